@@ -1,0 +1,82 @@
+"""The periodogram of a Fourier series on top of a fixed baseline."""
+
+import numpy as np
+
+from astropipspkg._kernels.solve import solve_power
+from astropipspkg._kernels.sums import Frequencies, for_each_block
+from astropipspkg._typing import Floats
+
+_POWER_ERROR = 2e-8
+# A combination of harmonics whose weighted rms is below this is rounding, not a direction the data can fit.
+_RANK_TOLERANCE = 1e-6
+
+
+def harmonic_columns(phase: Floats, nterms: int) -> Floats:
+    """Return ``cos, sin`` of each harmonic in turn along a new last axis; ``phase`` is in cycles."""
+    wave = np.exp(2j * np.pi * (phase - np.rint(phase)))
+    return np.cumprod(np.repeat(wave[..., None], nterms, axis=-1), axis=-1).view(float)
+
+
+class FourierProblem:
+    """Weighted data, reduced to the form that the kernels take.
+
+    ``baseline`` has one column for each term that is fitted beside the harmonics, such as the mean.
+    """
+
+    def __init__(self, t: Floats, y: Floats, weights: Floats, baseline: Floats) -> None:
+        self.t = t - 0.5 * (t.min() + t.max())
+        self.weights = weights / weights.sum()
+        self._root = np.sqrt(self.weights)
+        self._mean_only = baseline.shape[1] == 1 and bool(np.all(baseline == baseline[0]))
+        if self._mean_only:
+            self._basis = self._root[:, None]
+        else:
+            self._basis = _orthonormal(baseline * self._root[:, None])
+        residual = self._off_baseline(self._off_baseline(y * self._root))
+        variance = float(np.sum(residual**2))
+        self.chi2_baseline = variance * float(weights.sum())
+        self._values = residual / np.sqrt(variance) if variance > 0 else residual
+
+    def _off_baseline(self, weighted: Floats) -> Floats:
+        return weighted - np.einsum("nb,b->n", self._basis, np.einsum("nb,n->b", self._basis, weighted))
+
+    def _channels(self, nterms: int) -> tuple[Floats, np.ndarray, np.ndarray]:
+        """Return the coefficients of the sums, their orders, and where each baseline term's rows start."""
+        extra = [] if self._mean_only else list(self._basis.T * self._root)
+        channels = np.array([self.weights, self._values * self._root, *extra])
+        orders = np.array([2 * nterms] + [nterms] * (1 + len(extra)), np.int64)
+        rows = [0] if self._mean_only else [(3 + term) * nterms for term in range(len(extra))]
+        return channels, orders, np.array(rows, np.int64)
+
+    def power(self, frequency: Frequencies, nterms: int) -> Floats:
+        """Return ``1 - chi2 / chi2_baseline`` of the least-squares fit at each frequency."""
+        power = np.zeros(len(frequency))
+        if nterms == 0 or power.size == 0:
+            return power
+        channels, orders, baseline_rows = self._channels(nterms)
+
+        def solve(sums: Floats, block: slice, error: float) -> None:
+            if solve_power(sums, baseline_rows, nterms, _POWER_ERROR / error, power[block]):
+                doubtful = block.start + np.flatnonzero(np.isnan(power[block]))
+                power[doubtful] = self._power_by_svd(frequency[doubtful], nterms)
+
+        for_each_block(self.t, channels, orders, frequency, solve)
+        return power
+
+    def _power_by_svd(self, frequency: Floats, nterms: int) -> Floats:
+        """Solve nearly singular frequencies from the design matrix, whose condition the sums would square."""
+        power = np.empty(frequency.size)
+        batch = max(1, 200_000 // (self.t.size * nterms))
+        for start in range(0, frequency.size, batch):
+            design = harmonic_columns(frequency[start : start + batch, None] * self.t, nterms) * self._root[:, None]
+            design -= self._basis @ (self._basis.T @ design)
+            directions, strength, _ = np.linalg.svd(design, full_matrices=False)
+            power[start : start + batch] = np.sum((self._values @ directions) ** 2 * (strength > _RANK_TOLERANCE), -1)
+        return np.minimum(power, 1)
+
+
+def _orthonormal(columns: Floats) -> Floats:
+    if columns.shape[1] == 0:
+        return columns
+    directions, strength, _ = np.linalg.svd(columns / np.linalg.norm(columns, axis=0), full_matrices=False)
+    return directions[:, strength > 1e-10]

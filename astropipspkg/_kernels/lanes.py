@@ -1,0 +1,172 @@
+"""A vector of sixteen doubles for numba, and the decorator that compiles our kernels.
+
+Numba's loop vectoriser gives up on triangular solves and short filters, so the kernels say outright what runs
+side by side. LLVM maps the vector onto whatever registers the processor has. Loads and stores take a flat offset
+into a C-contiguous array and check no bounds: callers pad to a multiple of ``WIDTH``.
+
+Numba's cache watches only the file of each kernel. After editing this one, delete the ``*.nbi`` files.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numba
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 16
+Lanes: TypeAlias = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that releases the GIL, and cache it on disk where there is room to."""
+    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    try:
+        return numba.njit(cache=True, **options)(function)
+    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
+        return numba.njit(**options)(function)
+
+
+def padded(size: int) -> int:
+    """Round a size up to whole vectors."""
+    return -(-size // WIDTH) * WIDTH
+
+
+class _LanesType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="AstropipsLanes")
+
+
+_lanes = _LanesType()
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _VECTOR)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(order)), order))
+
+
+def _as_vector(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    first = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return _shuffle(builder, first, first, [0] * WIDTH)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Any = _VECTOR) -> Any:
+    data = context.make_array(signature.args[0])(context, builder, args[0]).data
+    return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
+
+
+def _call(builder: Any, name: str, result: Any, args: list[Any], **options: Any) -> Any:
+    prototype = ir.FunctionType(result, [arg.type for arg in args])
+    return builder.call(get_or_insert_function(builder.module, prototype, f"llvm.{name}.v{WIDTH}f64"), args, **options)
+
+
+def _define_operator(function: Any, instruction: str) -> None:
+    pairs = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
+    type_callable(function)(lambda context: lambda left, right: _lanes if (left, right) in pairs else None)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return getattr(builder, instruction)(*(_as_vector(builder, arg) for arg in args), flags=("contract",))
+
+    for pair in pairs:
+        lower_builtin(function, *pair)(generate)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define_operator(getattr(operator, _name), _instruction)
+    _define_operator(getattr(operator, f"i{_name}"), _instruction)
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """Repeat a number in every lane."""
+    return _lanes(types.float64), lambda context, builder, signature, args: _as_vector(builder, args[0])
+
+
+@intrinsic
+def load(typing: Any, array: Any, offset: Any) -> Any:
+    """Read consecutive numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return _lanes(array, types.intp), generate
+
+
+@intrinsic
+def store(typing: Any, array: Any, offset: Any, value: Any) -> Any:
+    """Write consecutive numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _address(context, builder, signature, args), align=8)
+
+    return types.none(array, types.intp, _lanes), generate
+
+
+@intrinsic
+def add_complex(typing: Any, array: Any, offset: Any, real: Any, imaginary: Any) -> Any:
+    """Add to consecutive numbers of a complex array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        pairs = _shuffle(builder, args[2], args[3], [i // 2 + WIDTH * (i % 2) for i in range(2 * WIDTH)])
+        address = _address(context, builder, signature, args, pairs.type)
+        builder.store(builder.fadd(builder.load(address, align=8), pairs), address, align=8)
+
+    return types.none(array, types.intp, _lanes, _lanes), generate
+
+
+@intrinsic
+def total(typing: Any, value: Any) -> Any:
+    """Add up the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        start = ir.DoubleType()(-0.0)
+        return _call(builder, "vector.reduce.fadd", start.type, [start, args[0]], fastmath=("reassoc", "contract"))
+
+    return types.float64(_lanes), generate
+
+
+@intrinsic
+def at_least(typing: Any, value: Any, floor: Any) -> Any:
+    """Raise each lane to a floor; NaN becomes the floor."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lowest = _as_vector(builder, args[1])
+        return builder.select(builder.fcmp_ordered(">", args[0], lowest), args[0], lowest)
+
+    return _lanes(_lanes, floor), generate
+
+
+@intrinsic
+def _nearest_integer(typing: Any, value: Any) -> Any:
+    return _lanes(_lanes), lambda context, builder, signature, args: _call(builder, "rint", _VECTOR, [args[0]])
+
+
+# Taylor series of cos(pi x) and sin(pi x) / x in x^2, highest power first; good to rounding for |x| <= 1/2.
+_COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(10, -1, -1))
+_SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1))
+
+
+@numba.njit(inline="always")
+def cos_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
+    """Return the cosine and sine of an angle given in whole turns."""
+    x = turns - _nearest_integer(turns)
+    square = x * x
+    cosine, sine = splat(_COSINE[0]), splat(_SINE[0])
+    for k in range(1, len(_SINE)):
+        cosine = cosine * square + _COSINE[k]
+        sine = sine * square + _SINE[k]
+    sine = sine * x
+    return (cosine - sine) * (cosine + sine), 2.0 * sine * cosine

@@ -1,0 +1,187 @@
+"""Harmonic sums on a regular grid, interpolated from one table a channel.
+
+``sum(c * exp(2 pi i v t))`` is band-limited in ``v``, and every harmonic ``v = m f`` samples that one function. It
+is tabulated at 1.5 times its Nyquist rate by short non-uniform FFTs, and read with a 16-tap Kaiser-Bessel filter.
+The node spacing is a whole multiple or fraction of the grid's step, so a few sets of taps serve the whole grid.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+import scipy.fft
+from numpy.typing import NDArray
+
+from astropipspkg._kernels.lanes import WIDTH, add_complex, cos_sin, kernel, load, padded, store, total
+from astropipspkg._threads import share
+from astropipspkg._typing import Floats, Integers
+
+TABLE_ERROR = 2e-11
+
+_OVERSAMPLING = 1.5
+_BETA = math.pi * WIDTH * (1 - 0.5 / _OVERSAMPLING)
+_DEGREE = 13
+_LEAD = WIDTH // 2 - 1  # Taps before the node at or below the point.
+
+
+@cache
+def _tap_polynomials() -> Floats:
+    """Fit each tap as a polynomial in ``2 * fraction - 1``, highest power first."""
+    x = np.cos(np.pi * (np.arange(64) + 0.5) / 64)
+    distance = (x[:, None] + 1) / 2 + _LEAD - np.arange(WIDTH)
+    taps = np.i0(_BETA * np.sqrt(1 - (2 * distance / WIDTH) ** 2)) * math.exp(-_BETA)
+    return np.ascontiguousarray(np.polynomial.polynomial.polyfit(x, taps, _DEGREE)[::-1])
+
+
+def _inverse_response(cycles_per_node: Floats) -> Floats:
+    root = np.sqrt(_BETA**2 - (np.pi * WIDTH * cycles_per_node) ** 2)
+    return (2 / WIDTH) * root * np.exp(_BETA - root)
+
+
+def _usable(fft_size: int) -> int:
+    return 2 * int(fft_size / _OVERSAMPLING / 2)
+
+
+@lru_cache(maxsize=4)
+def _fft_correction(fft_size: int) -> Floats:
+    """Undo the spreading filter, and the shift of the points to the middle of the FFT's input."""
+    mode = np.arange(_usable(fft_size)) - _usable(fft_size) // 2
+    return _inverse_response(mode / fft_size) * (1 - 2 * (mode % 2))
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The tabulated sums, and for each row of a block its taps and its places in the table."""
+
+    values: Floats
+    taps: Floats
+    starts: Integers
+    strides: Integers
+
+    def interpolate(self, first: int, count: int, sums: Floats) -> None:
+        """Fill a block with the sums at ``count`` frequencies, from index ``first`` on."""
+        _interpolate(self.values, self.taps, self.starts, self.strides, first, count, sums)
+
+
+class TablePlan:
+    """The stretches of table that a grid needs, and their cost. Making a plan allocates nothing large."""
+
+    def __init__(self, t: Floats, orders: Integers, start: float, step: float, count: int) -> None:
+        self._t = t
+        reach = max(float(np.abs(t).max()), 1e-300)
+        widest = 1 / (2 * _OVERSAMPLING * reach)
+        self._phases = int(min(max(widest / step, 1), 32))
+        self._nodes_per_step = math.ceil(step / widest)
+        self._spacing = step * self._phases / self._nodes_per_step
+        self._start = start / self._spacing
+        end = (start + step * (count - 1)) / self._spacing
+        self.largest_phase = max(abs(self._start), abs(end)) * self._spacing * int(orders.max()) * reach
+
+        # A stretch is [channel, first node, end node]; harmonics that overlap share one.
+        self._stretches: list[list[int]] = []
+        self._rows: list[tuple[int, int]] = []
+        for channel, order in enumerate(orders.tolist()):
+            for m in range(1, order + 1):
+                low, high = math.floor(m * self._start) - WIDTH, math.ceil(m * end) + WIDTH
+                if m > 1 and self._stretches[-1][1] <= low <= self._stretches[-1][2]:
+                    self._stretches[-1][2] = max(high, self._stretches[-1][2])
+                else:
+                    self._stretches.append([channel, low, high])
+                self._rows.append((m, len(self._stretches) - 1))
+        self.nodes = sum(high - low for _, low, high in self._stretches)
+        self._table_cost, self._fft_size = min((self._cost(2**bits), 2**bits) for bits in range(8, 21))
+        self.nanoseconds = 3e5 + self._table_cost + 5.0 * len(self._rows) * count
+
+    def _cost(self, fft_size: int) -> float:
+        transforms = sum(-(-(high - low) // _usable(fft_size)) for _, low, high in self._stretches)
+        per_node = 6 + 2 * max(0, math.log2(fft_size) - 13)
+        return transforms * (3000 + 20 * self._t.size + per_node * fft_size)
+
+    def build(self, channels: Floats) -> Tables:
+        """Compute the tables."""
+        size, usable, points = self._fft_size, _usable(self._fft_size), self._t.size
+        x = np.zeros(padded(points))
+        x[:points] = self._t * self._spacing
+        strengths = channels * _inverse_response(x[:points])
+        polynomials, correction = _tap_polynomials(), _fft_correction(size)
+        values = np.empty((2, self.nodes))
+
+        batch = max(1, 16384 // size)
+        tasks, origins, filled = [], [], 0
+        for channel, low, high in self._stretches:
+            origins.append(filled - low)
+            for node in range(low, high, batch * usable):
+                tasks.append((channel, node, min(batch * usable, high - node), filled + node - low))
+            filled += high - low
+
+        def work(queue: Iterator[tuple[int, int, int, int]]) -> None:
+            scratch = np.empty((batch, size), complex)
+            for channel, node, count, place in queue:
+                grids = scratch[: -(-count // usable)]
+                _spread(x, strengths[channel], polynomials, node + usable // 2, usable, grids)
+                spectra = scipy.fft.ifft(grids, norm="forward", overwrite_x=True, workers=1)
+                _collect(spectra, correction, values[0, place : place + count], values[1, place : place + count])
+
+        share(work, tasks, self._table_cost)
+
+        harmonic, stretch = np.array(self._rows).T
+        strides = harmonic * self._nodes_per_step
+        whole, fraction = np.divmod(harmonic * self._start, 1)
+        carry, fraction = np.divmod(fraction[:, None] + strides[:, None] * np.arange(self._phases) / self._phases, 1)
+        starts = (whole[:, None] + carry).astype(np.int64) + np.array(origins)[stretch, None] - _LEAD
+        taps = (np.vander(2 * fraction.ravel() - 1, _DEGREE + 1) @ polynomials).reshape(*fraction.shape, WIDTH)
+        return Tables(values, taps, starts, strides)
+
+
+@kernel
+def _spread(
+    x: Floats, strength: Floats, polynomials: Floats, centre: int, usable: int, grids: NDArray[np.complex128]
+) -> None:
+    size = grids.shape[1]
+    wave = np.empty(2 * WIDTH)
+    for row in range(grids.shape[0]):
+        for n in range(size):
+            grids[row, n] = 0
+        for group in range(0, strength.size, WIDTH):
+            cosine, sine = cos_sin(load(x, group) * float(centre + row * usable))
+            store(wave, 0, cosine)
+            store(wave, WIDTH, sine)
+            for j in range(group, min(group + WIDTH, strength.size)):
+                position = size * x[j]
+                node = np.floor(position)
+                offset = 2 * (position - node) - 1
+                taps = load(polynomials, 0)
+                for power in range(1, _DEGREE + 1):
+                    taps = taps * offset + load(polynomials, power * WIDTH)
+                real, imaginary = strength[j] * wave[j - group], strength[j] * wave[WIDTH + j - group]
+                add_complex(grids, row * size + size // 2 + int(node) - _LEAD, taps * real, taps * imaginary)
+
+
+@kernel
+def _collect(spectra: NDArray[np.complex128], correction: Floats, real: Floats, imaginary: Floats) -> None:
+    half = correction.size // 2
+    for piece in range(2 * spectra.shape[0]):  # Each transform holds its negative modes last.
+        source = spectra[piece // 2, 0 if piece % 2 else spectra.shape[1] - half :]
+        factor = correction[(piece % 2) * half :]
+        real_part, imaginary_part = real[piece * half :], imaginary[piece * half :]
+        for n in range(min(half, real_part.size)):
+            real_part[n] = source[n].real * factor[n]
+            imaginary_part[n] = source[n].imag * factor[n]
+
+
+@kernel
+def _interpolate(
+    values: Floats, taps: Floats, starts: Integers, strides: Integers, first: int, count: int, sums: Floats
+) -> None:
+    phases, nodes = starts.shape[1], values.shape[1]
+    for lead in range(min(phases, count)):
+        cycle, phase = (first + lead) // phases, (first + lead) % phases
+        for row in range(starts.shape[0]):
+            weights, stride = load(taps, (row * phases + phase) * WIDTH), strides[row]
+            node = starts[row, phase] + cycle * stride
+            for j in range(np.uint64(lead), np.uint64(count), np.uint64(phases)):
+                sums[row, 0, j] = total(load(values, node) * weights)
+                sums[row, 1, j] = total(load(values, nodes + node) * weights)
+                node += stride

@@ -1,1 +1,37 @@
+"""Periods of variable stars, with honest errors: a fast drop-in for astropy's Lomb-Scargle periodogram."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from astropipspkg._fit import LightCurveFit
+    from astropipspkg._periodogram.single import LikelihoodPeriodogram
+    from astropipspkg._result import PeriodResult
+    from astropipspkg._threads import get_num_threads, set_num_threads
+
 __version__ = "0.1.0"
+
+__all__ = ["LightCurveFit", "LikelihoodPeriodogram", "PeriodResult", "get_num_threads", "set_num_threads"]
+
+# Names load on first use, so that the command's help does not wait for astropy and numba.
+_HOMES = {
+    "LightCurveFit": "_fit",
+    "LikelihoodPeriodogram": "_periodogram.single",
+    "PeriodResult": "_result",
+    "get_num_threads": "_threads",
+    "set_num_threads": "_threads",
+}
+_MODULES = ("exceptions", "flags", "simulate", "templates")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

@@ -7,8 +7,6 @@ from astropipspkg._kernels.sums import Frequencies, for_each_block
 from astropipspkg._typing import Floats
 
 _POWER_ERROR = 2e-8
-# A combination of harmonics whose weighted rms is below this is rounding, not a direction the data can fit.
-_RANK_TOLERANCE = 1e-6
 
 
 def harmonic_columns(phase: Floats, nterms: int) -> Floats:
@@ -25,6 +23,7 @@ class FourierProblem:
 
     def __init__(self, t: Floats, y: Floats, weights: Floats, baseline: Floats) -> None:
         self.t = t - 0.5 * (t.min() + t.max())
+        self._time_rounding = float(np.spacing(np.abs(t).max()))
         self.weights = weights / weights.sum()
         self._root = np.sqrt(self.weights)
         self._mean_only = baseline.shape[1] == 1 and bool(np.all(baseline == baseline[0]))
@@ -68,10 +67,13 @@ class FourierProblem:
         power = np.empty(frequency.size)
         batch = max(1, 200_000 // (self.t.size * nterms))
         for start in range(0, frequency.size, batch):
-            design = harmonic_columns(frequency[start : start + batch, None] * self.t, nterms) * self._root[:, None]
+            trial = frequency[start : start + batch, None]
+            design = harmonic_columns(trial * self.t, nterms) * self._root[:, None]
             design -= self._basis @ (self._basis.T @ design)
             directions, strength, _ = np.linalg.svd(design, full_matrices=False)
-            power[start : start + batch] = np.sum((self._values @ directions) ** 2 * (strength > _RANK_TOLERANCE), -1)
+            # A direction no stronger than the rounding of the phases is not one that the data can fit.
+            real = strength > 1e-10 + 30 * nterms * np.abs(trial) * self._time_rounding
+            power[start : start + batch] = np.sum((self._values @ directions) ** 2 * real, axis=-1)
         return np.minimum(power, 1)
 
 

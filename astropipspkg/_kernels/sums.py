@@ -49,7 +49,7 @@ def as_grid(frequency: Floats, tolerance: float) -> RegularGrid | None:
     first, last = float(frequency[0]), float(frequency[-1])
     step = (last - first) / (frequency.size - 1)
     tolerance = max(tolerance, 4 * _EPSILON * max(abs(first), abs(last)))
-    regular = _is_regular(np.require(frequency, float, "CAW"), step, tolerance)
+    regular = _is_regular(np.require(frequency, float, ("C", "A", "W")), step, tolerance)
     return RegularGrid(first, step, frequency.size) if regular else None
 
 

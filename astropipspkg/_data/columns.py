@@ -1,0 +1,36 @@
+"""Columns of a time series."""
+
+from typing import Any
+
+import numpy as np
+from astropy.timeseries import BinnedTimeSeries, TimeSeries
+
+
+def time_column(series: Any) -> Any:
+    """Return the times of a `TimeSeries`, or the middle of each bin."""
+    if isinstance(series, TimeSeries):
+        return series.time
+    if isinstance(series, BinnedTimeSeries):
+        return series.time_bin_center
+    raise TypeError("Input time series should be an instance of TimeSeries or BinnedTimeSeries")
+
+
+def named_column(series: Any, name: str) -> Any:
+    """Return a column, or say which there are."""
+    if name not in series.colnames:
+        raise ValueError(f"There is no column {name!r}. The columns are {', '.join(series.colnames)}.")
+    return series[name]
+
+
+def band_names(series: Any) -> list[str]:
+    """List the bands in the ``band`` column, if there is one."""
+    if "band" not in series.colnames:
+        return []
+    column = series["band"]
+    present = ~np.broadcast_to(getattr(column, "mask", False), len(series))
+    return np.unique(np.asarray(column)[present].astype(str)).tolist()
+
+
+def kind_from_name(series: Any, name: str) -> str | None:
+    """Tell flux from magnitudes by the name of a column that has no unit."""
+    return "flux" if getattr(series[name], "unit", None) is None and "flux" in name.lower() else None

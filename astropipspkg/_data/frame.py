@@ -1,0 +1,120 @@
+"""The user's units and time origin, and conversions to and from plain days."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time, TimeDelta
+
+from astropipspkg._data.times import days_since, offline
+from astropipspkg._typing import Floats, MaybeQuantity
+
+
+def as_times(times: Any) -> Any:
+    """Turn numpy's and pandas' dates into `Time`, and every kind of interval into a Quantity in days."""
+    if isinstance(times, TimeDelta):
+        return times.to(u.day)
+    if isinstance(times, list | tuple) and times and isinstance(times[0], Time):
+        return Time(times)
+    kind = getattr(getattr(times, "dtype", None), "kind", "")
+    if kind == "M":
+        dates = np.asarray(times, "datetime64[ns]")
+        missing = np.isnat(dates)
+        dates = np.where(missing, np.datetime64("2000-01-01", "ns"), dates)
+        return Time(np.ma.array(dates, mask=missing) if missing.any() else dates, scale="utc")
+    if kind == "m":
+        return np.asarray(times, "timedelta64[ns]") / np.timedelta64(1, "D") * u.day
+    return times
+
+
+def is_magnitude(unit: Any) -> bool:
+    """Say whether a unit is a magnitude, with or without a zero point."""
+    return isinstance(unit, u.MagUnit) or (isinstance(unit, u.UnitBase) and unit.is_equivalent(u.mag))
+
+
+def difference_unit(unit: Any) -> Any:
+    """Return the unit of a difference of two values: mag for ABmag, and most units themselves."""
+    return unit.function_unit if isinstance(unit, u.FunctionUnitBase) else unit
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """How the user gave times and values. Units are None for bare numbers; bare times are days."""
+
+    origin: Time | None = None
+    time_unit: Any = None
+    value_unit: Any = None
+    in_magnitudes: bool = True
+
+    @property
+    def days_per_unit(self) -> float:
+        """The length of the user's unit of time."""
+        if self.time_unit is None:
+            return 1.0
+        if not self.time_unit.is_equivalent(u.day):
+            raise ValueError(f"t is in {self.time_unit}, which is no unit of time. Give it one, or none for days.")
+        return float(self.time_unit.to(u.day))
+
+    @property
+    def magnitudes_per_unit(self) -> float:
+        """The size of the values' unit, where they are magnitudes."""
+        return 1.0 if self.value_unit is None else float(difference_unit(self.value_unit).to(u.mag))
+
+    def to_days(self, times: Any) -> Floats:
+        """Put times on the axis of the data."""
+        times = as_times(times)
+        if isinstance(times, Time) != (self.origin is not None):
+            wanted = "numbers or a Quantity" if self.origin is None else "an astropy Time"
+            raise TypeError(f"The light curve's times were {wanted}, so these must be too.")
+        return self.span_to_days(times, "times") if self.origin is None else days_since(self.origin, times)
+
+    def span_to_days(self, span: Any, name: str) -> Floats:
+        """Convert a length of time. A bare number is days, and is refused beside times in another unit."""
+        span = as_times(span)
+        if getattr(span, "unit", None) in (None, u.dimensionless_unscaled):
+            if self.days_per_unit != 1:
+                raise ValueError(f"{name} has no unit, but the times are in {self.time_unit}. Give it a unit.")
+            return np.asarray(span, float)
+        if not span.unit.is_equivalent(u.day):
+            raise ValueError(f"{name} is in {span.unit}, which is no unit of time. Give a time, such as 0.5 * u.day.")
+        return np.asarray(u.Quantity(span, dtype=float).to_value(u.day))
+
+    def span(self, days: Any) -> MaybeQuantity:
+        """Express a length of time in the user's unit."""
+        return days if self.time_unit is None else days / self.days_per_unit * self.time_unit
+
+    def instant(self, days: Any) -> Any:
+        """Express a point on the data's axis in the form that the user's times had."""
+        if self.origin is None:
+            return self.span(days)
+        with offline(self.origin, Time(self.origin.jd + np.asarray(days), format="jd", scale="tai")):
+            return self.origin + TimeDelta(days, format="jd")
+
+    def level(self, value: Any) -> MaybeQuantity:
+        """Attach the unit of the values."""
+        return value if self.value_unit is None else value * self.value_unit
+
+    def difference(self, value: Any) -> MaybeQuantity:
+        """Attach the unit of a difference of values."""
+        return value if self.value_unit is None else value * difference_unit(self.value_unit)
+
+    def angle(self, radians: Any) -> MaybeQuantity:
+        """Attach radians, where the user works with units."""
+        return radians if self.time_unit is None and self.value_unit is None else radians * u.rad
+
+
+def format_measurement(value: MaybeQuantity, error: MaybeQuantity, *, bare_unit: str = "") -> str:
+    """Write a value to the digits that its error supports, with two digits of the error."""
+    if isinstance(value, Time):
+        return f"JD {format_measurement(value.jd, error.to_value(u.day))} ({value.scale.upper()})"
+    unit = str(getattr(value, "unit", bare_unit))
+    number, sigma = (float(np.asarray(x)) for x in (value, error))
+    if math.isfinite(number) and 0 < sigma < math.inf:
+        sigma_shown = max(sigma, abs(number) * 1e-15)
+        decimals = 1 - math.floor(math.log10(float(f"{sigma_shown:.1e}")))
+        text = " +/- ".join(f"{round(x, decimals):.{max(decimals, 0)}f}" for x in (number, sigma))
+    else:
+        text = f"{number:.8g}" if math.isfinite(number) else "not measured"
+    return f"{text} {unit}".strip() if math.isfinite(number) else text

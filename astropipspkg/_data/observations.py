@@ -1,0 +1,207 @@
+"""A validated light curve: finite float64 arrays, and the frame they came in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from astropipspkg._data.frame import Frame, as_times, difference_unit, is_magnitude
+from astropipspkg._data.times import days_since
+from astropipspkg._typing import Booleans, Floats, Integers
+from astropipspkg.exceptions import _warn
+
+_LARGEST_PHASE_STEP = 0.1  # Cycles by which the rounding of the times may move a point.
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """The usable rows of a light curve, in the user's order.
+
+    ``t`` is in the user's unit, counted from the frame's origin if there is one. ``dy`` is one throughout where no
+    errors were given. ``band`` indexes ``band_names``.
+    """
+
+    t: Floats
+    y: Floats
+    dy: Floats
+    band: Integers
+    band_names: tuple[Any, ...] = (None,)
+    has_errors: bool = True
+    frame: Frame = field(default_factory=Frame)
+    time_rounding: float = 0.0
+    left_out: Mapping[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return self.t.size
+
+    @property
+    def days(self) -> Floats:
+        """The times in days."""
+        return self.t * self.frame.days_per_unit
+
+    @property
+    def timespan(self) -> float:
+        """Days from the first point to the last."""
+        return float(np.ptp(self.t)) * self.frame.days_per_unit
+
+    @property
+    def band_columns(self) -> Floats:
+        """The design matrix of one offset for each band."""
+        return (self.band[:, None] == np.arange(len(self.band_names))).astype(float)
+
+    def select(self, rows: Booleans | Integers) -> "Observations":
+        """Keep some rows, and the bands that they use."""
+        used, band = np.unique(self.band[rows], return_inverse=True)
+        names = tuple(self.band_names[index] for index in used)
+        return replace(self, t=self.t[rows], y=self.y[rows], dy=self.dy[rows], band=band, band_names=names)
+
+    def shuffled(self, rng: np.random.Generator) -> "Observations":
+        """Deal the values of each band, with their errors, to that band's times at random."""
+        rows = np.empty(len(self), int)
+        rows[np.argsort(self.band, kind="stable")] = np.lexsort((rng.random(len(self)), self.band))
+        return replace(self, y=self.y[rows], dy=self.dy[rows])
+
+    def require_points(self, needed: int, purpose: str) -> None:
+        """Refuse a light curve that is too short."""
+        if len(self) < needed:
+            lost = f" ({describe_counts(self.left_out)} left out)" if self.left_out else ""
+            raise ValueError(f"Too few points: {purpose} needs at least {needed}, and there are {len(self)}{lost}.")
+
+    def require_variation(self) -> None:
+        """Refuse values that are constant in every band, and times that are all the same."""
+        sample = np.empty(len(self.band_names))
+        sample[self.band] = self.y
+        if np.all(np.abs(self.y - sample[self.band]) <= 4e-16 * np.abs(self.y)):
+            raise ValueError("The values are constant, so they have no period. Check that y is the right column.")
+        if self.t.min() == self.t.max():
+            raise ValueError("All points have the same time. Check that t is the right column, and not float32.")
+
+    def require_resolution(self, highest_frequency: float) -> None:
+        """Refuse a search that the rounding of the times would blur; the frequency is per unit of ``t``."""
+        if self.time_rounding * highest_frequency > _LARGEST_PHASE_STEP:
+            unit = self.frame.time_unit or "d"
+            raise ValueError(
+                f"The times were stored as float32 or less, which rounds them to {self.time_rounding:.2g} {unit}: too "
+                f"coarse for periods below {self.time_rounding / _LARGEST_PHASE_STEP:.2g} {unit}. Read them from "
+                "the source as float64 (converting now restores nothing), or search longer periods only."
+            )
+
+
+def describe_counts(counts: Mapping[str, int]) -> str:
+    """Put counts by cause into words."""
+    return ", ".join(f"{count} {cause}" for cause, count in counts.items())
+
+
+def split_column(column: Any, name: str) -> tuple[Any, Booleans, Any]:
+    """Take any kind of numeric column apart into its numbers (in their own float type), mask and unit."""
+    try:
+        if isinstance(column, list | tuple) and column and isinstance(column[0], u.Quantity):
+            column = u.Quantity(column, subok=True)
+        unit, mask = getattr(column, "unit", None), getattr(column, "mask", False)
+        if isinstance(column, np.ndarray):
+            column = np.asarray(getattr(column, "unmasked", column))
+        values = np.asarray(column)
+        if values.dtype.kind in "cMm":
+            raise TypeError(f"it holds {values.dtype}")
+        if values.dtype.kind != "f":
+            values = np.asarray(column, float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must hold real numbers ({error}). Check that it is the right column.") from None
+    return values, np.asarray(False if callable(mask) else mask), unit
+
+
+def _split_bands(bands: Any) -> tuple[Any, Booleans]:
+    mask = getattr(bands, "mask", False)
+    labels = np.asarray(getattr(bands, "unmasked", bands))
+    mask = np.asarray(bands.isna() if callable(mask) else mask)
+    if labels.dtype.kind == "O":
+        mask = mask | np.vectorize(lambda label: label is None or str(label) == "nan", otypes=[bool])(labels)
+    elif labels.dtype.kind == "f":
+        mask = mask | np.isnan(labels)
+    return (labels.astype(str) if labels.dtype.kind in "OS" else labels), mask
+
+
+def _errors_in_unit(errors: Floats, unit: Any, value_unit: Any) -> Floats:
+    if unit == value_unit:
+        return errors
+    source, target = (u.one if x is None else difference_unit(x) for x in (unit, value_unit))
+    if not source.is_equivalent(target):
+        raise ValueError(
+            f"Units of dy not equivalent to units of y: dy has {str(source) or 'none'} and y has "
+            f"{str(target) or 'none'}. Give both the same kind of unit."
+        )
+    return errors * source.to(target)
+
+
+def _in_magnitudes(y_kind: str | None, unit: Any) -> bool:
+    if y_kind not in (None, "mag", "flux"):
+        raise ValueError(f"y_kind must be 'mag', 'flux' or None; got {y_kind!r}.")
+    if unit is None:
+        return y_kind != "flux"
+    if y_kind is not None and (y_kind == "mag") != is_magnitude(unit):
+        raise ValueError(f"y_kind is {y_kind!r}, but y is in {str(unit) or 'no unit'}. Leave y_kind out.")
+    return is_magnitude(unit)
+
+
+def validate(
+    t: Any, y: Any, dy: Any = None, bands: Any = None, y_kind: str | None = None
+) -> tuple[Observations, Booleans]:
+    """Check the user's columns, and leave out the unusable rows with one warning. Return the rows kept, too."""
+    t = as_times(t)
+    absolute = isinstance(t, Time)
+    times, time_mask, time_unit = (np.zeros(t.shape), t.mask, u.day) if absolute else split_column(t, "t")
+    values, value_mask, value_unit = split_column(y, "y")
+    errors, error_mask, error_unit = (np.ones(()), np.False_, value_unit) if dy is None else split_column(dy, "dy")
+    labels, band_mask = (np.zeros((), int), np.False_) if bands is None else _split_bands(bands)
+
+    shapes = {"t": times.shape, "y": values.shape, "dy": errors.shape, "bands": labels.shape}
+    if times.ndim != 1 or any(len(shape) > 1 for shape in shapes.values()):
+        raise ValueError(f"Inputs (t, y, dy) must be 1-dimensional; their shapes are {shapes}. Pass single columns.")
+    if any(shape not in ((), (1,), times.shape) for shape in shapes.values()):
+        lengths = ", ".join(f"{name} has {shape[0]}" for name, shape in shapes.items() if shape)
+        raise ValueError(f"The lengths do not match: {lengths}. Apply the same selection to every column.")
+    errors = _errors_in_unit(errors.astype(float), error_unit, value_unit)
+
+    keep, left_out = np.ones(times.size, bool), {}
+    for cause, bad in (
+        ("masked", time_mask | value_mask | error_mask | band_mask),
+        ("with a NaN or infinite time", ~np.isfinite(times)),
+        ("with a NaN or infinite value", ~np.isfinite(values)),
+        ("with a NaN or infinite error", ~np.isfinite(errors)),
+        ("with an error that is not positive", errors <= 0),
+    ):
+        if count := int(np.count_nonzero(keep & bad)):
+            left_out[cause] = count
+            keep &= ~bad
+    if not keep.any():
+        why = f"all {keep.size} rows were left out ({describe_counts(left_out)})" if left_out else "the input is empty"
+        raise ValueError(f"There are no usable points: {why}. Check the columns; dy may be left out.")
+    if left_out:
+        _warn(f"Left out {sum(left_out.values())} of {keep.size} rows: {describe_counts(left_out)}.")
+
+    def kept(column: Any) -> Any:
+        return column[keep] if column.shape == keep.shape else np.repeat(column.ravel(), np.count_nonzero(keep))
+
+    origin, rounding, times = None, 0.0, times[keep]
+    if absolute:
+        origin = t[int(keep.argmax())].unmasked
+        times = days_since(origin, t)[keep]
+    elif times.itemsize < 8:
+        rounding = float(np.spacing(np.abs(times).max()))
+    names, band = ([None], kept(labels)) if bands is None else np.unique(kept(labels), return_inverse=True)
+    time_unit = None if time_unit is None or time_unit == u.one else time_unit
+    observations = Observations(
+        t=times.astype(float),
+        y=kept(values).astype(float),
+        dy=kept(errors),
+        band=band,
+        band_names=tuple(np.asarray(names).tolist()),
+        has_errors=dy is not None,
+        frame=Frame(origin, time_unit, value_unit, _in_magnitudes(y_kind, value_unit)),
+        time_rounding=rounding,
+        left_out=left_out,
+    )
+    return observations, keep

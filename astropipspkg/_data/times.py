@@ -1,0 +1,38 @@
+"""Arithmetic on `~astropy.time.Time` that needs no network."""
+
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import numpy as np
+from astropy.time import Time
+from astropy.utils import iers
+
+from astropipspkg._typing import Floats
+
+_settings_lock = threading.RLock()
+_UTC_IS_DEFINED = (2436935.0, 2461406.0)  # From 1960, to the end of the oldest table of leap seconds we support.
+
+
+@contextmanager
+def offline(*times: object) -> Iterator[None]:
+    """Convert time scales with the tables at hand.
+
+    Outside the years of known leap seconds ERFA warns at every step, of errors of seconds at most. Archives are
+    full of such dates, so that warning is dropped.
+    """
+    days = [time.jd1 for time in times if isinstance(time, Time)]
+    with _settings_lock, ExitStack() as stack:
+        stack.enter_context(iers.conf.set_temp("auto_download", False))
+        if any(np.min(jd) < _UTC_IS_DEFINED[0] or np.max(jd) > _UTC_IS_DEFINED[1] for jd in days if np.size(jd)):
+            stack.enter_context(warnings.catch_warnings())
+            warnings.filterwarnings("ignore", message=".*dubious year")
+        yield
+
+
+def days_since(origin: Time, times: Time) -> Floats:
+    """Return the days from ``origin`` to each time; NaN where a time is masked."""
+    with offline(origin, times):
+        days = np.asarray((times.unmasked - origin).jd, float)
+    return np.where(times.mask, np.nan, days) if times.masked else days

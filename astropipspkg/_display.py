@@ -1,0 +1,50 @@
+"""How results print in a terminal and in a notebook."""
+
+import html
+import math
+from collections.abc import Iterable
+
+from astropipspkg.flags import Flag
+
+
+class Summarised:
+    """Prints itself as a title over rows of a label and a text."""
+
+    def _summary(self) -> list[tuple[str, str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}\n{as_text(self._summary(), indent='  ')}"
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        rows = (cell("th", html.escape(label)) + cell("td", html.escape(text)) for label, text in self._summary())
+        return f"<table><caption>{type(self).__name__}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+
+
+def as_text(rows: list[tuple[str, str]], indent: str = "") -> str:
+    """Line up rows of a label and a text."""
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(f"{indent}{label:<{width}}  {text}" for label, text in rows)
+
+
+def listed(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
+    """Make rows of which only the first has the label."""
+    return [("" if index else label, text) for index, text in enumerate(texts)]
+
+
+def flag_rows(flags: Iterable[Flag]) -> list[tuple[str, str]]:
+    """Spell out flags, a row each."""
+    return listed("flags", (f"{flag}: {flag.description}" for flag in flags))
+
+
+def format_probability(probability: float) -> str:
+    """Write a probability without rounding it to certainty."""
+    return "> 0.999" if probability > 0.999 else "< 0.001" if probability < 0.001 else f"{probability:.3f}"
+
+
+def format_tail(log10_probability: float) -> str:
+    """Write a tail probability from its logarithm, which survives where the number underflows."""
+    if log10_probability > -99:
+        return f"{10**log10_probability:.2g}"
+    return f"1e{math.ceil(log10_probability)}"

@@ -1,0 +1,324 @@
+"""The fitted light curve of one band, and the quantities derived from it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from astropipspkg._data.frame import format_measurement
+from astropipspkg._data.observations import Observations
+from astropipspkg._display import Summarised
+from astropipspkg._search.settings import whole_number
+from astropipspkg._search.solution import Model
+from astropipspkg._typing import Floats, MaybeQuantity
+from astropipspkg.templates import Fourier, Template
+
+_SAMPLES = 2048
+_FLUX_PER_MAGNITUDE = 0.4 * np.log(10)
+
+# A derived value with its gradient by the frequency and the template's parameters.
+_Derived = tuple[float, Floats]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LightCurveFit(Summarised):
+    """The model of one band at the best period. Call it with times to evaluate it.
+
+    Fits come from ``find_period``. Values carry units where the input did, and every error comes from the full
+    covariance, that of the period included. Fourier parameters are those of a cosine series in the values as
+    given, ``A_0 + sum(A_k cos(2 pi k t / P + phi_k))``; a harmonic that the fit does not have is NaN.
+    """
+
+    _data: Observations
+    _model: Model
+
+    def __call__(self, times: Any) -> MaybeQuantity:
+        """Evaluate the model.
+
+        Parameters
+        ----------
+        times : array-like, Quantity or Time
+            Of the same kind as the light curve's times.
+
+        Returns
+        -------
+        numpy.ndarray or Quantity
+            The model, in the shape of ``times``.
+        """
+        days = self._data.frame.to_days(times)
+        return self._data.frame.level(self._model(days.ravel()).reshape(days.shape)[()])
+
+    def phase(self, times: Any) -> Floats:
+        """Fold times, with maximum light at zero.
+
+        Parameters
+        ----------
+        times : array-like, Quantity or Time
+            Of the same kind as the light curve's times.
+
+        Returns
+        -------
+        numpy.ndarray
+            Phases from 0 to 1.
+        """
+        return (self._model.phase(self._data.frame.to_days(times)) - self._brightest) % 1
+
+    @property
+    def band(self) -> Any:
+        """The name of the band, or None if the data named none."""
+        return self._data.band_names[0]
+
+    @property
+    def y_kind(self) -> str:
+        """``"mag"`` or ``"flux"``."""
+        return "mag" if self._data.frame.in_magnitudes else "flux"
+
+    @property
+    def template(self) -> Template:
+        """The shape that was fitted."""
+        return self._model.template
+
+    @property
+    def nterms(self) -> int | None:
+        """The number of harmonics, or None if the template is no Fourier series."""
+        return self.template.nterms if isinstance(self.template, Fourier) else None
+
+    @property
+    def period(self) -> MaybeQuantity:
+        """The period."""
+        return self._data.frame.span(1 / self._model.frequency)
+
+    @property
+    def period_err(self) -> MaybeQuantity:
+        """The standard error of `period`."""
+        return self.parameter_errors["period"]
+
+    @property
+    def reference_time(self) -> Any:
+        """The time at which the template's phase is zero."""
+        return self._data.frame.instant(self._model.reference)
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """``period`` and the template's parameters, by name."""
+        frame, model = self._data.frame, self._model
+        report = {
+            "level": frame.level,
+            "difference": frame.difference,
+            "phase": lambda phase: frame.instant(model.reference + phase / model.frequency),
+            "width": lambda width: frame.span(width / model.frequency),
+            "number": float,
+        }
+        kinds = zip(self.template.parameters.items(), model.parameters.tolist(), strict=True)
+        return {"period": self.period} | {name: report[kind](value) for (name, kind), value in kinds}
+
+    @property
+    def covariance(self) -> Floats:
+        """The covariance of `parameters`, in their order, as plain numbers in the units of their errors."""
+        model, period = self._model, 1 / self._model.frequency
+        unit = self._data.frame.days_per_unit
+        change = np.eye(model.covariance.shape[0])
+        change[0, 0] = -(period**2) / unit
+        for row, kind in enumerate(self.template.parameters.values(), 1):
+            if kind in ("phase", "width"):
+                change[row, [0, row]] = model.parameters[row - 1] * change[0, 0], period / unit
+        return change @ model.covariance @ change.T
+
+    @property
+    def parameter_errors(self) -> dict[str, Any]:
+        """The standard errors of `parameters`."""
+        frame, errors = self._data.frame, {}
+        kinds = {"period": "width"} | self.template.parameters
+        for (name, kind), error in zip(kinds.items(), np.sqrt(np.diag(self.covariance)).tolist(), strict=True):
+            if kind in ("phase", "width"):
+                errors[name] = frame.span(error * frame.days_per_unit)
+            else:
+                errors[name] = error if kind == "number" else frame.difference(error)
+        return errors
+
+    @property
+    def residuals(self) -> MaybeQuantity:
+        """The band's usable values less the model, in the order given."""
+        return self._data.frame.difference(self._data.y - self._model(self._data.days))
+
+    def _error(self, derived: _Derived) -> float:
+        gradient = derived[1]
+        return float(np.sqrt(np.maximum(gradient @ self._model.covariance @ gradient, 0)))
+
+    def _sampled(self, phase: Floats) -> tuple[Floats, Floats]:
+        """Return the curve at some phases, and its gradient there."""
+        values = self._model.parameters
+        jacobian = self.template.jacobian(phase % 1, values)
+        return self.template.evaluate(phase % 1, values), np.column_stack([np.zeros(phase.size), jacobian])
+
+    def _cycle(self) -> tuple[Floats, Floats]:
+        return self._sampled(np.arange(_SAMPLES) / _SAMPLES)
+
+    def _extremum(self, sign: float) -> float:
+        """Find the phase at which ``sign`` times the curve is highest, within half a cycle of the reference."""
+        phase, step = 0.0, 1 / _SAMPLES
+        for reach in (_SAMPLES // 2, 32, 32):
+            trial = phase + step * np.arange(-reach, reach + 1)
+            phase = float(trial[np.argmax(sign * self.template.evaluate(trial % 1, self._model.parameters))])
+            step /= 32
+        return phase
+
+    @cached_property
+    def _brightest(self) -> float:
+        return self._extremum(-1 if self._data.frame.in_magnitudes else 1)
+
+    @cached_property
+    def _amplitude(self) -> _Derived:
+        curve, gradient = self._sampled(np.array([self._extremum(1), self._extremum(-1)]))
+        return float(curve[0] - curve[1]), gradient[0] - gradient[1]
+
+    @cached_property
+    def _mean(self) -> _Derived:
+        curve, gradient = self._cycle()
+        return float(curve.mean()), gradient.mean(axis=0)
+
+    @cached_property
+    def _intensity_mean(self) -> _Derived:
+        if not self._data.frame.in_magnitudes:
+            return self._mean
+        curve, gradient = self._cycle()
+        rate = _FLUX_PER_MAGNITUDE * self._data.frame.magnitudes_per_unit
+        flux = np.exp(-rate * (curve - curve.min()))
+        return float(curve.min() - np.log(flux.mean()) / rate), flux @ gradient / flux.sum()
+
+    @cached_property
+    def _epoch(self) -> _Derived:
+        step, frequency = 1e-4, self._model.frequency
+        curve, gradient = self._sampled(self._brightest + step * np.arange(-1, 2))
+        bend = (curve[0] - 2 * curve[1] + curve[2]) / step**2
+        change = -(gradient[2] - gradient[0]) / (2 * step) / (bend or np.nan) / frequency
+        change[0] = -self._brightest / frequency**2
+        return self._model.reference + self._brightest / frequency, change
+
+    def _harmonic(self, k: int) -> tuple[_Derived, _Derived]:
+        """Return the logarithm of ``A_k``, and ``phi_k``."""
+        k = whole_number(k, "k", 1, _SAMPLES // 4)
+        if k > (self.nterms or k):
+            missing = np.nan, np.full(self._model.covariance.shape[0], np.nan)
+            return missing, missing
+        curve, gradient = self._cycle()
+        wave = np.exp(-2j * np.pi * k * np.arange(_SAMPLES) / _SAMPLES) * (2 / _SAMPLES)
+        coefficient = complex(wave @ curve) or 1e-300
+        relative = wave @ gradient / coefficient
+        return (float(np.log(abs(coefficient))), relative.real), (float(np.angle(coefficient)), relative.imag)
+
+    def _semi_amplitude(self, k: int) -> _Derived:
+        logarithm, gradient = self._harmonic(k)[0]
+        return float(np.exp(logarithm)), np.exp(logarithm) * gradient
+
+    def _ratio(self, k: int) -> _Derived:
+        (upper, upper_gradient), (lower, lower_gradient) = self._harmonic(k)[0], self._harmonic(1)[0]
+        ratio = float(np.exp(upper - lower))
+        return ratio, ratio * (upper_gradient - lower_gradient)
+
+    def _phase_difference(self, k: int) -> _Derived:
+        (upper, upper_gradient), (lower, lower_gradient) = self._harmonic(k)[1], self._harmonic(1)[1]
+        return (upper - k * lower) % (2 * np.pi), upper_gradient - k * lower_gradient
+
+    def harmonic_amplitude(self, k: int) -> tuple[MaybeQuantity, MaybeQuantity]:
+        """Return the semi-amplitude ``A_k``.
+
+        Parameters
+        ----------
+        k : int
+            The harmonic, from 1.
+
+        Returns
+        -------
+        value, error : float or Quantity
+            In the unit of the values.
+        """
+        derived = self._semi_amplitude(k)
+        return self._data.frame.difference(derived[0]), self._data.frame.difference(self._error(derived))
+
+    def amplitude_ratio(self, k: int) -> tuple[float, float]:
+        """Return ``R_k1 = A_k / A_1``.
+
+        Parameters
+        ----------
+        k : int
+            The harmonic, from 1.
+
+        Returns
+        -------
+        value, error : float
+            The ratio and its standard error.
+        """
+        derived = self._ratio(k)
+        return derived[0], self._error(derived)
+
+    def phase_difference(self, k: int) -> tuple[MaybeQuantity, MaybeQuantity]:
+        """Return ``phi_k1 = phi_k - k phi_1`` of the cosine series, from 0 to 2 pi.
+
+        Parameters
+        ----------
+        k : int
+            The harmonic, from 1.
+
+        Returns
+        -------
+        value, error : float or Quantity
+            In radians.
+        """
+        derived = self._phase_difference(k)
+        return self._data.frame.angle(derived[0]), self._data.frame.angle(self._error(derived))
+
+    r21 = property(lambda self: self.amplitude_ratio(2)[0], doc="``A_2 / A_1``.")
+    r21_err = property(lambda self: self.amplitude_ratio(2)[1], doc="The standard error of `r21`.")
+    r31 = property(lambda self: self.amplitude_ratio(3)[0], doc="``A_3 / A_1``.")
+    r31_err = property(lambda self: self.amplitude_ratio(3)[1], doc="The standard error of `r31`.")
+    phi21 = property(lambda self: self.phase_difference(2)[0], doc="``phi_2 - 2 phi_1``.")
+    phi21_err = property(lambda self: self.phase_difference(2)[1], doc="The standard error of `phi21`.")
+    phi31 = property(lambda self: self.phase_difference(3)[0], doc="``phi_3 - 3 phi_1``.")
+    phi31_err = property(lambda self: self.phase_difference(3)[1], doc="The standard error of `phi31`.")
+
+    @property
+    def amplitude(self) -> MaybeQuantity:
+        """The range of the model, peak to peak."""
+        return self._data.frame.difference(self._amplitude[0])
+
+    @property
+    def amplitude_err(self) -> MaybeQuantity:
+        """The standard error of `amplitude`."""
+        return self._data.frame.difference(self._error(self._amplitude))
+
+    @property
+    def mean(self) -> MaybeQuantity:
+        """The mean of the model over a cycle: the magnitude mean, for magnitudes."""
+        return self._data.frame.level(self._mean[0])
+
+    @property
+    def mean_err(self) -> MaybeQuantity:
+        """The standard error of `mean`."""
+        return self._data.frame.difference(self._error(self._mean))
+
+    @property
+    def intensity_mean(self) -> MaybeQuantity:
+        """The magnitude of the mean flux over a cycle; for a fit in flux, the same as `mean`."""
+        return self._data.frame.level(self._intensity_mean[0])
+
+    @property
+    def intensity_mean_err(self) -> MaybeQuantity:
+        """The standard error of `intensity_mean`."""
+        return self._data.frame.difference(self._error(self._intensity_mean))
+
+    @property
+    def epoch_of_maximum(self) -> Any:
+        """The time of maximum light that is nearest to the middle of the data."""
+        return self._data.frame.instant(self._epoch[0])
+
+    @property
+    def epoch_of_maximum_err(self) -> MaybeQuantity:
+        """The standard error of `epoch_of_maximum`."""
+        return self._data.frame.span(self._error(self._epoch))
+
+    def _summary(self) -> list[tuple[str, str]]:
+        rows = [("template", repr(self.template)), *([("band", str(self.band))] if self.band is not None else [])]
+        names = ["period", "amplitude", "mean", "intensity_mean", "epoch_of_maximum", "r21", "r31", "phi21", "phi31"]
+        return rows + [(name, format_measurement(getattr(self, name), getattr(self, f"{name}_err"))) for name in names]

@@ -1,0 +1,1 @@
+"""The periodogram classes that stand in for astropy's."""

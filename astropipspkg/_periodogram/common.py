@@ -1,0 +1,202 @@
+"""What the single-band and the multiband periodogram share."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+from astropy.timeseries import LombScargle
+
+from astropipspkg._data.frame import as_times, difference_unit
+from astropipspkg._data.observations import Observations, validate
+from astropipspkg._data.times import days_since
+from astropipspkg._kernels.sums import Frequencies, as_grid
+from astropipspkg._result import PeriodResult
+from astropipspkg._search import recipes
+from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS, whole_number
+from astropipspkg._typing import Floats, MaybeQuantity
+
+_PHASE_TOLERANCE = 1e-10  # Cycles by which a frequency may stray from a regular grid, over the whole light curve.
+
+
+class PeriodogramBase(LombScargle):
+    """Validated input, frequency grids and the period search."""
+
+    _data: Observations
+    _nterms: int | None
+
+    @property
+    def nterms(self) -> Any:
+        """The number of harmonics in the periodograms: one, unless it was given."""
+        return 1 if self._nterms is None else self._nterms
+
+    @nterms.setter
+    def nterms(self, nterms: int | None) -> None:
+        self._nterms = None if nterms is None else whole_number(nterms, "nterms", 0, MAX_TERMS)
+
+    def _accept(self, t: Any, y: Any, dy: Any, bands: Any, y_kind: str | None) -> None:
+        """Validate the input, and set the attributes that astropy's methods read, from the usable rows."""
+        t = as_times(t)
+        self._data, keep = validate(t, y, dy, bands, y_kind)
+        data, frame = self._data, self._data.frame
+        for column in (data.t, data.y, data.dy):
+            column.flags.writeable = False  # Results share these arrays.
+        self._tstart = frame.origin
+        self._trel, self.y, self.dy = data.t, data.y, data.dy if data.has_errors else None
+        if frame.time_unit or frame.value_unit or any(hasattr(column, "unit") for column in (t, y, dy)):
+            value_unit = u.one if frame.value_unit is None else frame.value_unit
+            self._trel, self.y = data.t << (frame.time_unit or u.one), data.y << value_unit
+            self.dy = data.dy << difference_unit(value_unit) if data.has_errors else None
+        self.t = t[keep].unmasked if isinstance(t, Time) else data.t if frame.time_unit is None else self._trel
+
+    def _in_unit_of_y(self, values: Any, *, difference: bool = False) -> MaybeQuantity:
+        if not isinstance(self.y, u.Quantity):
+            return values
+        return values * (difference_unit(self.y.unit) if difference else self.y.unit)
+
+    def _power_unit(self, norm: str) -> Any:
+        if not isinstance(self.y, u.Quantity):
+            return 1
+        return difference_unit(self.y.unit) ** 2 if self.dy is None and norm == "psd" else u.one
+
+    def _as_relative_time(self, name: str, times: Any) -> Any:
+        times = as_times(times)
+        if isinstance(times, Time) and self._tstart is not None:
+            return days_since(self._tstart, times) << u.day
+        return super()._as_relative_time(name, times)
+
+    def _plain_times(self, t: Any) -> Floats:
+        return np.asarray(self._validate_t(self._as_relative_time("t", t)), float)
+
+    def _plain_frequency(self, frequency: Any) -> Floats:
+        if isinstance(frequency, list | tuple) and frequency and isinstance(frequency[0], u.Quantity):
+            frequency = u.Quantity(frequency)
+        return np.asarray(self._validate_frequency(frequency), float)
+
+    def _one_frequency(self, frequency: Any) -> float:
+        plain = self._plain_frequency(frequency)
+        if plain.ndim or not np.isfinite(plain):
+            raise ValueError(f"frequency must be a scalar, and finite; got {frequency}.")
+        return float(plain)
+
+    def _trial_frequencies(self, frequency: Floats, nterms: int) -> Frequencies:
+        """Check a flat array of frequencies, and recognise a regular grid."""
+        grid = as_grid(frequency, _PHASE_TOLERANCE / (max(nterms, 1) * (float(np.ptp(self._data.t)) or 1)))
+        extremes = np.abs(frequency if grid is None else frequency[[0, -1]])
+        if not np.isfinite(extremes).all():
+            raise ValueError("frequency holds NaN or infinite values. Leave them out.")
+        self._data.require_resolution(extremes.max(initial=0))
+        return frequency if grid is None else grid
+
+    def autofrequency(
+        self,
+        samples_per_peak: float = 5,
+        nyquist_factor: float = 5,
+        minimum_frequency: Any = None,
+        maximum_frequency: Any = None,
+        return_freq_limits: bool = False,
+    ) -> Any:
+        """Lay out a regular grid of frequencies, as astropy does.
+
+        Parameters
+        ----------
+        samples_per_peak : float, optional
+            Samples across the typical peak.
+        nyquist_factor : float, optional
+            The highest frequency, in units of the average Nyquist frequency.
+        minimum_frequency, maximum_frequency : float or Quantity, optional
+            Limits in place of the automatic ones.
+        return_freq_limits : bool, optional
+            Return only the two ends of the grid.
+
+        Returns
+        -------
+        numpy.ndarray or Quantity
+            The grid. One of more than 200 million frequencies is refused.
+        """
+        timespan = float(np.ptp(self._data.t))
+        if timespan == 0:
+            raise ValueError("All points have the same time. Check that t is the right column, and not float32.")
+        if not (samples_per_peak > 0 and nyquist_factor > 0):
+            raise ValueError("samples_per_peak and nyquist_factor must be above zero.")
+        step = 1 / timespan / samples_per_peak
+        low = step / 2 if minimum_frequency is None else self._one_frequency(minimum_frequency)
+        high = nyquist_factor * len(self._data) / 2 / timespan
+        high = high if maximum_frequency is None else self._one_frequency(maximum_frequency)
+        steps = int(np.round((high - low) / step))
+        if steps < 0:
+            raise ValueError(f"minimum_frequency ({low:g}) is above maximum_frequency ({high:g}). Give both, in order.")
+        if steps >= MAX_FREQUENCIES and not return_freq_limits:
+            raise ValueError(
+                f"The grid would have {steps:.2g} frequencies, past the limit of {MAX_FREQUENCIES:,}. "
+                "Lower maximum_frequency or samples_per_peak."
+            )
+        grid = low + step * (np.array([0, steps]) if return_freq_limits else np.arange(steps + 1))
+        if isinstance(self._trel, u.Quantity):
+            grid = grid << self._trel.unit**-1
+            if isinstance(minimum_frequency, u.Quantity):
+                grid = grid << minimum_frequency.unit
+        return tuple(grid) if return_freq_limits else grid
+
+    def find_period(
+        self,
+        *,
+        minimum_period: Any = None,
+        maximum_period: Any = None,
+        recipe: str = "paper",
+        nterms: int | None = None,
+        samples_per_peak: float | None = None,
+        n_peaks: int | None = None,
+        peak_samples: int | None = None,
+        n_shuffles: int = 64,
+        seed: int = 0,
+    ) -> PeriodResult:
+        """Find the period, with its error, its significance and its rivals.
+
+        The search always fits the mean, whatever ``fit_mean`` and ``center_data`` are.
+
+        Parameters
+        ----------
+        minimum_period, maximum_period : float or Quantity, optional
+            The range to search; bare numbers are days. By default 0.04 to 2000 days, but no longer than the data,
+            and no shorter than two steps of evenly spaced data.
+        recipe : {"paper"}, optional
+            The recipe of Murakami et al. (2022).
+        nterms : int, optional
+            The number of harmonics (the paper's K_max), up to 50. By default that given to the class, if any,
+            and otherwise 5.
+        samples_per_peak : float, optional
+            Trial frequencies per ``1 / timespan`` (the paper's N_0).
+        n_peaks : int, optional
+            How many of the grid's peaks are refined (the paper's N_peak).
+        peak_samples : int, optional
+            Samples across each refined peak (the paper's R_peak).
+        n_shuffles : int, optional
+            Shuffles behind the Z-score; each is tried at 16 random periods.
+        seed : int, optional
+            Seeds those shuffles.
+
+        Returns
+        -------
+        PeriodResult
+            The period and all that is known about it.
+
+        Raises
+        ------
+        ValueError
+            If the values are constant, the points too few, the range reversed, the times too coarse for it, or
+            the grid longer than 200 million frequencies.
+        """
+        settings = recipes.resolve(
+            self._data,
+            recipe,
+            minimum_period,
+            maximum_period,
+            nterms=self._nterms if nterms is None else nterms,
+            samples_per_peak=samples_per_peak,
+            n_peaks=n_peaks,
+            peak_samples=peak_samples,
+            n_shuffles=n_shuffles,
+            seed=seed,
+        )
+        return PeriodResult(self._data, settings, recipes.solve(self._data, settings))

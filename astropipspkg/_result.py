@@ -1,0 +1,149 @@
+"""The answer of a period search."""
+
+import math
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+
+from astropipspkg._data.frame import format_measurement
+from astropipspkg._data.observations import Observations
+from astropipspkg._display import Summarised, flag_rows, format_probability, format_tail, listed
+from astropipspkg._fit import LightCurveFit
+from astropipspkg._search import paper
+from astropipspkg._search.peaks import relation
+from astropipspkg._search.settings import Settings
+from astropipspkg._search.solution import Solution, all_flags
+from astropipspkg._typing import MaybeQuantity
+from astropipspkg.flags import Flag
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PeriodResult(Summarised):
+    """A period with its error, its significance, its rivals and the fitted light curve.
+
+    Results come from ``find_period``. They are immutable: tables and dictionaries are handed out as copies.
+    Periods are Quantities where the times had a unit or were a `~astropy.time.Time`, and otherwise days.
+    """
+
+    _data: Observations
+    _settings: Settings
+    _solution: Solution
+
+    @property
+    def period(self) -> MaybeQuantity:
+        """The most probable period."""
+        return self._data.frame.span(1 / float(self._solution.peaks[0].frequency))
+
+    @property
+    def period_err(self) -> MaybeQuantity:
+        """The standard error of `period`, given that this is the right peak."""
+        best = self._solution.peaks[0]
+        return self._data.frame.span(float(best.error / best.frequency**2))
+
+    @property
+    def probability(self) -> float:
+        """The probability that this peak, and not an alias, is the period, given that there is one."""
+        return float(self._solution.peaks[0].probability)
+
+    @property
+    def false_alarm_probability(self) -> float:
+        """The probability that noise alone gives such a peak anywhere in the range searched."""
+        return math.exp(self._solution.log_false_alarm)
+
+    @property
+    def log10_false_alarm_probability(self) -> float:
+        """The logarithm of `false_alarm_probability`, which stays finite where that underflows to zero."""
+        return self._solution.log_false_alarm / math.log(10)
+
+    @cached_property
+    def z_score(self) -> float:
+        """The paper's Z: ln L at the peak against ln L of shuffled values at random periods.
+
+        It compares the *best* period with a *typical* one, so noise scores well above zero, and it is no Gaussian
+        sigma. It is seeded, and computed on first use.
+        """
+        peak, noise = paper.shuffled_log_likelihoods(*self._best_peak())
+        return float((peak - noise.mean()) / noise.std())
+
+    @cached_property
+    def sde(self) -> float:
+        """The signal detection efficiency: the peak's height above the mean power, in standard deviations.
+
+        It is computed on first use, from the least-squares periodogram of the same order over the same range.
+        """
+        return paper.detection_efficiency(*self._best_peak())
+
+    def _best_peak(self) -> tuple[Observations, Settings, int, float]:
+        return self._data, self._settings, self._solution.nterms, self._solution.peaks[0].frequency
+
+    @property
+    def candidates(self) -> QTable:
+        """The best period and its rivals: ``period``, ``period_err``, ``probability`` and ``relation``."""
+        peaks, span = self._solution.peaks, self._data.frame.span
+        frequency = np.array([peak.frequency for peak in peaks])
+        return QTable(
+            {
+                "period": span(1 / frequency),
+                "period_err": span(np.array([peak.error for peak in peaks]) / frequency**2),
+                "probability": [peak.probability for peak in peaks],
+                "relation": ["best", *(relation(f, frequency[0], self._data.timespan) for f in frequency[1:])],
+            }
+        )
+
+    @cached_property
+    def flags(self) -> tuple[Flag, ...]:
+        """Reasons to look twice; see `~astropipspkg.flags.Flag`."""
+        return all_flags(self._data, self._settings, self._solution)
+
+    @cached_property
+    def _fits(self) -> tuple[LightCurveFit, ...]:
+        data = self._data
+        return tuple(LightCurveFit(data.select(data.band == i), model) for i, model in self._solution.models.items())
+
+    @property
+    def fits(self) -> dict[Any, LightCurveFit]:
+        """The fit of each band, by its name."""
+        return {fit.band: fit for fit in self._fits}
+
+    @cached_property
+    def fit(self) -> LightCurveFit:
+        """The fitted light curve; of several bands, the one whose amplitude is best measured."""
+        if len(self._fits) == 1:
+            return self._fits[0]
+        return min(self._fits, key=lambda fit: fit._error(fit._amplitude) / (fit._amplitude[0] or 1e-300))
+
+    @property
+    def n_points(self) -> int:
+        """The number of points used."""
+        return len(self._data)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The keywords of the search, defaults filled in. Passing them to ``find_period`` repeats it."""
+        settings = {field.name: getattr(self._settings, field.name) for field in fields(self._settings)}
+        return settings | {name: self._data.frame.span(settings[name]) for name in ("minimum_period", "maximum_period")}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        rivals = (
+            f"{format_measurement(row['period'], row['period_err'], bare_unit='d')}, "
+            f"probability {format_probability(row['probability'])} ({row['relation']})"
+            for row in self.candidates[1:4]
+            if row["probability"] >= 0.001
+        )
+        settings = self._settings
+        return [
+            ("period", format_measurement(self.period, self.period_err, bare_unit="d")),
+            ("probability", format_probability(self.probability)),
+            ("false-alarm probability", format_tail(self.log10_false_alarm_probability)),
+            ("amplitude", format_measurement(self.fit.amplitude, self.fit.amplitude_err)),
+            ("model", f"{self.fit.template!r}, {self.n_points} points"),
+            (
+                "searched",
+                f"{settings.minimum_period:.4g} to {settings.maximum_period:.4g} d ({settings.recipe} recipe)",
+            ),
+            *listed("rivals", rivals),
+            *flag_rows(self.flags),
+        ]

@@ -1,0 +1,1 @@
+"""Period searches, on validated light curves and in days."""

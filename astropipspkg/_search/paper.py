@@ -1,0 +1,134 @@
+"""The recipe of Murakami et al. (2022): a least-squares fit of fixed order, with the errors as quoted."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._kernels.fourier import FourierProblem, harmonic_columns
+from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._search.false_alarm import NoisePeaks, bandwidth
+from astropipspkg._search.peaks import Peak, highest_peaks
+from astropipspkg._search.settings import Settings
+from astropipspkg._search.solution import Model, Solution, with_frequency_error
+from astropipspkg._typing import Floats
+from astropipspkg.exceptions import ResultWarning, _warn
+from astropipspkg.flags import Flag
+from astropipspkg.templates import Fourier
+
+_PERIODS_PER_SHUFFLE = 16
+
+
+def least_squares_problem(data: Observations) -> FourierProblem:
+    """Set up the plain fit: the errors as quoted, and an offset for each band."""
+    return FourierProblem(data.days, data.y, data.dy**-2, data.band_columns)
+
+
+def search(data: Observations, settings: Settings) -> Solution:
+    """Scan the grid, refine its highest peaks, and read the period and its error off the likelihood."""
+    nterms = settings.nterms
+    assert nterms is not None
+    freedom = len(data) - len(data.band_names)
+    problem, grid = least_squares_problem(data), settings.grid(data.timespan)
+    low, high, width = 1 / settings.maximum_period, 1 / settings.minimum_period, 1 / data.timespan
+
+    refined = []
+    for centre in grid[highest_peaks(problem.power(grid, nterms), settings.n_peaks, width / grid.step)]:
+        start, end = max(centre - width / 2, low), min(centre + width / 2, high)
+        fine = RegularGrid(start, (end - start) / (settings.peak_samples - 1), settings.peak_samples)
+        power = problem.power(fine, nterms)
+        refined.append((float(power.max()), start + fine.step * int(power.argmax()), fine.step))
+    refined.sort(reverse=True)
+
+    def log_likelihood(frequency: Floats) -> Floats:
+        unexplained = np.maximum(1 - problem.power(frequency, nterms), 1e-14)
+        if data.has_errors:
+            return -0.5 * problem.chi2_baseline * unexplained
+        return -0.5 * (freedom - 2 * nterms - 1) * np.log(unexplained)
+
+    shapes: list[tuple[float, float]] = []
+    for _, frequency, step in refined:
+        if all(abs(frequency - other) > width / 2 for other, _ in shapes):  # Neighbours can climb the same peak.
+            shapes.append(_gaussian_shape(log_likelihood, frequency, step, width))
+    centres, errors = np.clip([centre for centre, _ in shapes], low, high), np.array([error for _, error in shapes])
+    heights = log_likelihood(centres)
+    shares = np.exp(heights - heights.max())
+    peaks = [Peak(centres[i], errors[i], shares[i] / shares.sum()) for i in np.argsort(-heights, kind="stable")]
+
+    flags, best, step = set(), peaks[0], refined[0][2]
+    if step > best.error:
+        flags.add(Flag.UNDERSAMPLED_PEAK)
+        needed = int(2 * settings.peak_samples * step / best.error)
+        _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed}.", ResultWarning)
+
+    drop = -np.log(np.maximum(1 - problem.power(np.array([best.frequency]), nterms)[0], 1e-300))
+    log_false_alarm = NoisePeaks(nterms, freedom).log_anywhere(drop, bandwidth(problem.t, problem.weights, high - low))
+    return Solution(tuple(peaks), _fit_bands(data, best, nterms), nterms, float(log_false_alarm), flags)
+
+
+def _gaussian_shape(
+    log_likelihood: Callable[[Floats], Floats], centre: float, sigma: float, width: float
+) -> tuple[float, float]:
+    """Fit a Gaussian to a likelihood peak, resampling it until the samples match its width."""
+    x = np.linspace(-2, 2, 16)
+    for _ in range(8):
+        heights = log_likelihood(centre + sigma * x)
+        curvature, slope, _ = np.polyfit(x, heights - heights.max(), 2, w=np.exp(-(x**2) / 4))
+        if curvature >= 0:
+            if sigma >= width / 4:
+                return centre, width
+            sigma *= 4
+            continue
+        centre += sigma * float(np.clip(-slope / (2 * curvature), -2, 2))
+        previous, sigma = sigma, min(sigma / np.sqrt(-2 * curvature), width)
+        if abs(sigma / previous - 1) < 0.01:
+            break
+    return centre, sigma
+
+
+def _fit_bands(data: Observations, peak: Peak, nterms: int) -> dict[int, Model]:
+    """Fit the one shape that the bands share, and give each band its own offset."""
+    template, bands = Fourier(nterms), len(data.band_names)
+    reference = float(np.average(data.days, weights=data.dy**-2))
+    elapsed = data.days - reference
+    design = np.hstack([data.band_columns, harmonic_columns(elapsed * peak.frequency, nterms)]) / data.dy[:, None]
+    solver = np.linalg.pinv(design)
+    parameters = solver @ (data.y / data.dy)
+    covariance = solver @ solver.T
+    if not data.has_errors:
+        covariance *= np.sum((data.y - design @ parameters) ** 2) / (len(data) - design.shape[1] - 1)
+    slope = -solver @ (template.slope(elapsed * peak.frequency, parameters[bands - 1 :]) * elapsed / data.dy)
+    models = {}
+    for band in range(bands):
+        own = np.r_[band, bands : design.shape[1]]
+        joint = with_frequency_error(covariance[np.ix_(own, own)], slope[own], peak.error)
+        models[band] = Model(template, peak.frequency, reference, parameters[own], joint)
+    return models
+
+
+def shuffled_log_likelihoods(
+    data: Observations, settings: Settings, nterms: int, frequency: float
+) -> tuple[float, Floats]:
+    """Return ln L at a frequency, and that of shuffled values at random frequencies, less one constant."""
+    rng = np.random.default_rng(settings.seed)
+    problem = least_squares_problem(data)
+    noise = [
+        least_squares_problem(data.shuffled(rng)).power(
+            rng.uniform(1 / settings.maximum_period, 1 / settings.minimum_period, _PERIODS_PER_SHUFFLE), nterms
+        )
+        for _ in range(settings.n_shuffles)
+    ]
+    scale = problem.chi2_baseline / 2
+    return scale * float(problem.power(np.array([frequency]), nterms)[0]), scale * np.concatenate(noise)
+
+
+def detection_efficiency(data: Observations, settings: Settings, nterms: int, frequency: float) -> float:
+    """Return the height of a peak above the mean of the periodogram, in standard deviations of it."""
+    problem, grid = least_squares_problem(data), settings.grid(data.timespan)
+    moments, chunk = np.zeros(2), 2_000_000
+    for first in range(0, grid.size, chunk):
+        part = RegularGrid(grid.start + first * grid.step, grid.step, min(chunk, grid.size - first))
+        power = problem.power(part, nterms)
+        moments += power.sum(), np.sum(power**2)
+    mean, square = moments / grid.size
+    return float((problem.power(np.array([frequency]), nterms)[0] - mean) / np.sqrt(max(square - mean**2, 1e-30)))

@@ -1,0 +1,95 @@
+"""The settings of a search, and its range of periods."""
+
+import numbers
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._typing import Floats
+
+MAX_FREQUENCIES = 200_000_000
+MAX_TERMS = 50
+
+_SHORTEST_PERIOD = 0.04
+_LONGEST_PERIOD = 2000.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords of ``find_period`` with their defaults filled in; periods are in days."""
+
+    recipe: str
+    minimum_period: float
+    maximum_period: float
+    nterms: int | None
+    samples_per_peak: float
+    n_peaks: int
+    peak_samples: int
+    n_shuffles: int
+    seed: int
+
+    def grid(self, timespan: float) -> RegularGrid:
+        """Lay out frequencies from end to end of the range, or refuse a grid that is too large."""
+        low, high = 1 / self.maximum_period, 1 / self.minimum_period
+        steps = (high - low) * timespan * self.samples_per_peak
+        if not steps < MAX_FREQUENCIES:
+            raise ValueError(
+                f"Periods down to {self.minimum_period:.3g} d over {timespan:.4g} d of data need {steps:.2g} trial "
+                f"frequencies, past the limit of {MAX_FREQUENCIES:,}. Raise minimum_period, and check that the "
+                "times have the right unit (bare times are days) and no stray value."
+            )
+        steps = max(int(np.ceil(steps)), 2)
+        return RegularGrid(low, (high - low) / steps, steps + 1)
+
+
+def whole_number(value: Any, name: str, lowest: int, highest: float = np.inf) -> int:
+    """Check an integer argument."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
+        rule = f"of {lowest} or more" if highest == np.inf else f"from {lowest} to {highest:,}"
+        raise ValueError(f"{name} must be a whole number {rule}; got {value!r}.")
+    return int(value)
+
+
+def positive_number(value: Any, name: str) -> float:
+    """Check an argument that is one finite number above zero."""
+    number = np.asarray(value)
+    if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
+        raise ValueError(f"{name} must be one finite number above zero; got {value}.")
+    return float(number)
+
+
+def even_step(days: Floats) -> float | None:
+    """Return the step of the lattice that the times lie on, gaps allowed, or None if there is none."""
+    gaps = np.diff(np.unique(days))
+    if gaps.size < 4:
+        return None
+    shortest = np.sort(gaps)[gaps.size // 50]
+    for step in (float(np.median(gaps[(gaps >= shortest) & (gaps < 1.5 * shortest)])), 1.0):
+        multiples = gaps / step
+        if np.mean((np.abs(multiples - np.rint(multiples)) < 0.003) & (multiples > 0.5)) > 0.98:
+            return step
+    return None
+
+
+def period_range(data: Observations, minimum_period: Any, maximum_period: Any) -> tuple[float, float]:
+    """Check the user's limits, and fill in the missing ones as far as the data allow."""
+    low, high = (
+        None if limit is None else positive_number(data.frame.span_to_days(limit, name), name)
+        for name, limit in (("minimum_period", minimum_period), ("maximum_period", maximum_period))
+    )
+    if low is not None and high is not None and low >= high:
+        raise ValueError(f"minimum_period ({low:g} d) must be below maximum_period ({high:g} d). Swap them.")
+    if high is None:
+        high = data.timespan if low is not None and low > _LONGEST_PERIOD / 2 else min(data.timespan, _LONGEST_PERIOD)
+    if low is None:
+        low = max(min(_SHORTEST_PERIOD, high / 10), 2 * (even_step(data.days) or 0))
+    if low >= high:
+        raise ValueError(
+            f"The range of periods is empty ({low:g} to {high:g} d): by default it ends at the span of the data, and "
+            "starts at two steps if they are evenly spaced. Give both minimum_period and maximum_period."
+        )
+    data.require_resolution(data.frame.days_per_unit / low)
+    return low, high

@@ -1,0 +1,66 @@
+"""What a search hands on: its peaks, and a model of each band."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._search.peaks import Peak
+from astropipspkg._search.settings import Settings, even_step
+from astropipspkg._typing import Floats
+from astropipspkg.flags import Flag
+from astropipspkg.templates import Template
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A template with its best parameters. The covariance has the frequency first, then those parameters."""
+
+    template: Template
+    frequency: float
+    reference: float
+    parameters: Floats
+    covariance: Floats
+
+    def phase(self, days: Floats) -> Floats:
+        """Count cycles from the reference time."""
+        return (days - self.reference) * self.frequency
+
+    def __call__(self, days: Floats) -> Floats:
+        """Evaluate the model."""
+        return self.template.evaluate(self.phase(days) % 1, self.parameters)
+
+
+def with_frequency_error(covariance: Floats, slope: Floats, frequency_error: float) -> Floats:
+    """Join a covariance at fixed frequency with the frequency's error; ``slope`` is d(parameters)/d(frequency)."""
+    shift = np.append(1.0, slope) * frequency_error
+    joint = np.outer(shift, shift)
+    joint[1:, 1:] += covariance
+    return joint
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """The outcome of a search. Peaks are best first, and ``models`` is keyed by the index of the band."""
+
+    peaks: tuple[Peak, ...]
+    models: dict[int, Model]
+    nterms: int
+    log_false_alarm: float
+    flags: set[Flag] = field(default_factory=set)
+
+
+def all_flags(data: Observations, settings: Settings, solution: Solution) -> tuple[Flag, ...]:
+    """Add the flags that every recipe shares to the recipe's own, in the order of the registry."""
+    best = solution.peaks[0]
+    margin = min(abs(best.frequency - 1 / limit) for limit in (settings.minimum_period, settings.maximum_period))
+    step = even_step(data.days)
+    raised = {
+        Flag.NOT_SIGNIFICANT: solution.log_false_alarm > np.log(0.01),
+        Flag.AMBIGUOUS_ALIAS: best.probability < 0.9,
+        Flag.FEW_POINTS: len(data) < 25,
+        Flag.EDGE_OF_RANGE: margin < max(2 * best.error, 0.01 / data.timespan),
+        Flag.FEW_CYCLES: best.frequency * data.timespan < 3,
+        Flag.EVEN_SAMPLING: step is not None and 1.99 * step > min(settings.minimum_period, 0.05),
+    }
+    return tuple(flag for flag in Flag if flag in solution.flags or raised.get(flag))

@@ -1,0 +1,29 @@
+"""Warning classes, for use with `warnings.filterwarnings`."""
+
+import os
+import sys
+import warnings
+
+from astropy.utils.exceptions import AstropyUserWarning
+
+__all__ = ["AstropipsWarning", "DataWarning", "ResultWarning"]
+
+
+class AstropipsWarning(AstropyUserWarning):
+    """The base of all our warnings."""
+
+
+class DataWarning(AstropipsWarning):
+    """Part of the input was left out, or something about it had to be assumed."""
+
+
+class ResultWarning(AstropipsWarning):
+    """A result is less precise or less certain than it looks."""
+
+
+def _warn(message: str, category: type[AstropipsWarning] = DataWarning) -> None:
+    """Warn at the user's line, however deep in the package the cause was found."""
+    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

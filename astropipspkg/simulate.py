@@ -1,0 +1,166 @@
+"""Artificial light curves, made as in section 5 of Murakami et al. (2022)."""
+
+from collections.abc import Callable
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+from astropy.timeseries import TimeSeries
+
+from astropipspkg._data.columns import band_names, named_column, time_column
+from astropipspkg._data.frame import Frame
+from astropipspkg._data.observations import validate
+from astropipspkg._search.settings import positive_number, whole_number
+from astropipspkg._typing import Floats
+
+__all__ = ["from_model", "from_star", "rrab_shape", "rrc_shape"]
+
+_START = Time(59000, format="mjd", scale="tdb")
+_MAX_POINTS = 100_000_000
+
+
+def _cosine_series(phase: Floats, amplitude: float, ratios: list[float], differences: list[float]) -> Floats:
+    terms = zip([1.0, *ratios], [0.0, *differences], strict=True)
+    waves = [r * np.cos(2 * np.pi * k * np.asarray(phase) + d) for k, (r, d) in enumerate(terms, 1)]
+    return 15 + amplitude * np.sum(waves, axis=0)
+
+
+def rrab_shape(phase: Floats) -> Floats:
+    """Return the V magnitudes of a typical fundamental-mode RR Lyrae star: a fast rise and a slow decline.
+
+    Parameters
+    ----------
+    phase : numpy.ndarray
+        Phases in cycles.
+
+    Returns
+    -------
+    numpy.ndarray
+        Magnitudes around 15.
+    """
+    return _cosine_series(phase, 0.32, [0.48, 0.34, 0.22, 0.14, 0.08, 0.04], [3.92, 1.86, 6.2, 4.25, 2.2, 0.15])
+
+
+def rrc_shape(phase: Floats) -> Floats:
+    """Return the V magnitudes of a typical first-overtone RR Lyrae star: nearly a sinusoid.
+
+    Parameters
+    ----------
+    phase : numpy.ndarray
+        Phases in cycles.
+
+    Returns
+    -------
+    numpy.ndarray
+        Magnitudes around 15.
+    """
+    return _cosine_series(phase, 0.24, [0.16, 0.07, 0.04], [4.67, 3.2, 2.0])
+
+
+def _days(span: Any, name: str) -> float:
+    return positive_number(Frame().span_to_days(span, name), name)
+
+
+def _schedule(n_points: int, days_between: Any, window_ratio: float, rng: np.random.Generator) -> Floats:
+    count = whole_number(n_points, "n_points", 1, _MAX_POINTS)
+    jitter = rng.uniform(-0.5, 0.5, count) / positive_number(window_ratio, "window_ratio")
+    return np.sort(_days(days_between, "days_between") * (np.arange(count) + jitter))
+
+
+def _series(days: Floats, mag: Floats, mag_err: Floats, period: float) -> TimeSeries:
+    data = {"mag": mag * u.mag, "mag_err": mag_err * u.mag}
+    return TimeSeries(time=_START + days * u.day, data=data, meta={"period": period * u.day})
+
+
+def from_model(
+    shape: Callable[[Floats], Floats],
+    period: Any,
+    *,
+    n_points: int = 50,
+    days_between: Any = 7,
+    window_ratio: float = 8,
+    snr: float = 5,
+    seed: Any = None,
+) -> TimeSeries:
+    """Observe a model star.
+
+    Parameters
+    ----------
+    shape : callable
+        Magnitudes as a function of phase from 0 to 1, such as `rrab_shape`.
+    period : float or Quantity
+        The period; a bare number is days.
+    n_points : int, optional
+        The number of observations (the paper's N).
+    days_between : float or Quantity, optional
+        The mean time between them (DBO).
+    window_ratio : float, optional
+        Each falls at random in a window of ``days_between / window_ratio`` (DWR). Large values give an even
+        cadence, and so strong aliases.
+    snr : float, optional
+        The standard deviation of the curve over that of the noise.
+    seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    TimeSeries
+        Columns ``mag`` and ``mag_err``, with the true period in ``meta["period"]``. Phase zero is at MJD 59000 (TDB).
+    """
+    rng, period = np.random.default_rng(seed), _days(period, "period")
+    days = _schedule(n_points, days_between, window_ratio, rng)
+    cycle = np.asarray(shape(np.arange(1000) / 1000), float)
+    if cycle.shape != (1000,) or not np.isfinite(cycle).all() or np.ptp(cycle) == 0:
+        raise ValueError("shape must return one finite magnitude for each phase, and must not be constant.")
+    error = np.full(days.size, cycle.std() / positive_number(snr, "snr"))
+    return _series(days, np.asarray(shape(days / period % 1), float) + rng.normal(0, error), error, period)
+
+
+def from_star(
+    lightcurve: TimeSeries,
+    period: Any,
+    *,
+    n_points: int = 50,
+    days_between: Any = 7,
+    window_ratio: float = 8,
+    snr: float = 5,
+    seed: Any = None,
+) -> TimeSeries:
+    """Observe a real star anew: each time takes the real point that is nearest to it in phase.
+
+    Parameters
+    ----------
+    lightcurve : TimeSeries
+        One band, with columns ``mag`` and ``mag_err``, well covered in phase.
+    period : float or Quantity
+        The period to fold it at, which is the true period of the result; a bare number is days.
+    n_points, days_between, window_ratio, seed : optional
+        As in `from_model`.
+    snr : float, optional
+        Noise is added until the standard deviation of the star over the rms error falls to this. A star that is
+        already noisier stays as it is.
+
+    Returns
+    -------
+    TimeSeries
+        Columns ``mag`` and ``mag_err``, with the true period in ``meta["period"]`` and the ratio reached in
+        ``meta["snr"]``.
+    """
+    if len(bands := band_names(lightcurve)) > 1:
+        raise ValueError(f"The light curve has several bands ({', '.join(bands)}). Select one.")
+    star, _ = validate(time_column(lightcurve), named_column(lightcurve, "mag"), named_column(lightcurve, "mag_err"))
+    star.require_variation()
+    rng, period = np.random.default_rng(seed), _days(period, "period")
+    days = _schedule(n_points, days_between, window_ratio, rng)
+
+    order = np.argsort(star.days / period % 1)
+    phase = star.days[order] / period % 1
+    midpoints = (np.append(phase[-1] - 1, phase) + np.append(phase, phase[0] + 1)) / 2
+    rows = order[(np.searchsorted(midpoints, days / period % 1) - 1) % phase.size]
+
+    y, dy = (column * star.frame.magnitudes_per_unit for column in (star.y, star.dy))
+    noise = np.sqrt(max((y.std() / positive_number(snr, "snr")) ** 2 - np.mean(dy**2), 0))
+    series = _series(days, y[rows] + rng.normal(0, noise, days.size), np.hypot(dy[rows], noise), period)
+    series.meta["snr"] = float(y.std() / np.sqrt(np.mean(dy**2) + noise**2))
+    return series

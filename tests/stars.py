@@ -1,0 +1,20 @@
+"""Simulated stars for the tests."""
+
+import numpy as np
+
+from astropipspkg.simulate import rrab_shape
+
+PERIOD = 0.5713
+
+
+def sinusoid(phase):
+    return 15 + 0.3 * np.sin(2 * np.pi * phase)
+
+
+def observe(shape=rrab_shape, period=PERIOD, points=80, timespan=100, noise=0.03, seed=0, nightly=False):
+    """Return times, magnitudes and errors; ``nightly`` keeps the times within two hours of midnight."""
+    rng = np.random.default_rng(seed)
+    t = rng.uniform(0, timespan, points)
+    t = np.sort(np.floor(t) + rng.uniform(-0.08, 0.08, points) if nightly else t)
+    dy = noise * rng.uniform(0.7, 1.3, points)
+    return t, shape(t / period % 1) + rng.normal(0, dy), dy

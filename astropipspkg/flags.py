@@ -34,6 +34,33 @@ class Flag(StrEnum):
         "ambiguous_alias",
         "Other periods have more than 10% of the probability. Look at the candidates.",
     )
+    EQUAL_MINIMA = (
+        "equal_minima",
+        "The curve looks like eclipses, but alternate minima cannot be told apart. The orbit is either one or two "
+        "minima long; both periods are among the candidates.",
+    )
+    ALTERNATING_CYCLES = (
+        "alternating_cycles",
+        "Odd and even cycles differ, but the curve does not look like a binary's. This is the single cycle.",
+    )
+    SAMPLING_PERIOD = (
+        "sampling_period",
+        "The period is close to a day, a whole fraction of one, a lunar month or a year, where the observing "
+        "conditions leave signals of their own.",
+    )
+    TREND_REMOVED = (
+        "trend_removed",
+        "A slow trend, or a signal at a day, a month or a year, was fitted beside the period and set aside.",
+    )
+    CORRELATED_RESIDUALS = (
+        "correlated_residuals",
+        "The residuals are not white noise: the star may have other modes or change between cycles. The errors "
+        "and probabilities allow for it.",
+    )
+    OUTLIERS = (
+        "outliers",
+        "Some points lie far from the model and were given little weight.",
+    )
     FEW_POINTS = (
         "few_points",
         "There are fewer than 25 points, so the shape of the curve and the error of the period are rough.",

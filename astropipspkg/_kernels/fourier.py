@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from astropipspkg._kernels.solve import solve_power
+from astropipspkg._kernels.solve import solve_evidence, solve_power
 from astropipspkg._kernels.sums import Frequencies, for_each_block
 from astropipspkg._typing import Floats
 
@@ -61,6 +61,18 @@ class FourierProblem:
 
         for_each_block(self.t, channels, orders, frequency, solve)
         return power
+
+    def log_evidence(self, frequency: Frequencies, ridge: Floats) -> Floats:
+        """Return the log Bayes factor against the baseline alone, in single precision to halve its memory."""
+        score = np.empty(len(frequency), np.float32)
+        channels, orders, baseline_rows = self._channels(ridge.size)
+        freedom = float(self.t.size - self._basis.shape[1])
+
+        def solve(sums: Floats, block: slice, error: float) -> None:
+            solve_evidence(sums, baseline_rows, ridge, freedom, score[block])
+
+        for_each_block(self.t, channels, orders, frequency, solve)
+        return score
 
     def _power_by_svd(self, frequency: Floats, nterms: int) -> Floats:
         """Solve nearly singular frequencies from the design matrix, whose condition the sums would square."""

@@ -154,6 +154,34 @@ def _nearest_integer(typing: Any, value: Any) -> Any:
     return _lanes(_lanes), lambda context, builder, signature, args: _call(builder, "rint", _VECTOR, [args[0]])
 
 
+@intrinsic
+def _split_binary(typing: Any, value: Any) -> Any:
+    """Write positive numbers as ``mantissa * 2 ** exponent``, with the mantissa from 1 to 2."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def words(number: int) -> Any:
+            return ir.Constant(ir.VectorType(ir.IntType(64), WIDTH), [number] * WIDTH)
+
+        bits = builder.bitcast(args[0], words(0).type)
+        mantissa = builder.or_(builder.and_(bits, words(2**52 - 1)), words(1023 << 52))
+        # Set into the low bits of 2 ** 52, the exponent becomes a double without a conversion.
+        biased = builder.bitcast(builder.or_(builder.lshr(bits, words(52)), words((1023 + 52) << 52)), _VECTOR)
+        exponent = builder.fsub(biased, ir.Constant(_VECTOR, [2.0**52 + 1023] * WIDTH))
+        return context.make_tuple(builder, signature.return_type, [builder.bitcast(mantissa, _VECTOR), exponent])
+
+    return types.UniTuple(_lanes, 2)(_lanes), generate
+
+
+@numba.njit(inline="always")
+def log(value: Lanes) -> Lanes:
+    """Return the natural logarithm of positive numbers, to 1e-10."""
+    mantissa, exponent = _split_binary(value)
+    x = (mantissa - math.sqrt(2.0)) / (mantissa + math.sqrt(2.0))
+    square = x * x
+    series = 2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7 + square * (2 / 9 + square * (2 / 11)))))
+    return (exponent + 0.5) * math.log(2.0) + x * series
+
+
 # Taylor series of cos(pi x) and sin(pi x) / x in x^2, highest power first; good to rounding for |x| <= 1/2.
 _COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in range(10, -1, -1))
 _SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1))

@@ -7,7 +7,7 @@ under them, and the values are orthogonal to those and of unit norm.
 
 import numpy as np
 
-from astropipspkg._kernels.lanes import WIDTH, at_least, kernel, load, splat, store
+from astropipspkg._kernels.lanes import WIDTH, at_least, kernel, load, log, splat, store
 from astropipspkg._typing import Floats, Integers
 
 _SMALLEST_PIVOT = 1e-13
@@ -113,3 +113,26 @@ def solve_power(sums: Floats, baseline_rows: Integers, nterms: int, limit: float
                 power[group + lane] = np.nan
                 doubtful += 1
     return doubtful
+
+
+@kernel
+def solve_evidence(sums: Floats, baseline_rows: Integers, ridge: Floats, freedom: float, score: Floats) -> None:
+    """Fill ``score`` with the log Bayes factor of one harmonic or of all, whichever is higher.
+
+    ``ridge`` is the precision of each harmonic's Gaussian prior, and the scale of the noise is marginalised.
+    """
+    known, size = baseline_rows.size, 2 * ridge.size
+    stride = (known + size) * WIDTH
+    matrix, inverse, answer = _aligned((size + 2) * (known + size)), _aligned(known + size), _aligned(1)
+    for group in range(0, score.size, WIDTH):
+        _factor(sums, group, baseline_rows, ridge, matrix, inverse)
+        chi2, occam, best = splat(1.0), splat(1.0), splat(-np.inf)
+        for j in range(size):
+            value, weight = load(matrix, size * stride + (known + j) * WIDTH), load(inverse, (known + j) * WIDTH)
+            chi2 -= value * value * weight
+            occam *= weight * ridge[j // 2]
+            if j == 1 or j == size - 1:
+                best = at_least(0.5 * (log(at_least(occam, 1e-300)) - freedom * log(at_least(chi2, 1e-12))), best)
+        store(answer, 0, best)
+        for lane in range(min(WIDTH, score.size - group)):
+            score[group + lane] = answer[lane]

@@ -143,7 +143,7 @@ class PeriodogramBase(LombScargle):
         *,
         minimum_period: Any = None,
         maximum_period: Any = None,
-        recipe: str = "paper",
+        recipe: str = "marginal",
         nterms: int | None = None,
         samples_per_peak: float | None = None,
         n_peaks: int | None = None,

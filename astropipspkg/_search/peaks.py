@@ -7,6 +7,7 @@ import numpy as np
 from astropipspkg._typing import Floats, Integers
 
 SIDEREAL_DAY = 0.99726957
+LUNAR_MONTH = 29.530589
 YEAR = 365.25636
 
 _CHUNK = 1 << 20
@@ -36,6 +37,15 @@ def highest_peaks(score: Floats, count: int, separation: float) -> Integers:
         chosen.append(places[0])
         places = places[np.abs(places - places[0]) >= separation]
     return np.array(chosen)
+
+
+def is_sampling_frequency(frequency: float, timespan: float) -> bool:
+    """Say whether the rhythm of observing from the ground could leave a signal at this frequency."""
+    tolerance, days = 0.5 / timespan, round(frequency)
+    if 1 <= days <= 6 and timespan > 5:
+        reach = 2 * tolerance + 1 / YEAR
+        return days - reach < frequency < days / SIDEREAL_DAY + reach
+    return any(abs(frequency - 1 / cycle) < tolerance for cycle in (LUNAR_MONTH, YEAR, YEAR / 2) if timespan > 2 * cycle)
 
 
 def relation(frequency: float, best: float, timespan: float) -> str:

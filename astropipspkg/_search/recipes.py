@@ -3,11 +3,12 @@
 from typing import Any
 
 from astropipspkg._data.observations import Observations
-from astropipspkg._search import paper
+from astropipspkg._search import marginal, paper
 from astropipspkg._search.settings import MAX_TERMS, Settings, period_range, positive_number, whole_number
 from astropipspkg._search.solution import Solution
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
+    "marginal": {"samples_per_peak": 8, "n_peaks": 64, "peak_samples": 16},
     "paper": {"nterms": 5, "samples_per_peak": 5, "n_peaks": 7, "peak_samples": 500},
 }
 
@@ -37,4 +38,4 @@ def resolve(data: Observations, recipe: str, minimum_period: Any, maximum_period
 
 def solve(data: Observations, settings: Settings) -> Solution:
     """Run the recipe that the settings name."""
-    return paper.search(data, settings)
+    return (paper if settings.recipe == "paper" else marginal).search(data, settings)

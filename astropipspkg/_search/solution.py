@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from astropipspkg._data.observations import Observations
-from astropipspkg._search.peaks import Peak
+from astropipspkg._search.peaks import Peak, is_sampling_frequency
 from astropipspkg._search.settings import Settings, even_step
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Booleans, Floats
 from astropipspkg.flags import Flag
 from astropipspkg.templates import Template
 
@@ -48,6 +48,8 @@ class Solution:
     nterms: int
     log_false_alarm: float
     flags: set[Flag] = field(default_factory=set)
+    trend: Floats | None = None
+    outliers: Booleans | None = None
 
 
 def all_flags(data: Observations, settings: Settings, solution: Solution) -> tuple[Flag, ...]:
@@ -58,6 +60,7 @@ def all_flags(data: Observations, settings: Settings, solution: Solution) -> tup
     raised = {
         Flag.NOT_SIGNIFICANT: solution.log_false_alarm > np.log(0.01),
         Flag.AMBIGUOUS_ALIAS: best.probability < 0.9,
+        Flag.SAMPLING_PERIOD: is_sampling_frequency(best.frequency, data.timespan),
         Flag.FEW_POINTS: len(data) < 25,
         Flag.EDGE_OF_RANGE: margin < max(2 * best.error, 0.01 / data.timespan),
         Flag.FEW_CYCLES: best.frequency * data.timespan < 3,

@@ -1,0 +1,122 @@
+"""A light curve as the marginal search sees it: bands on one scale, faint side up, and cautious weights."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._typing import Floats, Integers
+
+# The scatter of ln(amplitude) between bands that is expected before the data are seen.
+AMPLITUDE_SCATTER = 0.3
+
+_MODEL_ERROR = 0.1  # No Fourier series follows a real star to better than this share of its scatter.
+_ERROR_FLOOR = 0.5  # Of the median error: a few tiny quoted errors must not decide the period.
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """``y`` is ``(value - centre[band]) / scale[band]``, and ``dy`` the quoted error on that scale.
+
+    ``baseline`` holds the columns that are fitted beside the periodic signal: each band's offset, then any trend.
+    ``magnitude`` is the size of one unit of ``y`` in magnitudes, or NaN if that is unknown.
+    """
+
+    t: Floats
+    y: Floats
+    dy: Floats
+    weights: Floats
+    band: Integers
+    baseline: Floats
+    centre: Floats
+    scale: Floats
+    magnitude: float
+
+    @property
+    def n_bands(self) -> int:
+        """The number of bands."""
+        return self.centre.size
+
+    @property
+    def freedom(self) -> int:
+        """The number of points less the baseline's terms."""
+        return self.t.size - self.baseline.shape[1]
+
+    @property
+    def timespan(self) -> float:
+        """Days from the first point to the last."""
+        return float(np.ptp(self.t))
+
+    def with_trend(self, columns: Floats) -> "Curve":
+        """Add to the baseline those directions of ``columns`` that it does not have."""
+        fresh = columns - self.baseline @ np.linalg.lstsq(self.baseline, columns, rcond=None)[0]
+        directions, strength, _ = np.linalg.svd(fresh, full_matrices=False)
+        useful = directions[:, strength > 1e-3 * np.sqrt(self.t.size)] * np.sqrt(self.t.size)
+        return replace(self, baseline=np.hstack([self.baseline, useful]))
+
+    def off_baseline(self, values: Floats) -> Floats:
+        """Subtract the best fit of the baseline."""
+        weighted = self.baseline.T * self.weights
+        return values - self.baseline @ np.linalg.solve(weighted @ self.baseline, weighted @ values)
+
+    def problem(self, values: Floats | None = None) -> FourierProblem:
+        """Set up the kernel. A trend is subtracted, not refitted at each frequency, which would multiply the cost."""
+        values = self.off_baseline(self.y) if values is None else values
+        return FourierProblem(self.t, values, self.weights, self.baseline[:, : self.n_bands])
+
+
+def _tame(values: Floats, reach: float) -> Floats:
+    """Pull lone values back to ``reach`` times the range of the rest beyond it. Eclipses have company, and stay."""
+    if values.size < 8:
+        return values
+    ordered, lone = np.sort(values), 1 + values.size // 70
+    low, high = ordered[lone], ordered[-1 - lone]
+    return np.clip(values, low - reach * (high - low), high + reach * (high - low)) if high > low else values
+
+
+def prepare(data: Observations) -> Curve:
+    """Put the bands on one scale and choose weights that need no model."""
+    count = len(data.band_names)
+    centre, spread, typical_error = np.empty(count), np.empty(count), np.empty(count)
+    tamed = np.empty(len(data))
+    dy = data.dy if data.has_errors else np.zeros(len(data))
+    for band in range(count):
+        rows = data.band == band
+        tamed[rows] = _tame(data.y[rows], 0.5)
+        typical_error[band] = np.median(dy[rows])
+        weights = 1 / (dy[rows] ** 2 + typical_error[band] ** 2) if data.has_errors else np.ones(rows.sum())
+        centre[band] = np.average(tamed[rows], weights=weights)
+        spread[band] = np.sqrt(np.average((tamed[rows] - centre[band]) ** 2, weights=weights))
+
+    sizes = np.bincount(data.band)
+    amplitude = _band_amplitudes(data, centre, spread, typical_error, sizes)
+    scale = amplitude if data.frame.in_magnitudes else -amplitude
+    y, dy = (data.y - centre[data.band]) / scale[data.band], dy / amplitude[data.band]
+    variance = dy**2 + (_ERROR_FLOOR * typical_error / amplitude)[data.band] ** 2 + _MODEL_ERROR**2
+    # A band whose scatter is far above the others' is noisy, whatever its errors say.
+    variance *= np.maximum((spread / amplitude) ** 2 / (2 + 2 * (typical_error / amplitude) ** 2), 1)[data.band]
+    excess = (data.y - tamed) / amplitude[data.band]
+    weights = 1 / (variance * (1 + excess**2) ** 2)
+
+    best = sizes.argmax()
+    if data.frame.in_magnitudes:
+        magnitude = amplitude[best] * data.frame.magnitudes_per_unit
+    else:
+        magnitude = 1.086 * amplitude[best] / centre[best] if centre[best] > amplitude[best] else np.nan
+    return Curve(data.days, y, dy, weights / weights.mean(), data.band, data.band_columns, centre, scale, magnitude)
+
+
+def _band_amplitudes(data: Observations, centre: Floats, spread: Floats, error: Floats, sizes: Integers) -> Floats:
+    """Estimate the rms of the signal in each band; sparse and noisy bands lean on the others."""
+    if sizes.size == 1:
+        return spread
+    measured = spread > 0
+    unit = centre if not data.frame.in_magnitudes and np.all(centre > spread) else np.ones(sizes.size)
+    variance = np.where(measured, spread**2 * sizes / np.maximum(sizes - 1, 1), 1)
+    share = np.clip(1 - error**2 / variance, 0.1, 1)
+    logarithm = 0.5 * np.log(variance * share / unit**2)
+    precision = measured * 2 * (sizes - 1) * share**2
+    pooled = np.average(logarithm, weights=np.minimum(precision, 30))
+    prior = AMPLITUDE_SCATTER**-2
+    return unit * np.exp((precision * logarithm + prior * pooled) / (precision + prior))

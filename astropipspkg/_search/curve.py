@@ -4,12 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from astropipspkg._data.bands import wavelength
 from astropipspkg._data.observations import Observations
-from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._kernels.fourier import FourierProblem, harmonic_columns
 from astropipspkg._typing import Floats, Integers
 
 # The scatter of ln(amplitude) between bands that is expected before the data are seen.
-AMPLITUDE_SCATTER = 0.3
+AMPLITUDE_SCATTER = 0.2
 
 _MODEL_ERROR = 0.1  # No Fourier series follows a real star to better than this share of its scatter.
 _ERROR_FLOOR = 0.5  # Of the median error: a few tiny quoted errors must not decide the period.
@@ -20,7 +21,8 @@ class Curve:
     """``y`` is ``(value - centre[band]) / scale[band]``, and ``dy`` the quoted error on that scale.
 
     ``baseline`` holds the columns that are fitted beside the periodic signal: each band's offset, then any trend.
-    ``magnitude`` is the size of one unit of ``y`` in magnitudes, or NaN if that is unknown.
+    ``magnitude`` is the size of one unit of ``y`` in magnitudes, or NaN if that is unknown. Below the frequency
+    ``slowest``, a signal cannot be told from the trend.
     """
 
     t: Floats
@@ -32,6 +34,7 @@ class Curve:
     centre: Floats
     scale: Floats
     magnitude: float
+    slowest: float = 0
 
     @property
     def n_bands(self) -> int:
@@ -48,22 +51,26 @@ class Curve:
         """Days from the first point to the last."""
         return float(np.ptp(self.t))
 
-    def with_trend(self, columns: Floats) -> "Curve":
-        """Add to the baseline those directions of ``columns`` that it does not have."""
+    def with_trend(self, degree: int, frequency: float | None = None) -> "Curve":
+        """Add a polynomial to the baseline and, if a frequency is given, its first two harmonics."""
+        elapsed = self.t - self.t.min()
+        columns = np.polynomial.legendre.legvander(2 * elapsed / self.timespan - 1, degree)[:, 1:]
+        if frequency is not None:
+            columns = np.hstack([columns, harmonic_columns(frequency * elapsed, 2)])
         fresh = columns - self.baseline @ np.linalg.lstsq(self.baseline, columns, rcond=None)[0]
         directions, strength, _ = np.linalg.svd(fresh, full_matrices=False)
         useful = directions[:, strength > 1e-3 * np.sqrt(self.t.size)] * np.sqrt(self.t.size)
-        return replace(self, baseline=np.hstack([self.baseline, useful]))
+        slowest = max(self.slowest, (0.4 * degree + 0.5) / self.timespan)
+        return replace(self, baseline=np.hstack([self.baseline, useful]), slowest=slowest)
 
     def off_baseline(self, values: Floats) -> Floats:
         """Subtract the best fit of the baseline."""
         weighted = self.baseline.T * self.weights
         return values - self.baseline @ np.linalg.solve(weighted @ self.baseline, weighted @ values)
 
-    def problem(self, values: Floats | None = None) -> FourierProblem:
+    def problem(self) -> FourierProblem:
         """Set up the kernel. A trend is subtracted, not refitted at each frequency, which would multiply the cost."""
-        values = self.off_baseline(self.y) if values is None else values
-        return FourierProblem(self.t, values, self.weights, self.baseline[:, : self.n_bands])
+        return FourierProblem(self.t, self.off_baseline(self.y), self.weights, self.baseline[:, : self.n_bands])
 
 
 def _tame(values: Floats, reach: float) -> Floats:
@@ -113,6 +120,9 @@ def _band_amplitudes(data: Observations, centre: Floats, spread: Floats, error: 
         return spread
     measured = spread > 0
     unit = centre if not data.frame.in_magnitudes and np.all(centre > spread) else np.ones(sizes.size)
+    wavelengths = [wavelength(name) for name in data.band_names]
+    if all(wavelengths):  # Most variables change their temperature, and so vary more in the blue.
+        unit = unit * np.maximum(np.array(wavelengths, float), 440) ** -0.8
     variance = np.where(measured, spread**2 * sizes / np.maximum(sizes - 1, 1), 1)
     share = np.clip(1 - error**2 / variance, 0.1, 1)
     logarithm = 0.5 * np.log(variance * share / unit**2)

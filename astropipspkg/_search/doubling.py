@@ -28,7 +28,7 @@ class Doubling:
     like_eclipses: bool
 
 
-def weigh_doubling(curve: Curve, frequency: float, nterms: int, gain: Floats, trusted: Floats) -> Doubling:
+def weigh_doubling(curve: Curve, frequency: float, nterms: int, gain: Floats) -> Doubling:
     """Combine the evidence that alternate cycles differ with what the shape says about the star."""
     elapsed = curve.t - curve.t.mean()
     waves = harmonic_columns(elapsed * frequency / 2, 2 * nterms).reshape(-1, nterms, 2, 2) * gain[curve.band, None, None, None]
@@ -54,16 +54,16 @@ def weigh_doubling(curve: Curve, frequency: float, nterms: int, gain: Floats, tr
 
     noise = double.variance[0] * excess
     coefficients, covariance = double.mean[0, :size], double.covariance[0, :size, :size] * noise
-    eclipse = _eclipse_odds(coefficients, covariance, 1 / frequency)
+    eclipse = _eclipse_odds(coefficients, covariance, 1 / frequency, curve.magnitude)
     paired = _paired_share(coefficients, covariance, curve.magnitude)
     alternating = np.logaddexp(np.log1p(-_ALTERNATING_SHARE), np.log(_ALTERNATING_SHARE) + log_ratio)
     share = eclipse / (1 + eclipse)
-    return Doubling(
-        log_single=float(np.logaddexp(np.log1p(-share) + alternating, np.log(share * (1 - paired)))),
-        log_double=float(np.log(share * paired) + log_ratio),
-        cycles_differ=log_ratio > 4,
-        like_eclipses=share * paired > 0.2,
-    )
+    log_single = float(np.logaddexp(np.log1p(-share) + alternating, np.log(share * (1 - paired))))
+    log_double = float(np.log(share * paired) + log_ratio)
+    # Alternation says nothing for a pulsator's period against its aliases: a wrong one leaves more to explain.
+    total = 0.0 if share > 0.5 else float(np.logaddexp(log_single, log_double))
+    like_eclipses = share * paired > 0.2 or log_double > log_single - 1
+    return Doubling(log_single - total, log_double - total, log_ratio > 4, like_eclipses)
 
 
 @cache
@@ -78,7 +78,7 @@ def _log_gaussian(offset: np.ndarray, variance: Floats) -> Floats:
     return -np.sum(np.abs(offset) ** 2 / (2 * variance) + np.log(2 * np.pi * variance), axis=-1)
 
 
-def _eclipse_odds(coefficients: Floats, covariance: Floats, period: float) -> float:
+def _eclipse_odds(coefficients: Floats, covariance: Floats, period: float, magnitude: float) -> float:
     """Return the odds that a cycle is an eclipse: symmetric, and sharper at its minimum than at its maximum."""
     harmonics = coefficients[:6].view(complex).conj()
     first, k = max(abs(harmonics[0]), 1e-12), np.arange(2, harmonics.size + 1)
@@ -93,9 +93,11 @@ def _eclipse_odds(coefficients: Floats, covariance: Floats, period: float) -> fl
     lopsided = _log_gaussian(ratios - np.array([0.6, 0.4])[: k.size], variance + 0.3**2)
     eclipse = np.logaddexp(eclipse, lopsided + np.log(0.05) - 20 * max(0.3 - ratios[0].real, 0))
     pulsator = log_sum(_log_gaussian(ratios, variance + np.outer([0.05, 0.12, 0.3], 2 / k) ** 2)) - np.log(3)
-    # No two ordinary stars orbit in under 0.2 d, and few that touch take longer than some days.
+    # No two ordinary stars orbit in under 0.2 d. Few that touch take over some days, or vary by a magnitude.
     touching = abs(ratios[0]) < 0.45
-    prior = 0.25 * (0.02 if period < 0.1 else 1) / (1 + touching * (period / 2) ** 1.5)
+    prior = 0.18 * (0.02 if period < 0.1 else 1) / (1 + touching * (period / 2) ** 1.5)
+    if touching and 2 * first * magnitude > 0.9:
+        prior *= 0.03
     return float(np.exp(np.clip(eclipse - pulsator + np.log(prior), -25, 25)))
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from astropipspkg._search.curve import Curve
 from astropipspkg._typing import Floats
 
-_NEIGHBOURS = 12
+NEIGHBOURS = 12
 _INFLATIONS = np.geomspace(1, 1e5, 120)
 _WHITE_ODDS = 3.0
 
@@ -18,18 +18,22 @@ def shrunk_excess(ratio: float, samples: float) -> float:
     return float(np.exp(np.average(np.log(_INFLATIONS), weights=weight)))
 
 
-def excess_power(curve: Curve, residuals: Floats, weights: Floats, frequency: float) -> float:
+def excess_power(curve: Curve, residuals: Floats, weights: Floats, frequency: float, band: float = 0) -> float:
     """Return the power of the residuals beside a frequency, over that of white noise.
 
-    So many points carry the information of one independent point there.
+    So many points carry the information of one independent point there. The nearest independent frequencies are
+    used, unless ``band`` is a wider range to spread them over on each side.
     """
-    offsets = np.arange(1, _NEIGHBOURS + 1) / curve.timespan
+    offsets = np.arange(1, NEIGHBOURS + 1) * max(1 / curve.timespan, band / NEIGHBOURS)
     beside = np.concatenate([frequency - offsets, frequency + offsets])
     beside = beside[beside > 0.9 / curve.timespan]
     pull = weights * residuals
-    sums = pull @ np.exp(2j * np.pi * np.outer(curve.t - curve.t[0], beside))
-    ratio = np.mean(np.abs(sums) ** 2) / max(np.sum(pull**2), 1e-300)
-    return min(shrunk_excess(ratio, min(beside.size, curve.t.size / 3)), max(curve.freedom / 6, 1))
+    waves = np.exp(2j * np.pi * np.outer(curve.t - curve.t[0], beside))
+    ratio = np.mean(np.abs(pull @ waves) ** 2) / max(np.sum(pull**2), 1e-300)
+    # With points in a few clumps, neighbouring frequencies repeat each other.
+    overlap = (waves.T * weights) @ waves.conj() / weights.sum()
+    samples = 1.5 * beside.size**2 / np.sum(np.abs(overlap) ** 2)
+    return min(shrunk_excess(ratio, min(samples, curve.t.size / 3)), max(curve.freedom / 6, 1))
 
 
 def phase_noise_excess(t: Floats, residuals: Floats, weights: Floats, slope: Floats, variance: float) -> float:
@@ -38,7 +42,7 @@ def phase_noise_excess(t: Floats, residuals: Floats, weights: Floats, slope: Flo
     The frequency is a straight line fitted to the phase against time. The next few polynomials are driven by the
     same slow noise, and nothing was fitted to them, so their size shows it.
     """
-    degree = min(_NEIGHBOURS, t.size // 5)
+    degree = min(NEIGHBOURS, t.size // 5)
     if degree < 3:
         return 1.0
     # Ranks in place of times keep the polynomials apart where the points come in clumps.

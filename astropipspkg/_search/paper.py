@@ -30,7 +30,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     assert nterms is not None
     freedom = len(data) - len(data.band_names)
     problem, grid = least_squares_problem(data), settings.grid(data.timespan)
-    low, high, width = 1 / settings.maximum_period, 1 / settings.minimum_period, 1 / data.timespan
+    (low, high), width = settings.frequency_limits, 1 / data.timespan
 
     refined = []
     for centre in grid[highest_peaks(problem.power(grid, nterms), settings.n_peaks, width / grid.step)]:
@@ -114,7 +114,7 @@ def shuffled_log_likelihoods(
     problem = least_squares_problem(data)
     noise = [
         least_squares_problem(data.shuffled(rng)).power(
-            rng.uniform(1 / settings.maximum_period, 1 / settings.minimum_period, _PERIODS_PER_SHUFFLE), nterms
+            rng.uniform(*settings.frequency_limits, _PERIODS_PER_SHUFFLE), nterms
         )
         for _ in range(settings.n_shuffles)
     ]

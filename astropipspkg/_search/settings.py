@@ -31,9 +31,14 @@ class Settings:
     n_shuffles: int
     seed: int
 
+    @property
+    def frequency_limits(self) -> tuple[float, float]:
+        """The lowest and the highest frequency."""
+        return 1 / self.maximum_period, 1 / self.minimum_period
+
     def grid(self, timespan: float) -> RegularGrid:
         """Lay out frequencies from end to end of the range, or refuse a grid that is too large."""
-        low, high = 1 / self.maximum_period, 1 / self.minimum_period
+        low, high = self.frequency_limits
         steps = (high - low) * timespan * self.samples_per_peak
         if not steps < MAX_FREQUENCIES:
             raise ValueError(

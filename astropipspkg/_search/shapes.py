@@ -64,3 +64,20 @@ def log_shape_evidence(normal: Normal, noise_to_signal: Floats) -> Floats:
     occam = 0.5 * (np.log(ridge).sum(axis=-1) + np.linalg.slogdet(deviations.covariance)[1])
     by_shape = log_prior + 0.5 * np.log(2 * noise_to_signal[:, None] / information) - 0.5 * normal.freedom * np.log(chi2)
     return normal.log_scale + occam + log_sum(by_shape)
+
+
+def log_population_prior(period: Floats, amplitudes: Floats, magnitude: float) -> Floats:
+    """Return how much more often stars of this shape and amplitude have this period than a typical one.
+
+    The factor is at most eight, so it only chooses between aliases that fit about equally well.
+    """
+
+    def bump(centre: float, width: float) -> Floats:
+        return np.exp(-0.5 * (np.log(period / centre) / width) ** 2)
+
+    large = (amplitudes[:, 0] * magnitude > 0.07) * (amplitudes.shape[1] > 1)
+    second = amplitudes[:, min(1, amplitudes.shape[1] - 1)]
+    steep = 0.5 + 0.5 * np.tanh((second / np.maximum(amplitudes[:, 0], 1e-12) - 0.27) / 0.1)
+    fundamental = 7 * bump(0.58, 0.2) + bump(5, 0.8) + bump(0.09, 0.5)  # RRab, Cepheids, delta Scuti stars
+    overtone = 5 * bump(0.33, 0.18) + 2 * bump(0.18, 0.3) + bump(2, 0.6)  # RRc, contact binaries, Cepheids
+    return np.log1p(large * (steep * fundamental + (1 - steep) * overtone))

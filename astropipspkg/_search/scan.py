@@ -1,0 +1,130 @@
+"""One scan of the range, and the ranking of its peaks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._search.curve import Curve
+from astropipspkg._search.false_alarm import NoisePeaks, bandwidth, log_at_least_one
+from astropipspkg._search.noise import NEIGHBOURS, excess_power
+from astropipspkg._search.peaks import highest_peaks
+from astropipspkg._search.regression import log_sum
+from astropipspkg._search.settings import Settings
+from astropipspkg._search.shapes import log_population_prior
+from astropipspkg._search.trials import Trials, weigh
+from astropipspkg._typing import Floats
+
+LISTED = 10
+
+_SCAN_TERMS = 4
+_SCAN_NOISE_TO_SIGNAL = 0.1
+# Real stars are not quite periodic, so differences in ln Z overstate the odds by about this factor.
+_CAUTION = 1.15
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """The single cycles that one scan found, best first, with their log weights."""
+
+    curve: Curve
+    trials: Trials
+    log_weights: Floats
+    log_unlisted: float
+    log_false_alarm: float
+    excess: float
+    explained: float
+
+    @property
+    def frequency(self) -> float:
+        """The best frequency."""
+        return float(self.trials.frequency[0])
+
+
+def ranking_terms(curve: Curve, settings: Settings) -> int:
+    """Return the number of harmonics with which peaks are compared."""
+    return settings.nterms or int(np.clip(curve.freedom // 12, 6, 12))
+
+
+def _climb(problem: FourierProblem, ridge: Floats, frequency: Floats, reach: float, settings: Settings) -> tuple[Floats, Floats]:
+    """Move each frequency to the best of ``peak_samples`` within ``reach`` of it; return the scores too."""
+    trial = np.clip(frequency[:, None] + np.linspace(-reach, reach, settings.peak_samples), *settings.frequency_limits)
+    score = problem.log_evidence(trial.ravel(), ridge).reshape(trial.shape)
+    return trial[np.arange(frequency.size), score.argmax(axis=1)], score.max(axis=1)
+
+
+def _true_harmonic(amplitudes: Floats) -> np.ndarray:
+    """Return which harmonic of each fit is the real cycle: a multiple of a period has little at its own frequency."""
+    power = amplitudes**2
+    strongest = power.argmax(axis=1) + 1
+    share = np.sum(amplitudes**2 * (np.arange(1, amplitudes.shape[1] + 1) % strongest[:, None] == 0), axis=1)
+    multiple = (power[:, 0] < 0.36 * power.max(axis=1)) & (share > (1 / strongest + 0.15) * np.sum(amplitudes**2, axis=1))
+    return np.where(multiple, strongest, 1)
+
+
+def _distinct(trials: Trials, timespan: float) -> Trials:
+    """Sort the trials, and drop those that climbed the same peak as a better one."""
+    trials = trials[np.argsort(-trials.log_posterior, kind="stable")]
+    close = np.abs(trials.frequency[:, None] - trials.frequency) < 0.5 / timespan
+    return trials[~np.tril(close, -1).any(axis=1)]
+
+
+def _log_false_alarm(curve: Curve, problem: FourierProblem, frequency: float, excess: float, settings: Settings) -> float:
+    """Take the most significant of the orders searched, and count the choice among them."""
+    low, high = settings.frequency_limits
+    width, freedom = bandwidth(curve.t, curve.weights, high - low), max(curve.freedom / excess, min(curve.freedom, 40))
+    orders = [settings.nterms] if settings.nterms else [1, 2, 4, 8]
+    tails = [0.0]
+    for order in (order for order in orders if freedom > 2 * order + 1):
+        power = min(problem.power(np.array([frequency]), order)[0], 1 - 1e-15)
+        # The F statistic is divided by the excess, whose own uncertainty leaves fewer degrees of freedom.
+        drop = np.log1p(power / (1 - power) * (curve.freedom - 2 * order) / (freedom - 2 * order) / excess)
+        tails.append(float(NoisePeaks(order, freedom).log_anywhere(drop, width)))
+    if len(orders) == 1 or min(tails) > -1e-12:
+        return min(tails)
+    expected = min(tails) if min(tails) < -30 else np.log(-np.log1p(-np.exp(min(tails))))
+    return float(log_at_least_one(expected + np.log(2.0)))
+
+
+def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ranking:
+    """Scan the range, and weigh its best peaks, together with the best of an earlier scan."""
+    if settings.frequency_limits[0] < curve.slowest < settings.frequency_limits[1]:
+        settings = replace(settings, maximum_period=1 / curve.slowest)
+    grid, problem, limits = settings.grid(curve.timespan), curve.problem(), settings.frequency_limits
+    ridge = _SCAN_NOISE_TO_SIGNAL * np.arange(1.0, (settings.nterms or _SCAN_TERMS) + 1) ** 3 / curve.t.size
+    score = problem.log_evidence(grid, ridge)
+    places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
+    # Peaks far below the best cannot catch up, so of those only enough to list are kept.
+    scores = score[places] - np.log(grid[places])
+    order = np.argsort(-scores, kind="stable")
+    hopeful = int(np.sum(scores > scores.max() - 15 - 0.3 * max(scores.max(), 0)))
+    count = min(max(hopeful, LISTED), settings.n_peaks, max(LISTED, 200_000 // curve.t.size))
+    log_unlisted = float(log_sum(np.append(scores[order[count:]], -1e30)) - log_sum(scores[order[:count]]))
+    frequency, _ = _climb(problem, ridge, grid[places[order[:count]]], grid.step, settings)
+    if earlier is not None:
+        frequency = np.append(frequency, np.clip(earlier.trials.frequency[:3], *limits))
+
+    nterms, fixed = ranking_terms(curve, settings), settings.nterms is not None
+    trials = weigh(curve, frequency, nterms, limits, fixed_order=fixed)
+    cycles = trials.frequency * _true_harmonic(trials.amplitudes)
+    multiple = (cycles > trials.frequency) & (cycles < limits[1])
+    if multiple.any():
+        single, _ = _climb(problem, ridge, cycles[multiple], 0.5 / curve.timespan, settings)
+        trials = Trials.joined([trials[~multiple], weigh(curve, single, nterms, limits, fixed_order=fixed)])
+    trials = _distinct(trials, curve.timespan)
+
+    # Where neighbouring points share their noise, the evidence counts each of them many times over.
+    # A star whose phase wanders adds noise close to its own frequency, which only blurs the nearest rivals.
+    best = (curve, trials.residuals[0], trials.weights[0], trials.frequency[0])
+    excess = excess_power(*best, band=0.3 * trials.frequency[0])
+    near = np.abs(trials.frequency - trials.frequency[0]) * curve.timespan < NEIGHBOURS
+    blur = np.where(near, max(excess, excess_power(*best)), excess)
+    log_weights = (trials.log_evidence - trials.log_evidence[0]) / (_CAUTION * blur) + np.log(trials.width / trials.frequency)
+    log_weights += log_population_prior(1 / trials.frequency, trials.amplitudes, curve.magnitude)
+    order = np.argsort(-log_weights, kind="stable")
+    trials = trials[order]
+    left = np.sum(curve.weights * trials.residuals[0] ** 2) / problem.chi2_baseline
+    log_false_alarm = _log_false_alarm(curve, problem, trials.frequency[0], excess, settings)
+    return Ranking(curve, trials, log_weights[order], log_unlisted, log_false_alarm, excess, 1 - left)
+
+

@@ -5,19 +5,34 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from astropipspkg._fit import LightCurveFit
+    from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
+    from astropipspkg._periodogram.shortcut import find_period
     from astropipspkg._periodogram.single import LikelihoodPeriodogram
     from astropipspkg._result import PeriodResult
+    from astropipspkg._shuffle import ShuffleTest
     from astropipspkg._threads import get_num_threads, set_num_threads
 
 __version__ = "0.1.0"
 
-__all__ = ["LightCurveFit", "LikelihoodPeriodogram", "PeriodResult", "get_num_threads", "set_num_threads"]
+__all__ = [
+    "LightCurveFit",
+    "LikelihoodPeriodogram",
+    "LikelihoodPeriodogramMultiband",
+    "PeriodResult",
+    "ShuffleTest",
+    "find_period",
+    "get_num_threads",
+    "set_num_threads",
+]
 
 # Names load on first use, so that the command's help does not wait for astropy and numba.
 _HOMES = {
     "LightCurveFit": "_fit",
     "LikelihoodPeriodogram": "_periodogram.single",
+    "LikelihoodPeriodogramMultiband": "_periodogram.multiband",
     "PeriodResult": "_result",
+    "ShuffleTest": "_shuffle",
+    "find_period": "_periodogram.shortcut",
     "get_num_threads": "_threads",
     "set_num_threads": "_threads",
 }

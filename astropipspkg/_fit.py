@@ -139,7 +139,7 @@ class LightCurveFit(Summarised):
 
     @property
     def residuals(self) -> MaybeQuantity:
-        """The band's usable values less the model, in the order given."""
+        """The band's usable values less the model and any trend, in the order given."""
         return self._data.frame.difference(self._data.y - self._model(self._data.days))
 
     def _error(self, derived: _Derived) -> float:

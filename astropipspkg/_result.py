@@ -1,7 +1,7 @@
 """The answer of a period search."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,13 @@ from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
 from astropipspkg._display import Summarised, flag_rows, format_probability, format_tail, listed
 from astropipspkg._fit import LightCurveFit
+from astropipspkg._posterior import sample_posterior
 from astropipspkg._search import paper
 from astropipspkg._search.peaks import relation
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.solution import Solution, all_flags
-from astropipspkg._typing import MaybeQuantity
+from astropipspkg._shuffle import ShuffleTest, run_shuffles
+from astropipspkg._typing import Booleans, MaybeQuantity
 from astropipspkg.flags import Flag
 
 
@@ -100,8 +102,8 @@ class PeriodResult(Summarised):
 
     @cached_property
     def _fits(self) -> tuple[LightCurveFit, ...]:
-        data = self._data
-        return tuple(LightCurveFit(data.select(data.band == i), model) for i, model in self._solution.models.items())
+        data = replace(self._data, y=self._data.y - self._solution.trend)
+        return tuple(LightCurveFit(data.select(data.band == i), model) for i, model in enumerate(self._solution.models))
 
     @property
     def fits(self) -> dict[Any, LightCurveFit]:
@@ -121,6 +123,56 @@ class PeriodResult(Summarised):
         return len(self._data)
 
     @property
+    def trend(self) -> MaybeQuantity:
+        """What was set aside at each point used, as a trend or as the work of the sky; usually zero."""
+        return self._data.frame.difference(self._solution.trend.copy())
+
+    @property
+    def outliers(self) -> Booleans:
+        """Whether each point used was played down as an outlier."""
+        return self._solution.outliers.copy()
+
+    def shuffle_test(self, n_shuffles: int = 100, *, seed: int = 0) -> ShuffleTest:
+        """Check `false_alarm_probability` by running the very same search on shuffled values.
+
+        Shuffling makes any noise white, so it is no test against red noise.
+
+        Parameters
+        ----------
+        n_shuffles : int, optional
+            Each costs one search.
+        seed : int, optional
+            Seeds the shuffles.
+
+        Returns
+        -------
+        ShuffleTest
+            The false-alarm probability, and the statistics behind it.
+        """
+        return run_shuffles(self._data, self._settings, self._solution, n_shuffles, seed)
+
+    def posterior(self, n_steps: int = 600, *, seed: int = 0) -> QTable:
+        """Sample the posterior of the period within the best peak, with emcee.
+
+        The shape is marginalised under a flat prior. Points keep the weights that the search gave them, and
+        correlated residuals widen the posterior as they widen `period_err`.
+
+        Parameters
+        ----------
+        n_steps : int, optional
+            Steps of each of 16 walkers. The first quarter is dropped.
+        seed : int, optional
+            Seeds the sampler.
+
+        Returns
+        -------
+        QTable
+            Samples of ``period`` and of ``noise_scale``, a factor on the errors that the search settled on.
+            ``meta`` has the ``autocorrelation_time`` and ``converged``; a chain that is too short also warns.
+        """
+        return sample_posterior(self._data, self._solution, n_steps, seed)
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The keywords of the search, defaults filled in. Passing them to ``find_period`` repeats it."""
         settings = {field.name: getattr(self._settings, field.name) for field in fields(self._settings)}
@@ -134,12 +186,14 @@ class PeriodResult(Summarised):
             if row["probability"] >= 0.001
         )
         settings = self._settings
+        bands = f" in {', '.join(map(str, self.fits))} (amplitude in {self.fit.band})" if len(self._fits) > 1 else ""
+        assumed = f", taken as {self.fit.y_kind}" if self._data.frame.value_unit is None else ""
         return [
             ("period", format_measurement(self.period, self.period_err, bare_unit="d")),
             ("probability", format_probability(self.probability)),
             ("false-alarm probability", format_tail(self.log10_false_alarm_probability)),
             ("amplitude", format_measurement(self.fit.amplitude, self.fit.amplitude_err)),
-            ("model", f"{self.fit.template!r}, {self.n_points} points"),
+            ("model", f"{self.fit.template!r}, {self.n_points} points{bands}{assumed}"),
             (
                 "searched",
                 f"{settings.minimum_period:.4g} to {settings.maximum_period:.4g} d ({settings.recipe} recipe)",

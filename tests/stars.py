@@ -11,6 +11,15 @@ def sinusoid(phase):
     return 15 + 0.3 * np.sin(2 * np.pi * phase)
 
 
+def binary(primary, secondary, width):
+    """Return the shape of two eclipses of these depths, each lasting the share ``width`` of the orbit."""
+
+    def eclipse(phase):
+        return np.maximum(1 - 2 * abs((phase + 0.5) % 1 - 0.5) / width, 0) ** 1.5
+
+    return lambda phase: 15 + primary * eclipse(phase) + secondary * eclipse(phase - 0.5)
+
+
 def observe(shape=rrab_shape, period=PERIOD, points=80, timespan=100, noise=0.03, seed=0, nightly=False):
     """Return times, magnitudes and errors; ``nightly`` keeps the times within two hours of midnight."""
     rng = np.random.default_rng(seed)

@@ -36,7 +36,7 @@ def test_derived_values_and_their_errors_against_the_truth():
     pulls = []
     for seed in range(120):
         periodogram = LikelihoodPeriodogram(*observe(points=150, seed=seed), nterms=7)
-        fit = periodogram.find_period(minimum_period=0.5, maximum_period=0.6, peak_samples=3000).fit
+        fit = periodogram.find_period(minimum_period=0.5, maximum_period=0.6).fit
         late = ((fit.epoch_of_maximum / PERIOD - PHASE[CURVE.argmin()] + 0.5) % 1 - 0.5) * PERIOD
         own = [(getattr(fit, name) - value) / getattr(fit, f"{name}_err") for name, value in truth.items()]
         pulls.append([*own, late / fit.epoch_of_maximum_err])

@@ -34,3 +34,13 @@ def band_names(series: Any) -> list[str]:
 def kind_from_name(series: Any, name: str) -> str | None:
     """Tell flux from magnitudes by the name of a column that has no unit."""
     return "flux" if getattr(series[name], "unit", None) is None and "flux" in name.lower() else None
+
+
+def signal_columns(series: Any) -> tuple[str, str | None]:
+    """Name the column of values, magnitudes first, and that of their errors if there is one."""
+    for name in ("mag", "flux"):
+        if name in series.colnames:
+            return name, f"{name}_err" if f"{name}_err" in series.colnames else None
+    raise ValueError(
+        f"The light curve needs a column 'mag' or 'flux'; it has {', '.join(series.colnames)}. Rename one."
+    )

@@ -14,6 +14,7 @@ from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import _warn
 
 _LARGEST_PHASE_STEP = 0.1  # Cycles by which the rounding of the times may move a point.
+_FAINTEST_MAGNITUDE = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,11 +137,11 @@ def _errors_in_unit(errors: Floats, unit: Any, value_unit: Any) -> Floats:
     return errors * source.to(target)
 
 
-def _in_magnitudes(y_kind: str | None, unit: Any) -> bool:
+def _in_magnitudes(y_kind: str | None, unit: Any, values: Floats) -> bool:
     if y_kind not in (None, "mag", "flux"):
         raise ValueError(f"y_kind must be 'mag', 'flux' or None; got {y_kind!r}.")
     if unit is None:
-        return y_kind != "flux"
+        return y_kind == "mag" if y_kind else bool(abs(values.mean()) < _FAINTEST_MAGNITUDE)
     if y_kind is not None and (y_kind == "mag") != is_magnitude(unit):
         raise ValueError(f"y_kind is {y_kind!r}, but y is in {str(unit) or 'no unit'}. Leave y_kind out.")
     return is_magnitude(unit)
@@ -200,7 +201,7 @@ def validate(
         band=band,
         band_names=tuple(np.asarray(names).tolist()),
         has_errors=dy is not None,
-        frame=Frame(origin, time_unit, value_unit, _in_magnitudes(y_kind, value_unit)),
+        frame=Frame(origin, time_unit, value_unit, _in_magnitudes(y_kind, value_unit, kept(values).astype(float))),
         time_rounding=rounding,
         left_out=left_out,
     )

@@ -89,6 +89,19 @@ class FourierProblem:
         return np.minimum(power, 1)
 
 
+def spectral_window(t: Floats, frequency: Frequencies) -> Floats:
+    """Return ``|mean(exp(2 pi i f t))|^2``."""
+    window = np.empty(len(frequency))
+
+    def square(sums: Floats, block: slice, error: float) -> None:
+        window[block] = np.sum(sums[0, :, : block.stop - block.start] ** 2, axis=0)
+
+    if window.size:
+        centred = t - 0.5 * (t.min() + t.max())
+        for_each_block(centred, np.full((1, t.size), 1 / t.size), np.ones(1, np.int64), frequency, square)
+    return np.minimum(window, 1)
+
+
 def _orthonormal(columns: Floats) -> Floats:
     if columns.shape[1] == 0:
         return columns

@@ -10,11 +10,14 @@ from astropy.timeseries import LombScargle
 from astropipspkg._data.frame import as_times, difference_unit
 from astropipspkg._data.observations import Observations, validate
 from astropipspkg._data.times import days_since
+from astropipspkg._kernels.fourier import spectral_window
 from astropipspkg._kernels.sums import Frequencies, as_grid
 from astropipspkg._result import PeriodResult
 from astropipspkg._search import recipes
 from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS, whole_number
 from astropipspkg._typing import Floats, MaybeQuantity
+from astropipspkg.exceptions import ResultWarning, _warn
+from astropipspkg.flags import Flag
 
 _PHASE_TOLERANCE = 1e-10  # Cycles by which a frequency may stray from a regular grid, over the whole light curve.
 
@@ -138,6 +141,22 @@ class PeriodogramBase(LombScargle):
                 grid = grid << minimum_frequency.unit
         return tuple(grid) if return_freq_limits else grid
 
+    def spectral_window(self, frequency: Any) -> Floats:
+        """Compute the spectral window. A signal at ``f`` has aliases at ``f`` plus or minus each of its peaks.
+
+        Parameters
+        ----------
+        frequency : array-like or Quantity
+            Frequencies (not angular), of any shape.
+
+        Returns
+        -------
+        numpy.ndarray
+            ``|mean(exp(2 pi i f t))|^2``, which is one at zero frequency.
+        """
+        plain = self._plain_frequency(frequency)
+        return spectral_window(self._data.t, self._trial_frequencies(plain.ravel(), 1)).reshape(plain.shape)
+
     def find_period(
         self,
         *,
@@ -160,17 +179,18 @@ class PeriodogramBase(LombScargle):
         minimum_period, maximum_period : float or Quantity, optional
             The range to search; bare numbers are days. By default 0.04 to 2000 days, but no longer than the data,
             and no shorter than two steps of evenly spaced data.
-        recipe : {"paper"}, optional
-            The recipe of Murakami et al. (2022).
+        recipe : {"marginal", "paper"}, optional
+            ``"marginal"`` ranks peaks by their marginal likelihood, and allows for outliers, wrong errors, trends
+            and correlated noise. ``"paper"`` is the plain fit of Murakami et al. (2022).
         nterms : int, optional
-            The number of harmonics (the paper's K_max), up to 50. By default that given to the class, if any,
-            and otherwise 5.
+            The number of harmonics (the paper's K_max), up to 50. By default that given to the class, if any.
+            Otherwise the data choose, or the paper's recipe takes 5.
         samples_per_peak : float, optional
-            Trial frequencies per ``1 / timespan`` (the paper's N_0).
+            Trial frequencies per ``1 / timespan`` (N_0). By default 8, or 5 in the paper's recipe.
         n_peaks : int, optional
-            How many of the grid's peaks are refined (the paper's N_peak).
+            How many of the grid's peaks are refined, at most (N_peak). By default 64, or 7.
         peak_samples : int, optional
-            Samples across each refined peak (the paper's R_peak).
+            Samples across each of them (R_peak). By default 16, followed by a fit, or 500.
         n_shuffles : int, optional
             Shuffles behind the Z-score; each is tried at 16 random periods.
         seed : int, optional
@@ -192,11 +212,15 @@ class PeriodogramBase(LombScargle):
             recipe,
             minimum_period,
             maximum_period,
-            nterms=self._nterms if nterms is None else nterms,
+            nterms=(self._nterms or None) if nterms is None else nterms,
             samples_per_peak=samples_per_peak,
             n_peaks=n_peaks,
             peak_samples=peak_samples,
             n_shuffles=n_shuffles,
             seed=seed,
         )
-        return PeriodResult(self._data, settings, recipes.solve(self._data, settings))
+        solution = recipes.solve(self._data, settings)
+        if Flag.UNDERSAMPLED_PEAK in solution.flags:
+            needed = 2 / (self._data.timespan * solution.peaks[0].error)
+            _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed:.0f}.", ResultWarning)
+        return PeriodResult(self._data, settings, solution)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from astropipspkg._search.false_alarm import NoisePeaks, log_at_least_one
+from astropipspkg._search.false_alarm import NoisePeaks, log_at_least_one, log_rate
 from astropipspkg._typing import Floats
 
 _NORMALIZATIONS = ("standard", "model", "log", "psd")
@@ -51,17 +51,11 @@ class NoisePower:
     def _log_tail(self, method: str, width: float, resolutions: float) -> Callable[[Floats], Floats]:
         peaks = self._peaks
 
-        def naive(x: Floats) -> Floats:
-            single = peaks.log_single(x)
-            with np.errstate(divide="ignore"):
-                rate = np.where(single < -30, single, np.log(-np.log1p(-np.exp(single))))
-            return log_at_least_one(rate + np.log(resolutions * peaks.nterms))
-
         methods: dict[str, Callable[[Floats], Floats]] = {
             "single": peaks.log_single,
-            "naive": naive,
+            "naive": lambda x: log_at_least_one(log_rate(peaks.log_single(x)) + np.log(resolutions * peaks.nterms)),
             "davies": lambda x: np.logaddexp(peaks.log_single(x), peaks.log_crossings(x, width)),
-            "baluev": lambda x: peaks.log_anywhere(x, width),
+            "baluev": lambda x: log_at_least_one(peaks.log_expected(x, width)),
         }
         if method not in methods:
             raise ValueError(f"Unrecognized method: {method}. Use one of {', '.join(methods)} or bootstrap.")

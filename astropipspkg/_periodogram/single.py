@@ -40,7 +40,8 @@ class LikelihoodPeriodogram(PeriodogramBase):
     normalization : {"standard", "model", "log", "psd"}, optional
         The normalisation of `power`.
     y_kind : {"mag", "flux"}, optional
-        What values without a unit are; by default magnitudes. It decides which way is bright.
+        What values without a unit are; by default magnitudes, unless their mean is beyond 40.
+        It decides which way is bright.
 
     Examples
     --------

@@ -31,7 +31,10 @@ class Doubling:
 def weigh_doubling(curve: Curve, frequency: float, nterms: int, gain: Floats) -> Doubling:
     """Combine the evidence that alternate cycles differ with what the shape says about the star."""
     elapsed = curve.t - curve.t.mean()
-    waves = harmonic_columns(elapsed * frequency / 2, 2 * nterms).reshape(-1, nterms, 2, 2) * gain[curve.band, None, None, None]
+    waves = (
+        harmonic_columns(elapsed * frequency / 2, 2 * nterms).reshape(-1, nterms, 2, 2)
+        * gain[curve.band, None, None, None]
+    )
     columns = np.hstack([waves[:, :, 1].reshape(-1, 2 * nterms), waves[:, :, 0].reshape(-1, 2 * nterms)])
     size = 2 * nterms
 

@@ -37,6 +37,12 @@ def log_at_least_one(log_expected: Floats | float) -> Floats:
     return np.where(np.less(log_expected, -30), log_expected, np.log(-np.expm1(-np.exp(clipped))))
 
 
+def log_rate(log_probability: Floats) -> Floats:
+    """Invert `log_at_least_one`."""
+    clipped = np.clip(log_probability, -30, -1e-15)
+    return np.where(log_probability < -30, log_probability, np.log(-np.log1p(-np.exp(clipped))))
+
+
 @dataclass(frozen=True)
 class NoisePeaks:
     """The distribution of the statistic.
@@ -74,8 +80,6 @@ class NoisePeaks:
         decay = tail if self.freedom is None else tail - 0.5
         return math.log(width * _crossing_factor(self.nterms)) + gamma + xlogy(self.nterms - 0.5, power) - decay * x
 
-    def log_anywhere(self, x: Floats, width: float) -> Floats:
-        """Return the logarithm of the chance that ``x`` is passed anywhere in the range."""
-        crossings = self.log_crossings(x, width)
-        none_cross = -np.exp(np.minimum(crossings, 30))
-        return np.minimum(np.logaddexp(log_at_least_one(crossings), self.log_single(x) + none_cross), 0)
+    def log_expected(self, x: Floats, width: float) -> Floats:
+        """Return ``ln(-ln(1 - FAP))`` for the whole range, which unlike the FAP itself does not saturate."""
+        return np.logaddexp(self.log_crossings(x, width), log_rate(self.log_single(x)))

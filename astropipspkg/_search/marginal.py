@@ -36,7 +36,9 @@ def _options(ranking: Ranking, settings: Settings) -> list[_Option]:
         hopeful = index < 4 and log_weight > ranking.log_weights[0] - 0.1 * curve.freedom / ranking.excess - 3
         if hopeful and nterms > 1 and frequency / 2 >= settings.frequency_limits[0]:
             doubling = weigh_doubling(curve, frequency, nterms, trials.gain[index])
-            options.append(_Option(log_weight + doubling.log_double, frequency / 2, option.width / 2, index, doubling, True))
+            options.append(
+                _Option(log_weight + doubling.log_double, frequency / 2, option.width / 2, index, doubling, True)
+            )
             option = replace(option, log_weight=log_weight + doubling.log_single, doubling=doubling)
         options.append(option)
 
@@ -56,7 +58,9 @@ def search(data: Observations, settings: Settings) -> Solution:
     ranking = rank_past_trends(prepare(data), settings)
     curve, options = ranking.curve, _options(ranking, settings)
     best = options[0]
-    fit = polish(curve, best.frequency, ranking.trials.gain[best.trial], settings.nterms, settings.frequency_limits, best.doubled)
+    fit = polish(
+        curve, best.frequency, ranking.trials.gain[best.trial], settings.nterms, settings.frequency_limits, best.doubled
+    )
 
     log_weights = np.array([option.log_weight for option in options])
     probability = np.exp(log_weights - log_sum(log_weights) - np.logaddexp(0, ranking.log_unlisted))
@@ -73,6 +77,15 @@ def search(data: Observations, settings: Settings) -> Solution:
         Flag.CORRELATED_RESIDUALS: fit.excess > 3,
         Flag.OUTLIERS: fit.outliers.any(),
     }
-    flags = {flag for flag, holds in raised.items() if holds}
-    trend = fit.trend * curve.scale[curve.band]
-    return Solution(tuple(peaks), band_models(curve, fit), fit.nterms, ranking.log_false_alarm, flags, trend, fit.outliers)
+    scale = curve.scale[curve.band]
+    return Solution(
+        peaks=tuple(peaks),
+        models=band_models(curve, fit),
+        nterms=fit.nterms,
+        log_expected=ranking.log_expected,
+        flags=frozenset(flag for flag, holds in raised.items() if holds),
+        weights=fit.weights / scale**2,
+        trend=fit.trend * scale,
+        outliers=fit.outliers,
+        excess=fit.phase_excess,
+    )

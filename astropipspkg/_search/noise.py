@@ -1,6 +1,7 @@
 """How far the residuals of a fit are from white noise, and which of them are outliers."""
 
 import numpy as np
+import scipy.fft
 
 from astropipspkg._search.curve import Curve
 from astropipspkg._typing import Floats
@@ -8,6 +9,7 @@ from astropipspkg._typing import Floats
 NEIGHBOURS = 12
 _INFLATIONS = np.geomspace(1, 1e5, 120)
 _WHITE_ODDS = 3.0
+_JITTER_SHARES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0])
 
 
 def shrunk_excess(ratio: float, samples: float) -> float:
@@ -18,22 +20,28 @@ def shrunk_excess(ratio: float, samples: float) -> float:
     return float(np.exp(np.average(np.log(_INFLATIONS), weights=weight)))
 
 
-def excess_power(curve: Curve, residuals: Floats, weights: Floats, frequency: float, band: float = 0) -> float:
+def excess_power(
+    curve: Curve, residuals: Floats, weights: Floats, frequency: float, band: float = 0, *, red: bool = False
+) -> float:
     """Return the power of the residuals beside a frequency, over that of white noise.
 
     So many points carry the information of one independent point there. The nearest independent frequencies are
-    used, unless ``band`` is a wider range to spread them over on each side.
+    used, unless ``band`` is a wider range to spread them over on each side. With ``red``, any excess is taken to
+    rise towards low frequencies as that of a random walk does.
     """
     offsets = np.arange(1, NEIGHBOURS + 1) * max(1 / curve.timespan, band / NEIGHBOURS)
     beside = np.concatenate([frequency - offsets, frequency + offsets])
-    beside = beside[beside > 0.9 / curve.timespan]
+    beside = beside[(beside > max(0.9 / curve.timespan, curve.slowest)) | (beside > frequency)]
     pull = weights * residuals
     waves = np.exp(2j * np.pi * np.outer(curve.t - curve.t[0], beside))
-    ratio = np.mean(np.abs(pull @ waves) ** 2) / max(np.sum(pull**2), 1e-300)
+    power = np.abs(pull @ waves) ** 2 / max(np.sum(pull**2), 1e-300)
     # With points in a few clumps, neighbouring frequencies repeat each other.
     overlap = (waves.T * weights) @ waves.conj() / weights.sum()
     samples = 1.5 * beside.size**2 / np.sum(np.abs(overlap) ** 2)
-    return min(shrunk_excess(ratio, min(samples, curve.t.size / 3)), max(curve.freedom / 6, 1))
+    excess = shrunk_excess(power.mean(), min(samples, curve.t.size / 3))
+    if red and excess > 1.5:
+        excess *= max(np.average((beside / frequency) ** 2, weights=power), 1)
+    return min(excess, max(curve.freedom / (1 if red else 6), 1))
 
 
 def phase_noise_excess(t: Floats, residuals: Floats, weights: Floats, slope: Floats, variance: float) -> float:
@@ -55,6 +63,54 @@ def phase_noise_excess(t: Floats, residuals: Floats, weights: Floats, slope: Flo
     return shrunk_excess(float(np.mean(((root * residuals) @ directions) ** 2)) / variance, degree - 1)
 
 
-def outlier_trust(scaled_residuals: Floats) -> Floats:
-    """Return weights that are one for Gaussian noise, and fall quickly beyond 3.5 standard deviations."""
-    return np.maximum(1 / (1 + np.minimum(np.abs(scaled_residuals) / 4, 10) ** 8), 1e-8)
+def correlation_length(t: Floats, values: Floats) -> tuple[float, float]:
+    """Return how many consecutive values count as one, and over how many their correlation reaches.
+
+    The first is the sum of the autocorrelation while it stays positive. Both are one unless it is significant.
+    """
+    ordered = values[np.argsort(t, kind="stable")]
+    size, total = ordered.size, float(np.sum(ordered**2))
+    if np.sum(ordered[1:] * ordered[:-1]) <= 2.5 * np.sqrt(np.sum((ordered[1:] * ordered[:-1]) ** 2)):
+        return 1.0, 1.0
+    length = scipy.fft.next_fast_len(2 * size, real=True)
+    correlation = np.fft.irfft(np.abs(np.fft.rfft(ordered, length)) ** 2, length)[1 : size // 4 + 2] / total
+    shared = 2 * float(np.sum(correlation * np.cumprod(correlation > 0)))
+    return 1 + shared, 1 + shared / correlation[0]
+
+
+def noise_weights(curve: Curve, residuals: Floats, trust: Floats, freedom: float) -> Floats:
+    """Fit each band's variance as a mix of the quoted errors and a constant, and return its inverse."""
+    variance = np.empty(curve.t.size)
+    squares = residuals**2 * curve.t.size / max(freedom, 1)
+    pooled = max(float(np.average(squares, weights=trust * curve.weights)), 1e-14)
+    for band in range(curve.n_bands):
+        rows = curve.band == band
+        quoted, count = curve.dy[rows] ** 2, trust[rows].sum()
+        relative = quoted / np.median(quoted) if quoted.any() else np.ones(quoted.size)
+        mixes = (1 - _JITTER_SHARES[:, None]) * relative + _JITTER_SHARES[:, None]
+        # A sparse band borrows five points' worth of the noise of all.
+        borrowed = 5.0 * (curve.n_bands > 1)
+        typical = pooled / np.median(curve.weights[rows])
+        scales = np.maximum(
+            ((trust[rows] * squares[rows]) @ (1 / mixes).T + borrowed * typical) / (count + borrowed), 1e-14
+        )
+        cost = count * np.log(scales) + np.log(mixes) @ trust[rows]
+        cost += 3 * (np.arange(cost.size) > 0)  # The quoted errors keep their proportions unless the data object.
+        variance[rows] = scales[cost.argmin()] * mixes[cost.argmin()]
+    return 1 / variance
+
+
+def _unshared(phase: Floats, scaled_residuals: Floats) -> Floats:
+    """Take from each residual what its neighbours in phase share: that is the star, such as a sharp eclipse."""
+    order = np.argsort(phase % 1)
+    ordered = scaled_residuals[order]
+    around = np.stack([np.roll(ordered, shift) for shift in (-2, -1, 1, 2)]) * np.sign(ordered)
+    shared = np.maximum(np.sort(around, axis=0)[-2] - 1.5, 0)
+    unshared = np.empty(phase.size)
+    unshared[order] = np.abs(ordered) / (1 + shared)
+    return unshared
+
+
+def outlier_trust(phase: Floats, scaled_residuals: Floats) -> Floats:
+    """Return weights that are one for Gaussian noise, and fall quickly for lone points beyond four sigma."""
+    return 1 / (1 + np.minimum(_unshared(phase, scaled_residuals) / 4.5, 10) ** 8)

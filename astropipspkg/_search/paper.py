@@ -12,7 +12,6 @@ from astropipspkg._search.peaks import Peak, highest_peaks
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.solution import Model, Solution, with_frequency_error
 from astropipspkg._typing import Floats
-from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
 from astropipspkg.templates import Fourier
 
@@ -55,15 +54,19 @@ def search(data: Observations, settings: Settings) -> Solution:
     shares = np.exp(heights - heights.max())
     peaks = [Peak(centres[i], errors[i], shares[i] / shares.sum()) for i in np.argsort(-heights, kind="stable")]
 
-    flags, best, step = set(), peaks[0], refined[0][2]
-    if step > best.error:
-        flags.add(Flag.UNDERSAMPLED_PEAK)
-        needed = int(2 * settings.peak_samples * step / best.error)
-        _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed}.", ResultWarning)
-
+    best = peaks[0]
     drop = -np.log(np.maximum(1 - problem.power(np.array([best.frequency]), nterms)[0], 1e-300))
-    log_false_alarm = NoisePeaks(nterms, freedom).log_anywhere(drop, bandwidth(problem.t, problem.weights, high - low))
-    return Solution(tuple(peaks), _fit_bands(data, best, nterms), nterms, float(log_false_alarm), flags)
+    expected = NoisePeaks(nterms, freedom).log_expected(drop, bandwidth(problem.t, problem.weights, high - low))
+    return Solution(
+        peaks=tuple(peaks),
+        models=_fit_bands(data, best, nterms),
+        nterms=nterms,
+        log_expected=float(expected),
+        flags=frozenset([Flag.UNDERSAMPLED_PEAK] if refined[0][2] > best.error else []),
+        weights=data.dy**-2,
+        trend=np.zeros(len(data)),
+        outliers=np.zeros(len(data), bool),
+    )
 
 
 def _gaussian_shape(
@@ -86,7 +89,7 @@ def _gaussian_shape(
     return centre, sigma
 
 
-def _fit_bands(data: Observations, peak: Peak, nterms: int) -> dict[int, Model]:
+def _fit_bands(data: Observations, peak: Peak, nterms: int) -> tuple[Model, ...]:
     """Fit the one shape that the bands share, and give each band its own offset."""
     template, bands = Fourier(nterms), len(data.band_names)
     reference = float(np.average(data.days, weights=data.dy**-2))
@@ -98,12 +101,12 @@ def _fit_bands(data: Observations, peak: Peak, nterms: int) -> dict[int, Model]:
     if not data.has_errors:
         covariance *= np.sum((data.y - design @ parameters) ** 2) / (len(data) - design.shape[1] - 1)
     slope = -solver @ (template.slope(elapsed * peak.frequency, parameters[bands - 1 :]) * elapsed / data.dy)
-    models = {}
+    models = []
     for band in range(bands):
         own = np.r_[band, bands : design.shape[1]]
         joint = with_frequency_error(covariance[np.ix_(own, own)], slope[own], peak.error)
-        models[band] = Model(template, peak.frequency, reference, parameters[own], joint)
-    return models
+        models.append(Model(template, peak.frequency, reference, parameters[own], joint))
+    return tuple(models)
 
 
 def shuffled_log_likelihoods(

@@ -45,7 +45,9 @@ def is_sampling_frequency(frequency: float, timespan: float) -> bool:
     if 1 <= days <= 6 and timespan > 5:
         reach = 2 * tolerance + 1 / YEAR
         return days - reach < frequency < days / SIDEREAL_DAY + reach
-    return any(abs(frequency - 1 / cycle) < tolerance for cycle in (LUNAR_MONTH, YEAR, YEAR / 2) if timespan > 2 * cycle)
+    return any(
+        abs(frequency - 1 / cycle) < tolerance for cycle in (LUNAR_MONTH, YEAR, YEAR / 2) if timespan > 2 * cycle
+    )
 
 
 def relation(frequency: float, best: float, timespan: float) -> str:

@@ -33,7 +33,7 @@ class Normal:
     baseline_response: Floats
     baseline_covariance: Floats
     log_scale: Floats
-    freedom: int
+    freedom: float
 
     @classmethod
     def of(cls, columns: Floats, y: Floats, weights: Floats, baseline: Floats) -> "Normal":

@@ -6,12 +6,12 @@ import numpy as np
 
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._search.curve import Curve
-from astropipspkg._search.false_alarm import NoisePeaks, bandwidth, log_at_least_one
 from astropipspkg._search.noise import NEIGHBOURS, excess_power
 from astropipspkg._search.peaks import highest_peaks
 from astropipspkg._search.regression import log_sum
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.shapes import log_population_prior
+from astropipspkg._search.significance import log_noise_peaks
 from astropipspkg._search.trials import Trials, weigh
 from astropipspkg._typing import Floats
 
@@ -31,7 +31,7 @@ class Ranking:
     trials: Trials
     log_weights: Floats
     log_unlisted: float
-    log_false_alarm: float
+    log_expected: float
     excess: float
     explained: float
 
@@ -46,7 +46,9 @@ def ranking_terms(curve: Curve, settings: Settings) -> int:
     return settings.nterms or int(np.clip(curve.freedom // 12, 6, 12))
 
 
-def _climb(problem: FourierProblem, ridge: Floats, frequency: Floats, reach: float, settings: Settings) -> tuple[Floats, Floats]:
+def _climb(
+    problem: FourierProblem, ridge: Floats, frequency: Floats, reach: float, settings: Settings
+) -> tuple[Floats, Floats]:
     """Move each frequency to the best of ``peak_samples`` within ``reach`` of it; return the scores too."""
     trial = np.clip(frequency[:, None] + np.linspace(-reach, reach, settings.peak_samples), *settings.frequency_limits)
     score = problem.log_evidence(trial.ravel(), ridge).reshape(trial.shape)
@@ -58,7 +60,9 @@ def _true_harmonic(amplitudes: Floats) -> np.ndarray:
     power = amplitudes**2
     strongest = power.argmax(axis=1) + 1
     share = np.sum(amplitudes**2 * (np.arange(1, amplitudes.shape[1] + 1) % strongest[:, None] == 0), axis=1)
-    multiple = (power[:, 0] < 0.36 * power.max(axis=1)) & (share > (1 / strongest + 0.15) * np.sum(amplitudes**2, axis=1))
+    multiple = (power[:, 0] < 0.36 * power.max(axis=1)) & (
+        share > (1 / strongest + 0.15) * np.sum(amplitudes**2, axis=1)
+    )
     return np.where(multiple, strongest, 1)
 
 
@@ -66,24 +70,7 @@ def _distinct(trials: Trials, timespan: float) -> Trials:
     """Sort the trials, and drop those that climbed the same peak as a better one."""
     trials = trials[np.argsort(-trials.log_posterior, kind="stable")]
     close = np.abs(trials.frequency[:, None] - trials.frequency) < 0.5 / timespan
-    return trials[~np.tril(close, -1).any(axis=1)]
-
-
-def _log_false_alarm(curve: Curve, problem: FourierProblem, frequency: float, excess: float, settings: Settings) -> float:
-    """Take the most significant of the orders searched, and count the choice among them."""
-    low, high = settings.frequency_limits
-    width, freedom = bandwidth(curve.t, curve.weights, high - low), max(curve.freedom / excess, min(curve.freedom, 40))
-    orders = [settings.nterms] if settings.nterms else [1, 2, 4, 8]
-    tails = [0.0]
-    for order in (order for order in orders if freedom > 2 * order + 1):
-        power = min(problem.power(np.array([frequency]), order)[0], 1 - 1e-15)
-        # The F statistic is divided by the excess, whose own uncertainty leaves fewer degrees of freedom.
-        drop = np.log1p(power / (1 - power) * (curve.freedom - 2 * order) / (freedom - 2 * order) / excess)
-        tails.append(float(NoisePeaks(order, freedom).log_anywhere(drop, width)))
-    if len(orders) == 1 or min(tails) > -1e-12:
-        return min(tails)
-    expected = min(tails) if min(tails) < -30 else np.log(-np.log1p(-np.exp(min(tails))))
-    return float(log_at_least_one(expected + np.log(2.0)))
+    return trials[np.flatnonzero(~np.tril(close, -1).any(axis=1))]
 
 
 def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ranking:
@@ -117,14 +104,15 @@ def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ra
     # A star whose phase wanders adds noise close to its own frequency, which only blurs the nearest rivals.
     best = (curve, trials.residuals[0], trials.weights[0], trials.frequency[0])
     excess = excess_power(*best, band=0.3 * trials.frequency[0])
+    red_excess = excess if excess < 1.5 else excess_power(*best, band=0.3 * trials.frequency[0], red=True)
     near = np.abs(trials.frequency - trials.frequency[0]) * curve.timespan < NEIGHBOURS
     blur = np.where(near, max(excess, excess_power(*best)), excess)
-    log_weights = (trials.log_evidence - trials.log_evidence[0]) / (_CAUTION * blur) + np.log(trials.width / trials.frequency)
+    log_weights = (trials.log_evidence - trials.log_evidence[0]) / (_CAUTION * blur) + np.log(
+        trials.width / trials.frequency
+    )
     log_weights += log_population_prior(1 / trials.frequency, trials.amplitudes, curve.magnitude)
     order = np.argsort(-log_weights, kind="stable")
     trials = trials[order]
     left = np.sum(curve.weights * trials.residuals[0] ** 2) / problem.chi2_baseline
-    log_false_alarm = _log_false_alarm(curve, problem, trials.frequency[0], excess, settings)
-    return Ranking(curve, trials, log_weights[order], log_unlisted, log_false_alarm, excess, 1 - left)
-
-
+    log_expected = log_noise_peaks(curve, trials.frequency, red_excess, settings)
+    return Ranking(curve, trials, log_weights[order], log_unlisted, log_expected, excess, 1 - left)

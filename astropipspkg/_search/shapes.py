@@ -17,7 +17,9 @@ _DEVIATION = 0.08  # The rms by which a star's harmonics depart from a shape's, 
 def sawtooth(phase: Floats, rise: float) -> Floats:
     """Return a pulsator, faint side up: a rise over the share ``rise`` of the cycle, and a decline that slows."""
     decline = 1 - rise
-    return np.where(phase < decline, 1 - np.abs(1 - phase / decline) ** 1.8, (1 + np.cos(np.pi * (phase - decline) / rise)) / 2)
+    return np.where(
+        phase < decline, 1 - np.abs(1 - phase / decline) ** 1.8, (1 + np.cos(np.pi * (phase - decline) / rise)) / 2
+    )
 
 
 def dip(phase: Floats, width: float) -> Floats:
@@ -62,14 +64,16 @@ def log_shape_evidence(normal: Normal, noise_to_signal: Floats) -> Floats:
     chi2 = (deviations.variance * normal.freedom)[:, None]
     chi2 = np.maximum(chi2 - projection**2 / information, 1e-9 * chi2)
     occam = 0.5 * (np.log(ridge).sum(axis=-1) + np.linalg.slogdet(deviations.covariance)[1])
-    by_shape = log_prior + 0.5 * np.log(2 * noise_to_signal[:, None] / information) - 0.5 * normal.freedom * np.log(chi2)
+    by_shape = (
+        log_prior + 0.5 * np.log(2 * noise_to_signal[:, None] / information) - 0.5 * normal.freedom * np.log(chi2)
+    )
     return normal.log_scale + occam + log_sum(by_shape)
 
 
 def log_population_prior(period: Floats, amplitudes: Floats, magnitude: float) -> Floats:
     """Return how much more often stars of this shape and amplitude have this period than a typical one.
 
-    The factor is at most eight, so it only chooses between aliases that fit about equally well.
+    The factor is at most fifteen, so it only chooses between aliases that fit about equally well.
     """
 
     def bump(centre: float, width: float) -> Floats:
@@ -78,6 +82,6 @@ def log_population_prior(period: Floats, amplitudes: Floats, magnitude: float) -
     large = (amplitudes[:, 0] * magnitude > 0.07) * (amplitudes.shape[1] > 1)
     second = amplitudes[:, min(1, amplitudes.shape[1] - 1)]
     steep = 0.5 + 0.5 * np.tanh((second / np.maximum(amplitudes[:, 0], 1e-12) - 0.27) / 0.1)
-    fundamental = 7 * bump(0.58, 0.2) + bump(5, 0.8) + bump(0.09, 0.5)  # RRab, Cepheids, delta Scuti stars
+    fundamental = 14 * bump(0.58, 0.2) + 2 * bump(5, 0.8) + bump(0.09, 0.5)  # RRab, Cepheids, delta Scuti stars
     overtone = 5 * bump(0.33, 0.18) + 2 * bump(0.18, 0.3) + bump(2, 0.6)  # RRc, contact binaries, Cepheids
     return np.log1p(large * (steep * fundamental + (1 - steep) * overtone))

@@ -1,10 +1,11 @@
 """What a search hands on: its peaks, and a model of each band."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from astropipspkg._data.observations import Observations
+from astropipspkg._search.false_alarm import log_at_least_one
 from astropipspkg._search.peaks import Peak, is_sampling_frequency
 from astropipspkg._search.settings import Settings, even_step
 from astropipspkg._typing import Booleans, Floats
@@ -41,15 +42,27 @@ def with_frequency_error(covariance: Floats, slope: Floats, frequency_error: flo
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The outcome of a search. Peaks are best first, and ``models`` is keyed by the index of the band."""
+    """The outcome of a search. Peaks are best first, and ``models`` has one for each band.
+
+    ``log_expected`` is ``ln(-ln(1 - FAP))``. For each point there is the inverse variance that the fit gave it, the
+    trend that was set aside, and whether it is an outlier. ``excess`` is the factor by which correlated residuals
+    raise the variance of the frequency.
+    """
 
     peaks: tuple[Peak, ...]
-    models: dict[int, Model]
+    models: tuple[Model, ...]
     nterms: int
-    log_false_alarm: float
-    flags: set[Flag] = field(default_factory=set)
-    trend: Floats | None = None
-    outliers: Booleans | None = None
+    log_expected: float
+    flags: frozenset[Flag]
+    weights: Floats
+    trend: Floats
+    outliers: Booleans
+    excess: float = 1
+
+    @property
+    def log_false_alarm(self) -> float:
+        """The logarithm of the false-alarm probability."""
+        return float(log_at_least_one(self.log_expected))
 
 
 def all_flags(data: Observations, settings: Settings, solution: Solution) -> tuple[Flag, ...]:

@@ -17,24 +17,25 @@ def _is_from_sky(ranking: Ranking) -> bool:
     return is_sampling_frequency(ranking.frequency, curve.timespan) and ranking.explained < 0.6 and not large
 
 
-def _absorb_suspect(ranking: Ranking) -> Curve | None:
+def _absorb_suspect(ranking: Ranking, settings: Settings) -> Curve | None:
     """Take the best peak into the baseline, if it looks like a trend or like the work of the sky."""
     curve, frequency = ranking.curve, ranking.frequency
     cycles = frequency * curve.timespan
-    wandering = ranking.excess > 2 and ranking.log_false_alarm > _SIGNIFICANT
+    wandering = ranking.excess > 2 and ranking.log_expected > _SIGNIFICANT
     if cycles < 2.5 or (wandering and cycles < 12):
         wider = curve.with_trend(min(int(4 * cycles) + 4, curve.freedom // 5))
     elif (wandering and abs(frequency - round(frequency)) * curve.timespan < 12) or _is_from_sky(ranking):
         wider = curve.with_trend(2, frequency)
     else:
         return None
-    return wider if 0.75 * curve.freedom <= wider.freedom < curve.freedom else None
+    affordable = 0.75 * curve.freedom <= wider.freedom < curve.freedom
+    return wider if affordable and wider.freedom > 2 * (settings.nterms or 1) + 8 else None
 
 
 def _absorb_drift(ranking: Ranking) -> Curve | None:
     """Take a cubic into the baseline, if one holds much of what the best period leaves in most points."""
     curve = ranking.curve
-    if curve.freedom < 30 or ranking.frequency * curve.timespan < 10 or curve.baseline.shape[1] > curve.n_bands:
+    if ranking.frequency * curve.timespan < 10 or curve.baseline.shape[1] > curve.n_bands:
         return None
     wider, root, residuals = curve.with_trend(3), np.sqrt(curve.weights), ranking.trials.residuals[0]
     before, after = (np.mean(root * np.abs(values)) for values in (residuals, wider.off_baseline(residuals)))
@@ -44,15 +45,16 @@ def _absorb_drift(ranking: Ranking) -> Curve | None:
 def rank_past_trends(curve: Curve, settings: Settings) -> Ranking:
     """Look behind suspect peaks for a significant one that is not suspect; failing that, keep the first."""
     chosen = rank(curve, settings)
-    wider = _absorb_suspect(chosen)
+    wider = _absorb_suspect(chosen, settings)
     for _ in range(3):
         if wider is None:
             break
         latest = rank(wider, settings)
-        wider = _absorb_suspect(latest)
-        if latest.log_false_alarm < _SIGNIFICANT and wider is None:
+        wider = _absorb_suspect(latest, settings)
+        clear_of_trend = latest.frequency > 1.5 * latest.curve.slowest
+        if latest.log_expected < _SIGNIFICANT and wider is None and clear_of_trend:
             chosen = latest
-        elif latest.log_false_alarm > _SIGNIFICANT and latest.excess < 2:
+        elif latest.log_expected > _SIGNIFICANT and latest.excess < 2:
             break
-    wider = _absorb_drift(chosen)
+    wider = _absorb_drift(chosen) if chosen.curve.freedom > 2 * (settings.nterms or 0) + 30 else None
     return chosen if wider is None else rank(wider, settings, chosen)

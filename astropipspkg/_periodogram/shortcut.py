@@ -1,0 +1,35 @@
+"""From a light curve to its period, in one call."""
+
+from typing import Any
+
+from astropipspkg._data.columns import band_names, signal_columns, time_column
+from astropipspkg._periodogram.common import PeriodogramBase
+from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
+from astropipspkg._periodogram.single import LikelihoodPeriodogram
+from astropipspkg._result import PeriodResult
+
+
+def periodogram_of(lightcurve: Any) -> PeriodogramBase:
+    """Pick the columns of a light curve, and the class by its bands."""
+    time_column(lightcurve)
+    cls = LikelihoodPeriodogramMultiband if len(band_names(lightcurve)) > 1 else LikelihoodPeriodogram
+    return cls.from_timeseries(lightcurve, *signal_columns(lightcurve))
+
+
+def find_period(lightcurve: Any, **keywords: Any) -> PeriodResult:
+    """Find the period of a light curve, from all of its bands.
+
+    Parameters
+    ----------
+    lightcurve : TimeSeries
+        With columns ``mag`` and ``mag_err``, or ``flux`` and ``flux_err``, and ``band`` if there are several.
+        The errors may be missing.
+    **keywords
+        Those of `LikelihoodPeriodogram.find_period`.
+
+    Returns
+    -------
+    PeriodResult
+        The period and all that is known about it.
+    """
+    return periodogram_of(lightcurve).find_period(**keywords)

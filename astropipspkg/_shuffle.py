@@ -1,0 +1,72 @@
+"""The false-alarm probability from shuffled copies of the data."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._display import Summarised, format_tail
+from astropipspkg._search import recipes
+from astropipspkg._search.false_alarm import log_at_least_one
+from astropipspkg._search.settings import Settings, whole_number
+from astropipspkg._search.solution import Solution
+from astropipspkg._typing import Floats
+
+_ENOUGH_TO_COUNT = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ShuffleTest(Summarised):
+    """The best peak of a search beside those of the same search on shuffled values.
+
+    Attributes
+    ----------
+    statistic : float
+        The height of the real peak: ``-ln(-ln(1 - FAP))`` of its analytic false-alarm probability.
+    shuffled : numpy.ndarray
+        The same for each shuffle.
+    """
+
+    statistic: float
+    shuffled: Floats
+
+    @property
+    def n_higher(self) -> int:
+        """How many shuffles gave a peak at least as high as the real one."""
+        return int(np.sum(self.shuffled >= self.statistic))
+
+    @property
+    def extrapolated(self) -> bool:
+        """Whether fewer than five did, so that the probability comes from a Gumbel tail fitted to the shuffles."""
+        return self.n_higher < _ENOUGH_TO_COUNT
+
+    @property
+    def log10_false_alarm_probability(self) -> float:
+        """The logarithm of `false_alarm_probability`."""
+        if not self.extrapolated:
+            return math.log10((self.n_higher + 1) / (self.shuffled.size + 1))
+        from scipy.stats import gumbel_r
+
+        location, scale = gumbel_r.fit(self.shuffled)
+        return float(log_at_least_one((location - self.statistic) / scale)) / math.log(10)
+
+    @property
+    def false_alarm_probability(self) -> float:
+        """The probability that shuffled values give such a peak."""
+        return 10**self.log10_false_alarm_probability
+
+    def _summary(self) -> list[tuple[str, str]]:
+        note = " (extrapolated)" if self.extrapolated else ""
+        return [
+            ("false-alarm probability", format_tail(self.log10_false_alarm_probability) + note),
+            ("higher peaks", f"{self.n_higher} in {self.shuffled.size} shuffles"),
+        ]
+
+
+def run_shuffles(data: Observations, settings: Settings, solution: Solution, n_shuffles: int, seed: int) -> ShuffleTest:
+    """Repeat a search on shuffled values."""
+    rng, count = np.random.default_rng(seed), whole_number(n_shuffles, "n_shuffles", 10, 1_000_000)
+    shuffled = np.array([-recipes.solve(data.shuffled(rng), settings).log_expected for _ in range(count)])
+    shuffled.flags.writeable = False
+    return ShuffleTest(-float(solution.log_expected), shuffled)

@@ -2,6 +2,12 @@
 
 from importlib.metadata import version as installed_version
 
+from docutils import nodes
+from docutils.parsers.rst import Directive
+from sphinx.application import Sphinx
+
+from astropipspkg.flags import Flag
+
 project = "astropipspkg"
 author = "The astropipspkg developers"
 copyright = "2026, the astropipspkg developers"
@@ -15,3 +21,24 @@ html_theme = "furo"
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"
 numpydoc_show_class_members = False
+
+
+class FlagList(Directive):
+    """List the registry of flags, so that the manual cannot fall behind it."""
+
+    def run(self) -> list[nodes.Node]:
+        """Make one entry for each flag."""
+        entries = (
+            nodes.definition_list_item(
+                "",
+                nodes.term("", "", nodes.literal(text=str(flag))),
+                nodes.definition("", nodes.paragraph(text=flag.description)),
+            )
+            for flag in Flag
+        )
+        return [nodes.definition_list("", *entries)]
+
+
+def setup(app: Sphinx) -> None:
+    """Register the directive."""
+    app.add_directive("flag-list", FlagList)

@@ -22,7 +22,8 @@ class Observations:
     """The usable rows of a light curve, in the user's order.
 
     ``t`` is in the user's unit, counted from the frame's origin if there is one. ``dy`` is one throughout where no
-    errors were given. ``band`` indexes ``band_names``.
+    errors were given. ``band`` indexes ``band_names``, and ``instrument`` numbers the sets of points that have their own
+    zero points.
     """
 
     t: Floats
@@ -33,6 +34,7 @@ class Observations:
     has_errors: bool = True
     frame: Frame = field(default_factory=Frame)
     time_rounding: float = 0.0
+    instrument: Integers | None = None
     left_out: Mapping[str, int] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -57,7 +59,8 @@ class Observations:
         """Keep some rows, and the bands that they use."""
         used, band = np.unique(self.band[rows], return_inverse=True)
         names = tuple(self.band_names[index] for index in used)
-        return replace(self, t=self.t[rows], y=self.y[rows], dy=self.dy[rows], band=band, band_names=names)
+        columns = {name: getattr(self, name)[rows] for name in ("t", "y", "dy", "instrument") if getattr(self, name) is not None}
+        return replace(self, **columns, band=band, band_names=names)
 
     def shuffled(self, rng: np.random.Generator) -> "Observations":
         """Deal the values of each band, with their errors, to that band's times at random."""

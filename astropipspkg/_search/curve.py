@@ -20,7 +20,8 @@ _ERROR_FLOOR = 0.5  # Of the median error: a few tiny quoted errors must not dec
 class Curve:
     """``y`` is ``(value - centre[band]) / scale[band]``, and ``dy`` the quoted error on that scale.
 
-    ``baseline`` holds the columns that are fitted beside the periodic signal: each band's offset, then any trend.
+    ``baseline`` holds the columns that are fitted beside the periodic signal: each band's offset, then those of
+    instruments and any trend.
     ``magnitude`` is the size of one unit of ``y`` in magnitudes, or NaN if that is unknown. Below the frequency
     ``slowest``, a signal cannot be told from the trend.
     """
@@ -57,11 +58,14 @@ class Curve:
         columns = np.polynomial.legendre.legvander(2 * elapsed / self.timespan - 1, degree)[:, 1:]
         if frequency is not None:
             columns = np.hstack([columns, harmonic_columns(frequency * elapsed, 2)])
+        return replace(self.with_columns(columns), slowest=max(self.slowest, (0.4 * degree + 0.5) / self.timespan))
+
+    def with_columns(self, columns: Floats) -> "Curve":
+        """Add to the baseline those directions of ``columns`` that it does not have."""
         fresh = columns - self.baseline @ np.linalg.lstsq(self.baseline, columns, rcond=None)[0]
         directions, strength, _ = np.linalg.svd(fresh, full_matrices=False)
         useful = directions[:, strength > 1e-3 * np.sqrt(self.t.size)] * np.sqrt(self.t.size)
-        slowest = max(self.slowest, (0.4 * degree + 0.5) / self.timespan)
-        return replace(self, baseline=np.hstack([self.baseline, useful]), slowest=slowest)
+        return replace(self, baseline=np.hstack([self.baseline, useful]))
 
     def off_baseline(self, values: Floats) -> Floats:
         """Subtract the best fit of the baseline."""
@@ -80,6 +84,19 @@ def _tame(values: Floats, reach: float) -> Floats:
     ordered, lone = np.sort(values), 1 + values.size // 70
     low, high = ordered[lone], ordered[-1 - lone]
     return np.clip(values, low - reach * (high - low), high + reach * (high - low)) if high > low else values
+
+
+def linear_in_flux(data: Observations) -> Observations:
+    """Undo the logarithm for a faint star, whose noise is Gaussian in flux; return any other light curve as it is."""
+    if not (data.frame.in_magnitudes and data.has_errors):
+        return data
+    rate = 0.4 * np.log(10) * data.frame.magnitudes_per_unit
+    level = np.array([np.median(data.y[data.band == band]) for band in range(len(data.band_names))])[data.band]
+    dimming = np.clip(rate * (data.y - level), -3, 3)
+    noisy = np.median(data.dy) * rate > max(0.05, 0.4 * dimming.std())
+    if not noisy or np.cov(dimming, np.log(data.dy))[0, 1] < 0.4 * dimming.var():
+        return data
+    return replace(data, y=level - np.expm1(-dimming) / rate, dy=data.dy * np.exp(-dimming))
 
 
 def prepare(data: Observations) -> Curve:
@@ -111,7 +128,12 @@ def prepare(data: Observations) -> Curve:
         magnitude = amplitude[best] * data.frame.magnitudes_per_unit
     else:
         magnitude = 1.086 * amplitude[best] / centre[best] if centre[best] > amplitude[best] else np.nan
-    return Curve(data.days, y, dy, weights / weights.mean(), data.band, data.band_columns, centre, scale, magnitude)
+    curve = Curve(data.days, y, dy, weights / weights.mean(), data.band, data.band_columns, centre, scale, magnitude)
+    if data.instrument is None:
+        return curve
+    _, group = np.unique(data.instrument * count + data.band, return_inverse=True)
+    offsets = (group[:, None] == np.arange(group.max() + 1)).astype(float)
+    return curve.with_columns(offsets) if 4 * offsets.shape[1] <= len(data) else curve
 
 
 def _band_amplitudes(data: Observations, centre: Floats, spread: Floats, error: Floats, sizes: Integers) -> Floats:

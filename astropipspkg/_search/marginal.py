@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from astropipspkg._data.observations import Observations
-from astropipspkg._search.curve import prepare
+from astropipspkg._search.curve import linear_in_flux, prepare
 from astropipspkg._search.doubling import Doubling, weigh_doubling
 from astropipspkg._search.peaks import Peak
 from astropipspkg._search.polish import band_models, polish
@@ -55,8 +55,11 @@ def _options(ranking: Ranking, settings: Settings) -> list[_Option]:
 
 def search(data: Observations, settings: Settings) -> Solution:
     """Find the period, and fit it."""
-    ranking = rank_past_trends(prepare(data), settings)
+    searched = linear_in_flux(data)
+    ranking = rank_past_trends(prepare(searched), settings)
     curve, options = ranking.curve, _options(ranking, settings)
+    if searched is not data:
+        curve = replace(prepare(data), baseline=curve.baseline, slowest=curve.slowest)
     best = options[0]
     fit = polish(
         curve, best.frequency, ranking.trials.gain[best.trial], settings.nterms, settings.frequency_limits, best.doubled
@@ -73,7 +76,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     raised = {
         Flag.EQUAL_MINIMA: doubling is not None and doubling.like_eclipses and not doubling.cycles_differ,
         Flag.ALTERNATING_CYCLES: doubling is not None and doubling.cycles_differ and not best.doubled,
-        Flag.TREND_REMOVED: curve.baseline.shape[1] > curve.n_bands,
+        Flag.TREND_REMOVED: curve.slowest > 0,
         Flag.CORRELATED_RESIDUALS: fit.excess > 3,
         Flag.OUTLIERS: fit.outliers.any(),
     }

@@ -40,7 +40,7 @@ def excess_power(
     samples = 1.5 * beside.size**2 / np.sum(np.abs(overlap) ** 2)
     excess = shrunk_excess(power.mean(), min(samples, curve.t.size / 3))
     if red and excess > 1.5:
-        excess *= max(np.average((beside / frequency) ** 2, weights=power), 1)
+        excess *= float(np.clip(np.average((beside / frequency) ** 2, weights=power), 1, 4))
     return min(excess, max(curve.freedom / (1 if red else 6), 1))
 
 

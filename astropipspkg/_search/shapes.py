@@ -82,6 +82,7 @@ def log_population_prior(period: Floats, amplitudes: Floats, magnitude: float) -
     large = (amplitudes[:, 0] * magnitude > 0.07) * (amplitudes.shape[1] > 1)
     second = amplitudes[:, min(1, amplitudes.shape[1] - 1)]
     steep = 0.5 + 0.5 * np.tanh((second / np.maximum(amplitudes[:, 0], 1e-12) - 0.27) / 0.1)
-    fundamental = 14 * bump(0.58, 0.2) + 2 * bump(5, 0.8) + bump(0.09, 0.5)  # RRab, Cepheids, delta Scuti stars
+    fundamental = 14 * bump(0.58, 0.2) + 2 * bump(5, 0.8)  # RRab, Cepheids
     overtone = 5 * bump(0.33, 0.18) + 2 * bump(0.18, 0.3) + bump(2, 0.6)  # RRc, contact binaries, Cepheids
-    return np.log1p(large * (steep * fundamental + (1 - steep) * overtone))
+    delta_scuti = 14 * bump(0.07, 0.45)  # Of any shape, and mostly small.
+    return np.log1p(delta_scuti + large * (steep * fundamental + (1 - steep) * overtone))

@@ -17,11 +17,17 @@ def _is_from_sky(ranking: Ranking) -> bool:
     return is_sampling_frequency(ranking.frequency, curve.timespan) and ranking.explained < 0.6 and not large
 
 
+def _stands_out(ranking: Ranking) -> bool:
+    """Say whether the best peak is real. Red noise hardly ever repeats for five cycles as closely as a Mira does."""
+    repeats = ranking.explained > 0.75 and ranking.frequency * ranking.curve.timespan > 5
+    return ranking.log_expected < _SIGNIFICANT or (repeats and ranking.excess > 2)
+
+
 def _absorb_suspect(ranking: Ranking, settings: Settings) -> Curve | None:
     """Take the best peak into the baseline, if it looks like a trend or like the work of the sky."""
     curve, frequency = ranking.curve, ranking.frequency
     cycles = frequency * curve.timespan
-    wandering = ranking.excess > 2 and ranking.log_expected > _SIGNIFICANT
+    wandering = ranking.excess > 2 and not _stands_out(ranking)
     if cycles < 2.5 or (wandering and cycles < 12):
         wider = curve.with_trend(min(int(4 * cycles) + 4, curve.freedom // 5))
     elif (wandering and abs(frequency - round(frequency)) * curve.timespan < 12) or _is_from_sky(ranking):
@@ -35,7 +41,7 @@ def _absorb_suspect(ranking: Ranking, settings: Settings) -> Curve | None:
 def _absorb_drift(ranking: Ranking) -> Curve | None:
     """Take a cubic into the baseline, if one holds much of what the best period leaves in most points."""
     curve = ranking.curve
-    if ranking.frequency * curve.timespan < 10 or curve.baseline.shape[1] > curve.n_bands:
+    if ranking.frequency * curve.timespan < 10 or curve.slowest > 0:
         return None
     wider, root, residuals = curve.with_trend(3), np.sqrt(curve.weights), ranking.trials.residuals[0]
     before, after = (np.mean(root * np.abs(values)) for values in (residuals, wider.off_baseline(residuals)))
@@ -52,9 +58,9 @@ def rank_past_trends(curve: Curve, settings: Settings) -> Ranking:
         latest = rank(wider, settings)
         wider = _absorb_suspect(latest, settings)
         clear_of_trend = latest.frequency > 1.5 * latest.curve.slowest
-        if latest.log_expected < _SIGNIFICANT and wider is None and clear_of_trend:
+        if _stands_out(latest) and wider is None and clear_of_trend:
             chosen = latest
-        elif latest.log_expected > _SIGNIFICANT and latest.excess < 2:
+        elif not _stands_out(latest) and latest.excess < 2:
             break
     wider = _absorb_drift(chosen) if chosen.curve.freedom > 2 * (settings.nterms or 0) + 30 else None
     return chosen if wider is None else rank(wider, settings, chosen)

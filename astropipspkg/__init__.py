@@ -1,6 +1,8 @@
 """Periods of variable stars, with honest errors: a fast drop-in for astropy's Lomb-Scargle periodogram."""
 
 import importlib
+import os
+import sys
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -11,6 +13,7 @@ if TYPE_CHECKING:
     from astropipspkg._result import PeriodResult
     from astropipspkg._shuffle import ShuffleTest
     from astropipspkg._threads import get_num_threads, set_num_threads
+    from astropipspkg.io import read_lightcurve
 
 __version__ = "0.1.0"
 
@@ -22,6 +25,7 @@ __all__ = [
     "ShuffleTest",
     "find_period",
     "get_num_threads",
+    "read_lightcurve",
     "set_num_threads",
 ]
 
@@ -34,9 +38,10 @@ _HOMES = {
     "ShuffleTest": "_shuffle",
     "find_period": "_periodogram.shortcut",
     "get_num_threads": "_threads",
+    "read_lightcurve": "io",
     "set_num_threads": "_threads",
 }
-_MODULES = ("exceptions", "flags", "simulate", "templates")
+_MODULES = ("exceptions", "flags", "io", "plotting", "preparation", "simulate", "templates")
 
 
 def __getattr__(name: str) -> Any:
@@ -50,3 +55,12 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted([*__all__, *_MODULES, "__version__"])
+
+
+def _started_as_command() -> bool:
+    program = os.path.basename(sys.argv[0]) if sys.argv else ""
+    return program in ("astropips", "astropips.exe") or (program == "-m" and __name__ in sys.orig_argv)
+
+
+if not _started_as_command():
+    importlib.import_module(f"{__name__}.io")  # Registers the readers with TimeSeries.read.

@@ -25,7 +25,9 @@ class Summarised:
 def as_text(rows: list[tuple[str, str]], indent: str = "") -> str:
     """Line up rows of a label and a text."""
     width = max(len(label) for label, _ in rows)
-    return "\n".join(f"{indent}{label:<{width}}  {text}" for label, text in rows)
+    lines = (f"{indent}{label:<{width}}  {text}" for label, text in rows)
+    # Names come from users' files, and must not reach a terminal as control codes.
+    return "\n".join("".join(c if c.isprintable() else "?" for c in line) for line in lines)
 
 
 def listed(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:

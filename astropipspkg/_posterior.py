@@ -1,5 +1,7 @@
 """The posterior of the period, by sampling."""
 
+from collections.abc import Callable
+
 import numpy as np
 from astropy.table import QTable
 
@@ -11,9 +13,12 @@ from astropipspkg._typing import Floats
 _WALKERS = 16
 
 
-def sample_posterior(data: Observations, solution: Solution, n_steps: int, seed: int) -> QTable:
-    """Sample the frequency and the noise, with each band's offset and changes to the shared shape integrated out."""
-    peak, models = solution.peaks[0], solution.models
+def marginal_curve(data: Observations, solution: Solution) -> Callable[[float], tuple[float, float, int]]:
+    """Return a function of frequency that refits each band's offset and the shared shape.
+
+    It gives chi-square, the log determinant of the normal matrix, and the degrees of freedom.
+    """
+    models = solution.models
     days, values, root = data.days, data.y - solution.trend, np.sqrt(solution.weights)
     members = [np.flatnonzero(data.band == band) for band in range(len(models))]
     cycle = np.arange(64) / 64
@@ -32,6 +37,13 @@ def sample_posterior(data: Observations, solution: Solution, n_steps: int, seed:
         real = strength > 1e-10
         explained = np.sum(((residuals * root) @ design @ directions[:, real]) ** 2 / strength[real])
         return np.sum((residuals * root) ** 2) - explained, np.log(strength[real]).sum(), len(data) - real.sum()
+
+    return chi2_and_volume
+
+
+def sample_posterior(data: Observations, solution: Solution, n_steps: int, seed: int) -> QTable:
+    """Sample the frequency and the scale of the noise, with the shape integrated out."""
+    peak, chi2_and_volume = solution.peaks[0], marginal_curve(data, solution)
 
     def log_probability(walkers: Floats) -> Floats:
         chi2, volume, freedom = np.transpose([chi2_and_volume(peak.frequency + peak.error * x) for x in walkers[:, 0]])

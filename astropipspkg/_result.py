@@ -124,7 +124,7 @@ class PeriodResult(Summarised):
 
     @property
     def trend(self) -> MaybeQuantity:
-        """What was set aside at each point used, as a trend or as the work of the sky; usually zero."""
+        """What was set aside at each point used, as a trend, an instrument's offset or the work of the sky; usually zero."""
         return self._data.frame.difference(self._solution.trend.copy())
 
     @property
@@ -171,6 +171,25 @@ class PeriodResult(Summarised):
             ``meta`` has the ``autocorrelation_time`` and ``converged``; a chain that is too short also warns.
         """
         return sample_posterior(self._data, self._solution, n_steps, seed)
+
+    def plot(self, *, figure: Any = None, title: str | None = None) -> Any:
+        """Put the plots of `astropipspkg.plotting` on one page.
+
+        Parameters
+        ----------
+        figure : matplotlib.figure.Figure, optional
+            An empty figure to draw on.
+        title : str, optional
+            A heading, such as the name of the star.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure.
+        """
+        from astropipspkg.plotting import plot_result
+
+        return plot_result(self, figure=figure, title=title)
 
     @property
     def settings(self) -> dict[str, Any]:

@@ -1,27 +1,78 @@
 """The ``astropips`` command. Its modules import astropy and numba only once a command runs, so help is instant."""
 
 import argparse
+import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Any, NoReturn
 
 from astropipspkg import __version__
 from astropipspkg._cli import demo, period
 
+_EXAMPLES = """examples:
+  astropips demo
+  astropips period star.dat --plot star.png
+  astropips period --help"""
+
+# Keywords that the library's messages name, outside quotes, and the options that stand for them here.
+_KEYWORD = re.compile(
+    r"""(?<![\w'"/.-])(m(?:in|ax)imum_period|(?:time|value|error|band|id)_column|time_format|time_scale|y_kind|keep_bad"""
+    r"""|(?<=with )(?:star|overwrite)(?=\.))(?![\w'"/])"""
+)
+
+
+def _say(kind: str, message: Any) -> None:
+    """Print one line on standard error."""
+    text = _KEYWORD.sub(
+        lambda word: "--" + word[0].replace("imum", "").replace("_", "-"), " ".join(str(message).split())
+    )
+    printable = "".join(character if character.isprintable() else "?" for character in text)
+    print("\r\033[K" * sys.stderr.isatty() + f"astropips: {kind}: {printable}", file=sys.stderr)
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        _say("error", f"{message}. See '{self.prog} --help'.")
+        sys.exit(2)
+
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return the exit status."""
-    parser = argparse.ArgumentParser(prog="astropips", description="Find the periods of variable stars.")
+    parser = _Parser(
+        prog="astropips",
+        description="Find the periods of variable stars.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
     parser.add_argument("--version", action="version", version=f"astropips {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for command in (period, demo):
         command.add_parser(commands)
     options = parser.parse_args(arguments)
+
+    from astropipspkg.exceptions import AstropipsWarning
+
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"astropips: warning: {message}", file=sys.stderr)
+            warnings.simplefilter("always", AstropipsWarning)
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             options.run(options)
-    except (ValueError, OSError) as error:
-        print(f"astropips: error: {' '.join(str(error).split())}", file=sys.stderr)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        _say("error", "Interrupted.")
+        return 130
+    except Exception as error:
+        if os.environ.get("ASTROPIPS_TRACEBACK"):
+            raise
+        if isinstance(error, OSError) and error.filename:
+            _say("error", f"{error.filename}: {error.strerror}.")
+        elif isinstance(error, ValueError | OSError | ImportError):
+            _say("error", error)
+        else:
+            _say("error", f"Unexpected {error!r}. Set ASTROPIPS_TRACEBACK=1 to see where, and please report it.")
         return 1
     return 0

@@ -1,30 +1,39 @@
 """``astropips period``."""
 
 import argparse
-import json
 from typing import Any
+
+from astropipspkg._cli._options import add_output, add_reading, add_search, new_command, search_keywords
+
+_EXAMPLES = """
+    OGLE-LMC-RRLYR-00001.dat --plot star.png
+    ztf.csv --band g --min-period 0.2 --max-period 1 --json
+    ztf.csv asassn.csv --output period.ecsv
+    report.txt --star "AM Gem"
+"""
 
 
 def add_parser(commands: Any) -> None:
     """Declare the command."""
-    parser = commands.add_parser("period", help="find the period of a light curve")
-    parser.add_argument("file", help="columns of time (days), magnitude and error")
-    parser.add_argument("--min-period", type=float, metavar="DAYS")
-    parser.add_argument("--max-period", type=float, metavar="DAYS")
-    parser.add_argument("--json", action="store_true", help="print one JSON object")
-    parser.set_defaults(run=run)
+    parser = new_command(commands, "period", "find the period of a star, from all of its bands", _EXAMPLES, run)
+    add_search(parser)
+    add_output(parser)
+    add_reading(parser)
 
 
 def run(options: argparse.Namespace) -> None:
-    """Read the file, and print its period."""
-    import numpy as np
+    """Read the files, and report the period."""
+    from astropipspkg import find_period
+    from astropipspkg._catalogue import result_row, result_table
+    from astropipspkg._cli._report import busy, data_rows, read, report, star_name
 
-    from astropipspkg import LikelihoodPeriodogram
-    from astropipspkg._display import as_text
+    lightcurve = read(options)
+    with busy("Searching"):
+        result = find_period(lightcurve, **search_keywords(options))
 
-    columns = np.loadtxt(options.file, usecols=(0, 1, 2), unpack=True, ndmin=2)
-    result = LikelihoodPeriodogram(*columns).find_period(
-        minimum_period=options.min_period, maximum_period=options.max_period
-    )
-    names = ("period", "period_err", "probability", "false_alarm_probability", "z_score", "sde", "flags")
-    print(json.dumps({name: getattr(result, name) for name in names}) if options.json else as_text(result._summary()))
+    def record() -> dict[str, Any]:
+        more = {name: getattr(result, name) for name in ("z_score", "sde", "flags", "candidates")}
+        return result_row(result) | more | {"left_out": lightcurve.meta["left_out"]}
+
+    rows = data_rows(lightcurve) + result._summary()
+    report(options, rows, record, lambda: result_table(result), lambda: result.plot(title=star_name(lightcurve)))

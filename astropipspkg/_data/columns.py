@@ -40,7 +40,9 @@ def signal_columns(series: Any) -> tuple[str, str | None]:
     """Name the column of values, magnitudes first, and that of their errors if there is one."""
     for name in ("mag", "flux"):
         if name in series.colnames:
-            return name, f"{name}_err" if f"{name}_err" in series.colnames else None
+            # lightkurve fills the column with NaN where it has no errors.
+            given = f"{name}_err" in series.colnames and not np.isnan(np.asarray(series[f"{name}_err"], float)).all()
+            return name, f"{name}_err" if given else None
     raise ValueError(
         f"The light curve needs a column 'mag' or 'flux'; it has {', '.join(series.colnames)}. Rename one."
     )

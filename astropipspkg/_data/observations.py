@@ -59,7 +59,11 @@ class Observations:
         """Keep some rows, and the bands that they use."""
         used, band = np.unique(self.band[rows], return_inverse=True)
         names = tuple(self.band_names[index] for index in used)
-        columns = {name: getattr(self, name)[rows] for name in ("t", "y", "dy", "instrument") if getattr(self, name) is not None}
+        columns = {
+            name: getattr(self, name)[rows]
+            for name in ("t", "y", "dy", "instrument")
+            if getattr(self, name) is not None
+        }
         return replace(self, **columns, band=band, band_names=names)
 
     def shuffled(self, rng: np.random.Generator) -> "Observations":

@@ -35,8 +35,13 @@ class RegularGrid:
     def __len__(self) -> int:
         return self.size
 
-    def __getitem__(self, index: slice | Integers) -> Floats:
+    def __getitem__(self, index: slice | np.ndarray) -> Floats:
         return self.start + self.step * (np.arange(*index.indices(self.size)) if isinstance(index, slice) else index)
+
+    def parts(self, size: int = 2_000_000) -> Iterator[tuple[int, "RegularGrid"]]:
+        """Split the grid, for work that need not hold a result for all of it; each part comes with its first index."""
+        for first in range(0, self.size, size):
+            yield first, RegularGrid(self.start + first * self.step, self.step, min(size, self.size - first))
 
 
 Frequencies: TypeAlias = RegularGrid | Floats

@@ -1,6 +1,7 @@
 """What the single-band and the multiband periodogram share."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -40,8 +41,8 @@ class PeriodogramBase(LombScargle):
     def _accept(self, t: Any, y: Any, dy: Any, bands: Any, y_kind: str | None) -> None:
         """Validate the input, and set the attributes that astropy's methods read, from the usable rows."""
         t = as_times(t)
-        self._data, keep = validate(t, y, dy, bands, y_kind)
-        data, frame = self._data, self._data.frame
+        self._data, self._usable = validate(t, y, dy, bands, y_kind)
+        data, frame, keep = self._data, self._data.frame, self._usable
         for column in (data.t, data.y, data.dy):
             column.flags.writeable = False  # Results share these arrays.
         self._tstart = frame.origin
@@ -51,6 +52,14 @@ class PeriodogramBase(LombScargle):
             self._trel, self.y = data.t << (frame.time_unit or u.one), data.y << value_unit
             self.dy = data.dy << difference_unit(value_unit) if data.has_errors else None
         self.t = t[keep].unmasked if isinstance(t, Time) else data.t if frame.time_unit is None else self._trel
+
+    def _learn_from(self, timeseries: Any) -> Self:
+        """Take over what a reader has recorded: the instruments, and any rounding of the times."""
+        self._data = replace(self._data, time_rounding=timeseries.meta.get("time_rounding", 0.0))
+        if "instrument" in timeseries.colnames:
+            labels = np.asarray(timeseries["instrument"]).astype(str)[self._usable]
+            self._data = replace(self._data, instrument=np.unique(labels, return_inverse=True)[1])
+        return self
 
     def _in_unit_of_y(self, values: Any, *, difference: bool = False) -> MaybeQuantity:
         if not isinstance(self.y, u.Quantity):

@@ -125,7 +125,8 @@ class LikelihoodPeriodogramMultiband(PeriodogramBase, LombScargleMultiband):
                 raise ValueError("With one signal_column, give one uncertainty_column and no band_labels.")
             y, bands = named_column(timeseries, signal_column), named_column(timeseries, band_column or "band")
             dy = None if uncertainty_column is None else named_column(timeseries, uncertainty_column)
-            return cls(t, y, bands, dy, **{"y_kind": kind_from_name(timeseries, signal_column)} | kwargs)
+            kwargs = {"y_kind": kind_from_name(timeseries, signal_column)} | kwargs
+            return cls(t, y, bands, dy, **kwargs)._learn_from(timeseries)
 
         labels = signal_column if band_labels is None else band_labels
         errors = signal_column if uncertainty_column is None else uncertainty_column

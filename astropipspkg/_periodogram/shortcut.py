@@ -2,16 +2,17 @@
 
 from typing import Any
 
-from astropipspkg._data.columns import band_names, signal_columns, time_column
+from astropipspkg._data.columns import band_names, signal_columns
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
 from astropipspkg._result import PeriodResult
+from astropipspkg.io import as_lightcurve
 
 
 def periodogram_of(lightcurve: Any) -> PeriodogramBase:
     """Pick the columns of a light curve, and the class by its bands."""
-    time_column(lightcurve)
+    lightcurve = as_lightcurve(lightcurve)
     cls = LikelihoodPeriodogramMultiband if len(band_names(lightcurve)) > 1 else LikelihoodPeriodogram
     return cls.from_timeseries(lightcurve, *signal_columns(lightcurve))
 
@@ -23,7 +24,7 @@ def find_period(lightcurve: Any, **keywords: Any) -> PeriodResult:
     ----------
     lightcurve : TimeSeries
         With columns ``mag`` and ``mag_err``, or ``flux`` and ``flux_err``, and ``band`` if there are several.
-        The errors may be missing.
+        The errors may be missing. Other tables pass through `~astropipspkg.io.as_lightcurve`.
     **keywords
         Those of `LikelihoodPeriodogram.find_period`.
 

@@ -107,7 +107,7 @@ class LikelihoodPeriodogram(PeriodogramBase):
             )
         elif bands:
             periodogram._data = replace(periodogram._data, band_names=tuple(bands))
-        return periodogram
+        return periodogram._learn_from(timeseries)
 
     def _problem(self, rows: Any = slice(None)) -> FourierProblem:
         """Set up the fit; ``rows`` deals other values and errors to the times."""

@@ -100,17 +100,17 @@ def noise_weights(curve: Curve, residuals: Floats, trust: Floats, freedom: float
     return 1 / variance
 
 
-def _unshared(phase: Floats, scaled_residuals: Floats) -> Floats:
-    """Take from each residual what its neighbours in phase share: that is the star, such as a sharp eclipse."""
-    order = np.argsort(phase % 1)
+def unshared(position: Floats, scaled_residuals: Floats) -> Floats:
+    """Take from each residual what its neighbours share: that is the star, such as a sharp eclipse."""
+    order = np.argsort(position)
     ordered = scaled_residuals[order]
     around = np.stack([np.roll(ordered, shift) for shift in (-2, -1, 1, 2)]) * np.sign(ordered)
     shared = np.maximum(np.sort(around, axis=0)[-2] - 1.5, 0)
-    unshared = np.empty(phase.size)
-    unshared[order] = np.abs(ordered) / (1 + shared)
-    return unshared
+    own = np.empty(position.size)
+    own[order] = np.abs(ordered) / (1 + shared)
+    return own
 
 
 def outlier_trust(phase: Floats, scaled_residuals: Floats) -> Floats:
     """Return weights that are one for Gaussian noise, and fall quickly for lone points beyond four sigma."""
-    return 1 / (1 + np.minimum(_unshared(phase, scaled_residuals) / 4.5, 10) ** 8)
+    return 1 / (1 + np.minimum(unshared(phase % 1, scaled_residuals) / 4.5, 10) ** 8)

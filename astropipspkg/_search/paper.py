@@ -128,9 +128,8 @@ def shuffled_log_likelihoods(
 def detection_efficiency(data: Observations, settings: Settings, nterms: int, frequency: float) -> float:
     """Return the height of a peak above the mean of the periodogram, in standard deviations of it."""
     problem, grid = least_squares_problem(data), settings.grid(data.timespan)
-    moments, chunk = np.zeros(2), 2_000_000
-    for first in range(0, grid.size, chunk):
-        part = RegularGrid(grid.start + first * grid.step, grid.step, min(chunk, grid.size - first))
+    moments = np.zeros(2)
+    for _, part in grid.parts():
         power = problem.power(part, nterms)
         moments += power.sum(), np.sum(power**2)
     mean, square = moments / grid.size

@@ -1,0 +1,70 @@
+"""Options that several commands share, each spelled once."""
+
+import argparse
+from typing import Any
+
+READING = (
+    *("format", "star", "band", "keep_bad", "time_column", "time_format", "time_scale"),
+    *("value_column", "error_column", "band_column", "id_column", "y_kind"),
+)
+
+
+def new_command(commands: Any, name: str, summary: str, examples: str, run: Any) -> argparse.ArgumentParser:
+    """Declare a command whose help ends with examples."""
+    epilog = "examples:\n" + "\n".join(f"  astropips {name} {line.strip()}" for line in examples.strip().split("\n"))
+    formatter = argparse.RawDescriptionHelpFormatter
+    parser = commands.add_parser(name, help=summary, description=summary, epilog=epilog, formatter_class=formatter)
+    parser.set_defaults(run=run)
+    return parser
+
+
+def add_reading(parser: argparse.ArgumentParser, *, one_star: bool = True) -> None:
+    """Add the options of `read_lightcurve`, and the files unless the command takes whole surveys."""
+    group = parser.add_argument_group("reading", "Formats and columns are recognised; these override that.")
+    if one_star:
+        parser.add_argument("files", nargs="+", metavar="FILE", help="light curves of one star, which are joined")
+        group.add_argument("--star", help="the star to take from a file that holds several")
+        group.add_argument("--keep-bad", action="store_true", help="keep flagged rows, upper limits and sentinels")
+    group.add_argument("--band", action="append", help="use only this band, or name an unnamed one; may be repeated")
+    group.add_argument("--format", help="ogle, ztf, asassn, gaia, atlas, catalina, aavso, vstar, kepler, m15, generic")
+    for column, content in {
+        "time": "times",
+        "value": "magnitudes or fluxes",
+        "error": "errors",
+        "band": "bands",
+        "id": "stars' ids",
+    }.items():
+        group.add_argument(f"--{column}-column", metavar="COLUMN", help=f"name or number of the column of {content}")
+    group.add_argument("--time-format", metavar="FORMAT", help="jd, mjd, hjd-2450000, btjd, %%d/%%m/%%Y, ...")
+    group.add_argument("--time-scale", metavar="SCALE", help="utc, tdb, ...")
+    group.add_argument("--y-kind", choices=("mag", "flux"), help="what the values are")
+
+
+def add_search(parser: argparse.ArgumentParser, *, recipe: bool = True) -> None:
+    """Add the options of `find_period`."""
+    group = parser.add_argument_group("search")
+    group.add_argument("--min-period", dest="minimum_period", type=float, metavar="DAYS", help="default: 0.04")
+    group.add_argument("--max-period", dest="maximum_period", type=float, metavar="DAYS", help="default: up to 2000")
+    if recipe:
+        group.add_argument("--nterms", type=int, metavar="N", help="harmonics; by default the data choose")
+        group.add_argument("--recipe", choices=("marginal", "paper"), help="default: marginal")
+
+
+def add_output(parser: argparse.ArgumentParser, *, plot: bool = True) -> None:
+    """Add the ways to report."""
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print one JSON object; periods are in days")
+    group.add_argument("--output", metavar="FILE", help="write a table (.ecsv, .parquet, .csv) or the JSON (.json)")
+    if plot:
+        group.add_argument("--plot", metavar="FILE", help="write a figure (.png, .pdf, .svg)")
+    group.add_argument("--overwrite", action="store_true", help="replace those files if they exist")
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Collect the options among these that were given."""
+    return {name: value for name in names if (value := getattr(options, name, None)) is not None}
+
+
+def search_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    """Collect the keywords of `find_period`."""
+    return given(options, "minimum_period", "maximum_period", "nterms", "recipe")

@@ -1,0 +1,142 @@
+"""From a raw table and its layout to a light curve."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.timeseries import TimeSeries
+
+from astropipspkg._data.frame import difference_unit, is_magnitude
+from astropipspkg._data.observations import describe_counts
+from astropipspkg._typing import Booleans, Floats
+from astropipspkg.exceptions import _warn
+from astropipspkg.io._layout import UPPER_LIMIT, Layout
+from astropipspkg.io._raw import RawTable
+from astropipspkg.io._stars import choose_star
+from astropipspkg.io._times import read_times, reference_from_name
+
+_NO_VALUE = (-99.0, -99.9, -99.99, -99.999, -999.0, -9999.0)
+
+
+def _sentinels(values: Floats, errors: Floats, y_kind: str | None) -> Booleans:
+    if y_kind == "mag":
+        return (np.abs(values) > 90) | (errors > 9) | (errors < 0)
+    nines = np.isclose(values, 99.99, rtol=1e-6) & np.isclose(errors, 99.99, rtol=1e-6)
+    return np.isclose(values[:, None], _NO_VALUE, rtol=1e-7).any(axis=1) | nines | (errors < 0)
+
+
+def _scatter(days: Floats, values: Floats) -> float:
+    """Estimate the noise from the steps between neighbours in time. For sparse data that includes the signal."""
+    steps = np.sort(np.abs(np.diff(values[np.argsort(days)])))
+    # The mean of the smaller nine tenths withstands outliers, and rounding that would make the median zero.
+    return float(steps[: max(1, int(0.9 * steps.size))].mean() / 0.93) if steps.size else 0.0
+
+
+def _estimate_errors(days: Floats, values: Floats, errors: Floats, bands: np.ndarray, good: Booleans) -> int:
+    missing = ~(np.isfinite(errors) & (errors != 0))
+    overall = _scatter(days[good], values[good]) or float(np.std(values[good])) or 1.0
+    for band in np.unique(bands[missing]):
+        rows = good & (bands == band)
+        errors[missing & (bands == band)] = (rows.sum() > 4 and _scatter(days[rows], values[rows])) or overall
+    return int(np.sum(missing & good))
+
+
+def _values_and_errors(table: RawTable, layout: Layout) -> tuple[Floats, Floats, Any]:
+    assert layout.value_column
+    values, unit = table.numbers(layout.value_column), table.unit(layout.value_column)
+    if unit is None or is_magnitude(unit) != (layout.y_kind == "mag"):
+        unit = u.mag if layout.y_kind == "mag" else u.one
+    errors = np.full(values.size, np.nan)
+    if layout.error_column:
+        errors, error_unit = table.numbers(layout.error_column), table.unit(layout.error_column)
+        if error_unit is not None and difference_unit(error_unit).is_equivalent(difference_unit(unit)):
+            errors = errors * difference_unit(error_unit).to(difference_unit(unit))
+        elif error_unit is not None and unit != u.one:
+            raise ValueError(
+                f"The values are in {unit}, but the errors in {error_unit}. Name their column with error_column."
+            )
+    if layout.y_kind != "mag":
+        return values, errors, unit
+    if unit == u.ABmag:
+        layout.systems = {"*": "AB"}
+    factor = difference_unit(unit).to(u.mag)
+    return values * factor, errors * factor, u.mag
+
+
+def _bands(table: RawTable, layout: Layout) -> np.ndarray:
+    if not layout.band_column:
+        return np.full(len(table), layout.band_name or "")
+    names, rows = np.unique(table.text(layout.band_column), return_inverse=True)
+    labels = [layout.band_labels.get(name.lower(), name) for name in names.tolist()]
+    return np.array([label or "unknown" * (names.size > 1) for label in labels])[rows]
+
+
+def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band: Any) -> TimeSeries:
+    """Parse the columns, choose the star, and set the bad rows aside."""
+    assert layout.time_column
+    assert layout.value_column
+    time, rounding = read_times(table, layout.time_column, layout.time_format, layout.time_scale)
+    values, errors, unit = _values_and_errors(table, layout)
+    bands = _bands(table, layout)
+    for row, cells in table.surplus.items():
+        table.unreadable.setdefault(row, f"{table.place(row)} has {len(cells)} cells too many")
+    rows, identity = choose_star(table, layout, star)
+    if band is not None:
+        wanted, present = np.atleast_1d(band).astype(str), np.unique(bands[rows])
+        if present.tolist() == [""] and wanted.size == 1:
+            bands = np.full(len(table), wanted[0])
+        rows &= np.isin(bands, wanted)
+        if not rows.any():
+            raise ValueError(f"There is no band {', '.join(wanted)}. The bands are {', '.join(present) or 'unnamed'}.")
+        if absent := np.setdiff1d(wanted, bands[rows]).tolist():
+            _warn(f"There is no band {', '.join(absent)}; the bands are {', '.join(present)}.")
+
+    written = np.asarray(table.columns[layout.value_column]).dtype.kind in "OSU"
+    limits = np.isin(table.text(layout.value_column).astype("U1"), ["<", ">"]) if written else False
+    tests = [
+        ("unreadable", np.isin(np.arange(len(table)), list(table.unreadable))),
+        ("without a time", time.mask),
+        (UPPER_LIMIT, limits),
+        ("without a value", ~np.isfinite(values)),
+        *layout.problems.items(),
+        ("sentinels", _sentinels(values, errors, layout.y_kind)),
+    ]
+    problem = np.full(len(table), "", object)
+    for cause, bad in tests:
+        problem[bad & (problem == "")] = cause
+    good = rows & (problem == "")
+    counts = {cause: count for cause, _ in tests if (count := int(np.sum(rows & (problem == cause))))}
+    example = f" ({table.unreadable[min(table.unreadable)]})" if "unreadable" in counts else ""
+    if not good.any() and not keep_bad:
+        raise ValueError(f"No usable row is left: {describe_counts(counts)}{example}. keep_bad keeps them.")
+    if counts and not keep_bad:
+        _warn(f"Left out {sum(counts.values())} of {rows.sum()} rows: {describe_counts(counts)}{example}.")
+
+    days = time.unmasked.jd
+    estimated = _estimate_errors(days, values, errors, bands, good) if good.any() else 0
+    if estimated:
+        _warn(f"{estimated} of {good.sum()} points have no error; it is estimated from the scatter between neighbours.")
+
+    order = np.flatnonzero(rows if keep_bad else good)
+    order = order[np.argsort(np.where(time.mask, np.inf, days)[order], kind="stable")]
+    name = "mag" if layout.y_kind == "mag" else "flux"
+    data = {name: values[order] << unit, f"{name}_err": errors[order] << unit}
+    if (bands[order] != "").any():
+        data["band"] = bands[order]
+    if instrument := table.find("instrument"):
+        data["instrument"] = table.text(instrument)[order]
+    if keep_bad:
+        data["problem"] = problem[order].astype(str)
+    systems = {label: layout.systems.get(label, layout.systems.get("*")) for label in np.unique(bands[order]).tolist()}
+    meta = {
+        "time_reference": layout.time_reference or reference_from_name(layout.time_column),
+        "mag_system": {label: system for label, system in systems.items() if system and name == "mag"},
+        "left_out": {} if keep_bad else counts,
+        "estimated_errors": estimated,
+        **({"time_rounding": rounding} if rounding else {}),
+    }
+    return TimeSeries(
+        time=time[order] if time.mask[order].any() else time.unmasked[order],
+        data=data,
+        meta=meta | identity | layout.meta,
+    )

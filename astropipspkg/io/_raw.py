@@ -1,0 +1,149 @@
+"""A table as a file held it, with columns found by loosely spelled names and parsed on demand."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.table import Table
+
+from astropipspkg._typing import Booleans, Floats, Integers
+
+MISSING = frozenset(["", "-", "--", "---", "?", ".", "...", "nan", "na", "n/a", "#n/a", "null", "none", "indef", "\\n"])
+
+_GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[ ,.'\u2019])\d{3}((?P=mark)\d{3})*(?P<decimals>(?!(?P=mark))[.,]\d*)?")
+
+
+def key(name: str) -> str:
+    """Reduce a column's name to its letters and digits in lower case, without a unit in brackets."""
+    return re.sub(r"[^a-z0-9]", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", name.lower()))
+
+
+def parse_number(text: str) -> float | None:
+    """Read a number as people write it; NaN for the usual marks of a missing one, and None for anything else."""
+    text = text.strip().strip("=\"'").lstrip("<>").rstrip(":").strip().replace("\u2212", "-").replace("\u2013", "-")
+    if text.lower() in MISSING:
+        return np.nan
+    grouped = _GROUPED.fullmatch(text)
+    if grouped and (grouped["decimals"] or grouped["mark"] not in ",." or text.count(grouped["mark"]) > 1):
+        text = text.replace(grouped["mark"], "")
+    try:
+        return None if "_" in text else float(re.sub(r"(?<=\d)[dD](?=[+-]?\d)", "e", text.replace(",", ".")))
+    except ValueError:
+        return None
+
+
+@dataclass(eq=False)
+class RawTable:
+    """Columns of any type by name. A file without a header has the names ``1``, ``2`` and so on.
+
+    ``lines`` are the line numbers of the rows of a text file. ``surplus`` holds the cells by which a row is too
+    long, and ``unreadable`` gathers an example of the fault for each row that could not be parsed.
+    """
+
+    columns: dict[str, Any]
+    header: dict[str, Any] = field(default_factory=dict)
+    comments: list[str] = field(default_factory=list)
+    named: bool = True
+    lines: Integers | None = None
+    surplus: dict[int, list[str]] = field(default_factory=dict)
+    unreadable: dict[int, str] = field(default_factory=dict)
+
+    @classmethod
+    def from_table(cls, table: Table, header: Mapping[str, Any] | None = None) -> "RawTable":
+        """Wrap an astropy table."""
+        return cls({name: table[name] for name in table.colnames}, {**table.meta, **(header or {})})
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+    def matches(self, keys: Iterable[str]) -> list[str]:
+        """List the columns whose `key` is one of these, in their order."""
+        keyed = [(key(name), name) for name in self.columns]
+        return [name for wanted in keys for found, name in keyed if found == wanted]
+
+    def find(self, *keys: str) -> str | None:
+        """Name the first column whose `key` is one of these."""
+        return next(iter(self.matches(keys)), None)
+
+    def has(self, *keys: str) -> bool:
+        """Say whether there is a column for each `key`."""
+        return all(self.find(wanted) for wanted in keys)
+
+    def resolve(self, name: str | int) -> str:
+        """Find a column by its name, by its name loosely spelled, or by its number from one."""
+        name = str(name)
+        found = name if name in self.columns else self.find(key(name))
+        if found is None and name.isdecimal() and 1 <= int(name) <= len(self.columns):
+            found = list(self.columns)[int(name) - 1]
+        if found is None:
+            raise ValueError(f"There is no column {name!r}. The columns are {', '.join(self.columns)}.")
+        return found
+
+    def place(self, row: int) -> str:
+        """Say where a row is in the file."""
+        return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+
+    def _plain(self, name: str) -> tuple[np.ndarray, Booleans]:
+        column = self.columns[self.resolve(name)]
+        values = np.asarray(getattr(column, "unmasked", column))
+        if values.ndim != 1 or (
+            values.dtype == object and any(isinstance(x, dict | list | np.ndarray) for x in values[:9])
+        ):
+            raise ValueError(
+                f"Column {name!r} holds an array in each row, as pixel files and nested catalogues do. Give a light "
+                "curve's own table."
+            )
+        return values, np.broadcast_to(getattr(column, "mask", False), values.shape)
+
+    def text(self, name: str) -> np.ndarray:
+        """Return a column as trimmed text, empty where it is masked."""
+        values, mask = self._plain(name)
+        return np.where(mask, "", np.strings.strip(values.astype(str)))
+
+    def numbers(self, name: str) -> Floats:
+        """Return a column as numbers, NaN where there is none. Text that is no number is noted as unreadable."""
+        values, mask = self._plain(name)
+        if values.dtype.kind in "OSU":
+            cells = self.text(name).tolist()
+            try:
+                values = np.array([cell or "nan" for cell in cells], float)
+            except ValueError:
+                parsed = [parse_number(cell) for cell in cells]
+                self.note_unreadable(
+                    name, cells, [row for row, number in enumerate(parsed) if number is None], "number"
+                )
+                values = np.array(parsed, float)
+        return np.where(mask, np.nan, values.astype(float))
+
+    def note_unreadable(self, name: str, cells: list[str], rows: list[int], expected: str) -> None:
+        """Set a few bad rows aside; refuse a column that has many."""
+        faults = {row: f"{self.place(row)} has {cells[row]!r} for a {expected} in column {name!r}" for row in rows}
+        if len(rows) > max(2, len(cells) // 10):
+            raise ValueError(f"{len(rows)} rows cannot be read: {faults[rows[0]]}. Check that it is the right column.")
+        self.unreadable = faults | self.unreadable
+
+    def truth(self, name: str) -> Booleans:
+        """Read a column of flags: true, yes, or a number other than zero."""
+        cells = np.strings.lower(self.text(name))
+        unset = [
+            cell for cell in np.unique(cells) if cell in {"false", "f", "no", "n"} | MISSING or parse_number(cell) == 0
+        ]
+        return ~np.isin(cells, unset)
+
+    def unit(self, name: str) -> Any:
+        """Return a column's unit, from the file or from brackets in its name; None if it has no known one."""
+        name = self.resolve(name)
+        unit = getattr(self.columns[name], "unit", None)
+        if unit is None and (written := re.search(r"[(\[](.+)[)\]]\s*$", name)):
+            unit = u.Unit(written[1].replace("days", "d"), parse_strict="silent")
+        if isinstance(unit, u.UnrecognizedUnit):
+            unit = u.Unit(re.sub(r"e-(?!\d)|'electron'", "electron", str(unit)), parse_strict="silent")
+        return None if isinstance(unit, u.UnrecognizedUnit) else unit
+
+    def directive(self, name: str) -> str | None:
+        """Return the value of a comment such as ``#NAME=value``."""
+        found = (re.match(rf"{name}\s*=\s*(.*)", comment, re.IGNORECASE) for comment in self.comments)
+        return next((match[1].strip() for match in found if match), None)

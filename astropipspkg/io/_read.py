@@ -1,0 +1,160 @@
+"""Read a light curve from files, or from a table in memory."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+from astropy.timeseries import BinnedTimeSeries, TimeSeries
+
+from astropipspkg.io._assemble import assemble
+from astropipspkg.io._join import join_lightcurves
+from astropipspkg.io._layout import complete
+from astropipspkg.io._raw import RawTable
+from astropipspkg.io._source import name_of, read_raw
+from astropipspkg.io._surveys import FORMATS
+from astropipspkg.io._times import reference_from_name
+
+
+@contextmanager
+def naming(source: Any) -> Iterator[None]:
+    """Put the file's name before any complaint about it."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{name_of(source)}: {error}") from None
+
+
+def interpret(
+    table: RawTable, format: str | None = None, star: Any = None, keep_bad: bool = False, band: Any = None, **given: Any
+) -> TimeSeries:
+    """Make a light curve of a raw table. What the user has ``given`` overrides what the format says."""
+    if format is not None and format not in FORMATS:
+        raise ValueError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")
+    if not len(table):
+        raise ValueError("The table is empty: it has no rows.")
+    format = format or next(name for name, module in FORMATS.items() if module.recognise(table))
+    layout = FORMATS[format].describe(table)
+    given = {option: value for option, value in given.items() if value is not None}
+    if "time_column" in given and table.resolve(given["time_column"]) != table.find("time"):
+        layout.time_format = layout.time_scale = layout.time_reference = None
+    if "value_column" in given:
+        layout.error_column = layout.y_kind = None
+    if str(given.get("time_format"))[0] in "bh":
+        layout.time_reference = reference_from_name(given["time_format"])
+    for option, value in given.items():
+        setattr(layout, option, value)
+    layout.meta["format"] = format
+    return assemble(table, complete(layout, table), star=star, keep_bad=keep_bad, band=band)
+
+
+def read_lightcurve(
+    path: Any,
+    *,
+    format: str | None = None,
+    star: Any = None,
+    band: Any = None,
+    keep_bad: bool = False,
+    time_column: str | int | None = None,
+    time_format: str | None = None,
+    time_scale: str | None = None,
+    value_column: str | int | None = None,
+    error_column: str | int | None = None,
+    band_column: str | int | None = None,
+    id_column: str | int | None = None,
+    y_kind: str | None = None,
+) -> TimeSeries:
+    """Read a light curve as an archive delivers it, telling the format from the content.
+
+    Parameters
+    ----------
+    path : path, open file, or list of them
+        The file, which may be compressed. Several files of one star are joined by `~astropipspkg.io.join_lightcurves`.
+    format : str, optional
+        In place of the detected one: ``aavso``, ``asassn``, ``atlas``, ``catalina``, ``gaia``, ``kepler`` (K2 and
+        TESS too), ``m15``, ``ogle``, ``vstar``, ``ztf`` or ``generic``.
+    star : str or int, optional
+        The star to take from a file that holds several.
+    band : str or list of str, optional
+        The bands to keep. For a file that names none, the name of its one band.
+    keep_bad : bool, optional
+        Keep flagged rows, upper limits and sentinels, and give the cause in a column ``problem``.
+    time_column, value_column, error_column, band_column, id_column : str or int, optional
+        Columns by name, or by number from 1, in place of the recognised ones.
+    time_format : str, optional
+        ``jd``, ``hjd``, ``bjd``, ``mjd``, ``rjd`` (JD - 2400000), any zero point as in ``hjd-2450000``, ``btjd``,
+        ``bkjd``, ``unix``, ``decimalyear``, or a `~datetime.datetime.strptime` pattern.
+    time_scale : str, optional
+        An astropy time scale. By default ``tdb`` for barycentric times and otherwise ``utc``.
+    y_kind : {"mag", "flux"}, optional
+        What the values are, where the file does not say.
+
+    Returns
+    -------
+    TimeSeries
+        Sorted by time, with ``mag`` and ``mag_err``, or ``flux`` and ``flux_err``, and ``band`` where there is one.
+        ``meta`` has ``format``, ``time_reference``, ``mag_system`` by band, ``left_out`` by cause and
+        ``estimated_errors``; and ``name``, ``ra`` and ``dec`` (degrees) where the file gives them.
+
+    Raises
+    ------
+    ValueError
+        If the file is empty, truncated or no table, holds several stars, or is ambiguous in a way that matters.
+    """
+    options = {name: value for name, value in locals().items() if name != "path"}
+    if isinstance(path, list | tuple):
+        return join_lightcurves([read_lightcurve(one, **options) for one in path])
+    if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
+        raise ValueError(
+            f"path must be a path or an open file; got {type(path).__name__}. For tables, use as_lightcurve."
+        )
+    with naming(path):
+        lightcurve = interpret(read_raw(path), **options)
+    lightcurve.meta["file"] = os.path.basename(name_of(path))
+    return lightcurve
+
+
+def raw_from_object(data: Any) -> RawTable:
+    """Wrap an astropy table or a pandas object."""
+    if isinstance(data, BinnedTimeSeries):
+        others = {name: data[name] for name in data.colnames if not name.startswith("time_bin")}
+        return RawTable({"time": data.time_bin_center, **others}, dict(data.meta))
+    if isinstance(data, Table):
+        return RawTable.from_table(data)
+    if not hasattr(data, "reset_index"):
+        raise TypeError(f"A light curve must be an astropy table or a pandas object; got {type(data).__name__}.")
+    frame = (data.to_frame(data.name or "y") if data.ndim == 1 else data).copy()
+    if frame.index.name is not None or frame.index.dtype.kind in "Mf":
+        frame = frame.rename_axis(frame.index.name or "time").reset_index()
+    columns = {}
+    for name, column in frame.items():
+        if column.dtype.kind in "Mm":
+            columns[str(name)] = column
+        elif column.dtype.kind == "f":
+            columns[str(name)] = column.to_numpy(f"f{column.dtype.itemsize}", na_value=np.nan)
+        else:
+            columns[str(name)] = np.ma.array(column.to_numpy(object), mask=column.isna().to_numpy())
+    return RawTable(columns)
+
+
+def as_lightcurve(data: Any, **options: Any) -> TimeSeries:
+    """Make a light curve of a table in memory.
+
+    Parameters
+    ----------
+    data : TimeSeries, BinnedTimeSeries, Table, lightkurve.LightCurve, pandas.DataFrame or pandas.Series
+        Columns are recognised as in a file. The times of a pandas object may be its index.
+    **options
+        Those of `~astropipspkg.read_lightcurve`.
+
+    Returns
+    -------
+    TimeSeries
+        As `~astropipspkg.read_lightcurve` gives it. A `~astropy.timeseries.TimeSeries` that already has a column
+        ``mag`` or ``flux`` is returned as it is, unless there are options.
+    """
+    if isinstance(data, TimeSeries) and {"mag", "flux"} & set(data.colnames) and not options:
+        return data
+    return interpret(raw_from_object(data), **options)

@@ -1,0 +1,90 @@
+"""Tell the stars of one table apart."""
+
+from typing import Any
+
+import numpy as np
+
+from astropipspkg._typing import Booleans, Floats
+from astropipspkg.io._layout import Layout
+from astropipspkg.io._raw import RawTable, parse_number
+
+_UNNAMED_ARCSEC = 10
+_SHOWN = 12
+
+
+def arcseconds(first: Floats, second: Floats) -> Floats:
+    """Return the separation of nearby positions; the last axis is RA and Dec in degrees."""
+    across = ((first[..., 0] - second[..., 0] + 180) % 360 - 180) * np.cos(np.radians(first[..., 1]))
+    return 3600 * np.hypot(across, first[..., 1] - second[..., 1])
+
+
+def _positions(table: RawTable) -> Floats | None:
+    ra, dec = table.find("ra", "radeg", "objra", "raj2000"), table.find("dec", "decdeg", "objdec", "dej2000")
+    if not (ra and dec) or any(parse_number(table.text(name)[0]) is None for name in (ra, dec)):
+        return None
+    positions = np.column_stack([table.numbers(ra), table.numbers(dec)])
+    return positions if np.isfinite(positions).all(axis=1).any() else None
+
+
+def _centre(positions: Floats) -> Floats:
+    """Return a typical position. It is one of the rows, so that RA may wrap."""
+    known = positions[np.isfinite(positions).all(axis=1)]
+    return known[np.argsort(known[:, 1])[len(known) // 2]] if len(known) else np.full(2, np.nan)
+
+
+def _name_by_position(positions: Floats) -> np.ndarray:
+    """Label the rows of each crowd of positions. Stray rows stay with the first."""
+    names, left = np.full(len(positions), "", object), np.isfinite(positions).all(axis=1)
+    for _ in range(100):
+        if left.sum() < 3:
+            break
+        centre = _centre(positions[left])
+        crowd = left & (arcseconds(positions, centre) < _UNNAMED_ARCSEC)
+        if crowd.sum() >= max(3, len(positions) // 100):
+            names[crowd] = f"{centre[0]:.4f}{centre[1]:+.4f}"
+        left &= ~crowd
+    return names.astype(str)
+
+
+def _loose(name: Any) -> str:
+    return "".join(str(name).upper().split()).replace("_", "")
+
+
+def choose_star(table: RawTable, layout: Layout, star: Any) -> tuple[Booleans, dict[str, Any]]:
+    """Return the rows of the one star, or of the one asked for, with its name and position if the table has them."""
+    positions = _positions(table)
+    if layout.id_column:
+        ids = table.text(layout.id_column)
+    else:
+        ids = np.full(len(table), "") if positions is None else _name_by_position(positions)
+    spellings, spelled = np.unique(ids, return_inverse=True)
+    readable = np.setdiff1d(np.arange(len(table)), list(table.unreadable))
+
+    stars: dict[str, list[int]] = {}
+    centres: dict[str, Floats] = {}
+    for index in np.unique(spelled[readable]).tolist():
+        name = _loose(spellings[index])
+        if layout.same_star_arcsec and positions is not None and spellings.size < 2000:
+            centre = _centre(positions[spelled == index])
+            name = next(
+                (n for n, other in centres.items() if arcseconds(centre, other) < layout.same_star_arcsec), name
+            )
+            centres.setdefault(name, centre)
+        if name:
+            stars.setdefault(name, []).append(index)
+
+    chosen = list(stars.values())
+    if star is not None:
+        chosen = [members for members in chosen if _loose(star) in map(_loose, spellings[members])]
+    if len(chosen) > 1 or (star is not None and not chosen):
+        names = [str(spellings[members[0]]) for members in stars.values()]
+        listing = ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else "")
+        if star is not None:
+            raise ValueError(f"There is no star {str(star)!r}. The file names {listing or 'none'}.")
+        raise ValueError(f"The file holds {len(names)} stars: {listing}. Choose one with star.")
+
+    rows = np.isin(spelled, chosen[0]) if len(stars) > 1 else np.ones(len(table), bool)
+    meta: dict[str, Any] = {"name": str(spellings[chosen[0][0]])} if chosen and layout.id_column else {}
+    if positions is not None:
+        meta["ra"], meta["dec"] = _centre(positions[rows]).tolist()
+    return rows, meta

@@ -1,0 +1,18 @@
+"""ASAS-SN Sky Patrol 1 and 2."""
+
+from astropipspkg.io._layout import FLAGGED, UPPER_LIMIT, Layout
+from astropipspkg.io._raw import RawTable
+
+
+def recognise(table: RawTable) -> bool:
+    """Look for the limit, the seeing and the camera."""
+    return table.has("mag", "limit", "fwhm", "camera")
+
+
+def describe(table: RawTable) -> Layout:
+    """Keep images of unknown quality (U), and leave out bad ones (B). A limit has an error of 99.99."""
+    error = table.resolve(table.find("magerr", "magerror") or "mag_err")
+    problems = {UPPER_LIMIT: (table.numbers(error) > 90) & (table.numbers("mag") < 90)}
+    if table.has("quality"):
+        problems[FLAGGED] = table.text("quality") == "B"
+    return Layout(error_column=error, systems={"V": "Vega", "g": "AB"}, problems=problems)

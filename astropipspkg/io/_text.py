@@ -1,0 +1,155 @@
+"""Delimited text, as archives write it and as people save or type it."""
+
+import csv
+import re
+from collections import Counter
+
+import numpy as np
+
+from astropipspkg.io._names import is_known
+from astropipspkg.io._raw import RawTable, parse_number
+
+_COMMENT = re.compile(r"""\s*"?(#(?!N/A)+|;;(?=\s*[A-Za-z])|%|//|!|\\)[#;%!]*\s*""")
+_DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}")
+_CLOCK = re.compile(r"\d{1,2}:\d\d")
+_SAMPLE = 60
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    """Split one line. Quotes never span lines, so a stray one cannot swallow the rows after it."""
+    if delimiter == " ":
+        line = " ".join(line.split())
+    cells = (
+        next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
+    )
+    return [cell.strip() for cell in cells]
+
+
+def _is_value(cell: str) -> bool:
+    number = parse_number(cell)
+    return bool(_DATE.match(cell)) if number is None else number == number
+
+
+def _choose_delimiter(lines: list[str], declared: list[str]) -> str:
+    """Take the delimiter that gives rows of one length and the cleanest numbers."""
+
+    def merit(delimiter: str) -> float:
+        rows = [_split(line, delimiter) for line in lines]
+        length, count = Counter(map(len, rows)).most_common(1)[0]
+        cells = [cell for row in rows for cell in row if cell]
+        values = sum(map(_is_value, cells))
+        if length < 2 or not values:
+            return 0.01 * (delimiter == " ")
+        # Commas and spaces also turn up inside cells, so the rarer marks win a near tie.
+        return (values / len(cells) + 0.2 * (delimiter not in ", ") + 0.05 * (delimiter == ",")) * (
+            1 + count / len(rows)
+        )
+
+    return max([*declared, "\t", ";", "|", ",", " "], key=merit)
+
+
+def _first_data_row(rows: list[list[str]]) -> int:
+    sample = rows[len(rows) // 4 :][:: max(1, len(rows) // _SAMPLE)]
+    width = Counter(map(len, sample)).most_common(1)[0][0]
+    typical = [row for row in sample if len(row) == width]
+    numeric = [i for i in range(width) if np.mean([_is_value(row[i]) for row in typical]) > 0.6]
+    for index, row in enumerate(rows):
+        found = sum(_is_value(row[i]) for i in numeric if i < len(row))
+        words = sum(parse_number(row[i]) is None and not _is_value(row[i]) for i in numeric if i < len(row))
+        if found >= min(2, len(numeric)) > 0 and not words:
+            return index
+        if found and not words and len(row) == width:
+            return index
+    raise ValueError("The file has no rows of numbers: it is only a header, or no table. Check the download.")
+
+
+def _find_header(above: list[tuple[str, bool]], delimiter: str, widths: set[int]) -> list[str] | None:
+    """Among the lines above the data, each marked if it is a comment, find the names of the columns."""
+    best, best_score, unmatched = None, 0.0, None
+    for line, commented in above[-200:]:
+        ways = [_split(line, d) for d in (delimiter, ",", "\t", " ")] + [re.split(r"\s{2,}", line.strip())]
+        ways.append(re.sub(r"\s+(?=[(\[])", "", line).split())
+        for cells in ways:
+            known = sum(map(is_known, cells))
+            fits = len(cells) in widths or (cells is ways[0] and delimiter != " " and known > 1)
+            complete = sum(map(bool, cells)) >= max(2, len(cells) - 1) or len(cells) == 1
+            wordy = any(re.search(r"[^\W\d]", cell) for cell in cells) and sum(map(_is_value, cells)) <= len(cells) / 3
+            score = (
+                known + 0.5 * (not commented)
+                if known >= min(2, len(cells))
+                else 0.5 * (cells is ways[0] and not commented)
+            )
+            if fits and wordy and (complete or known > 1) and score and score >= best_score:
+                best, best_score = cells, score
+                break
+            if known > 1 and not commented and known > len(cells) / 2:
+                unmatched = line
+    if best is None and unmatched:
+        raise ValueError(f"The header {unmatched.strip()!r} does not have one name for each column. Mend or remove it.")
+    return best
+
+
+def _join_clocks(rows: list[list[str]]) -> list[list[str]]:
+    """Rejoin a date and its time of day, which splitting at spaces has parted."""
+    first = rows[0]
+    at = next((i for i in range(len(first) - 1) if _DATE.match(first[i]) and _CLOCK.match(first[i + 1])), None)
+    return rows if at is None else [[*row[:at], " ".join(row[at : at + 2]), *row[at + 2 :]] for row in rows]
+
+
+def _check_complete(rows: list[list[str]], width: int, line: int) -> None:
+    """Refuse a last line, with no line end, that is shorter than all the others or stops inside a number."""
+    last, others = rows[-1], rows[-50:-1]
+    if len(others) < 3 or not any(map(_is_value, last)):
+        return
+    decimals = {len(re.split("[.,]", row[-1] + ".")[1]) for row in others if parse_number(row[-1]) is not None}
+    cut = len(decimals) == 1 and len(others) > 20 and len(re.split("[.,]", last[-1] + ".")[1]) < min(decimals)
+    if len(last) < min(width, *map(len, others)) or (cut and all(_is_value(row[-1]) for row in others)):
+        raise ValueError(
+            f"The file is truncated: it ends in the middle of line {line}. Download it again, or end that line."
+        )
+
+
+def split_text(text: str) -> RawTable:
+    """Find the delimiter, the header and the rows; every cell stays text."""
+    comments, body, declared = [], [], []
+    for number, line in enumerate(re.sub("[\xa0\u202f\u2009]", " ", text).split("\n"), 1):
+        if mark := _COMMENT.match(line):
+            comments.append((number, line[mark.end() :].rstrip('" ')))
+            declared += re.findall(r"(?i)^DELIM\s*=\s*([^\w\s.])$", comments[-1][1])
+        elif re.search(r"[^\W_]", line) and not re.fullmatch(r'(?i)"?sep=."?\s*', line):
+            body.append((number, line))
+    if not body:
+        raise ValueError("The file is empty apart from comments. Check the download.")
+
+    sample = [line for _, line in body[len(body) // 4 :: max(1, len(body) // _SAMPLE)]]
+    delimiter = _choose_delimiter(sample, declared)
+    rows = [_split(line, delimiter) for _, line in body]
+    start = _first_data_row(rows)
+    above = sorted([(n, line, True) for n, line in comments] + [(n, line, False) for n, line in body[:start]])
+    rows, lines = rows[start:], [number for number, _ in body[start:]]
+
+    joined = _join_clocks(rows) if delimiter == " " else rows
+    widths = [Counter(map(len, variant)).most_common(1)[0][0] for variant in (rows, joined)]
+    names = _find_header([(line, commented) for n, line, commented in above if n < lines[0]], delimiter, set(widths))
+    if names is None or len(names) == widths[1]:
+        rows = joined
+    width = len(names) if names else max(widths[1], int(np.quantile([len(row) for row in rows], 0.8)))
+    if not text.rstrip(" \t").endswith("\n") and lines[-1] == text.count("\n") + 1:
+        _check_complete(rows, width, lines[-1])
+
+    kept = [i for i, row in enumerate(rows) if row != names]
+    rows, lines = [rows[i] for i in kept], [lines[i] for i in kept]
+    table = RawTable({}, comments=[line for _, line in comments], named=names is not None, lines=np.array(lines))
+    for index, row in enumerate(rows):
+        if any(row[width:]):
+            table.surplus[index] = row[width:]
+        elif len(row) < width - 1 and delimiter == " ":  # Without delimiters, nothing says which cells are missing.
+            table.unreadable[index] = f"line {lines[index]} has {len(row)} of {width} cells"
+        row += [""] * (width - len(row))
+    for number, cells in enumerate(zip(*(row[:width] for row in rows), strict=True), 1):
+        name = names[number - 1] if names else ""
+        if name or any(cells) or not names:
+            table.columns[f"{name} " if name in table.columns else name or str(number)] = np.array(cells, object)
+    while not names and len(table.columns) > 1 and not any(table.columns[str(len(table.columns))]):
+        del table.columns[str(len(table.columns))]
+    return table

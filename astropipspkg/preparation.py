@@ -1,0 +1,281 @@
+"""Prepare a light curve: cuts, outliers, trends, and fluxes or magnitudes.
+
+Each function returns a new `~astropy.timeseries.TimeSeries`, and counts the rows that it drops in
+``meta["left_out"]``.
+"""
+
+import warnings
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+from astropy.timeseries import TimeSeries
+from scipy import sparse
+from scipy.interpolate import BSpline
+from scipy.sparse.linalg import spsolve
+
+from astropipspkg._data.brightness import (
+    MAGNITUDES_PER_LOG,
+    band_labels,
+    count_left_out,
+    in_magnitudes,
+    plain_columns,
+    rebuilt,
+)
+from astropipspkg._data.columns import signal_columns
+from astropipspkg._data.frame import Frame, difference_unit
+from astropipspkg._data.times import days_since
+from astropipspkg._kernels.fourier import harmonic_columns
+from astropipspkg._periodogram.shortcut import find_period
+from astropipspkg._search.noise import unshared
+from astropipspkg._search.settings import positive_number
+from astropipspkg._typing import Floats
+from astropipspkg.exceptions import DataWarning
+from astropipspkg.io import as_lightcurve
+
+__all__ = ["cut", "detrend", "remove_outliers", "to_flux", "to_magnitudes"]
+
+_MAX_KNOTS = 100_000
+_DENSE_CADENCE = 0.03  # Days; no eclipse of ordinary stars fits between points that are closer than this.
+
+
+def _days(lightcurve: TimeSeries) -> Floats:
+    return days_since(lightcurve.time.unmasked[0], lightcurve.time)
+
+
+def _in_days(span: Any, name: str) -> float:
+    return positive_number(Frame().span_to_days(span, name), name)
+
+
+def cut(
+    lightcurve: Any,
+    *,
+    start: Time | None = None,
+    end: Time | None = None,
+    minimum: Any = None,
+    maximum: Any = None,
+    maximum_error: Any = None,
+) -> TimeSeries:
+    """Keep the rows within limits, the limits included.
+
+    Parameters
+    ----------
+    lightcurve : TimeSeries
+        Or anything that `~astropipspkg.io.as_lightcurve` takes.
+    start, end : Time, optional
+        Limits on the time.
+    minimum, maximum, maximum_error : float or Quantity, optional
+        Limits on the value and its error. Bare numbers are mag, or in the unit of the flux.
+
+    Returns
+    -------
+    TimeSeries
+        The rows that pass.
+    """
+    lightcurve = as_lightcurve(lightcurve)
+    values, errors, unit = plain_columns(lightcurve, signal_columns(lightcurve)[0])
+    keep = np.ones(len(lightcurve), bool)
+    for name, limit, sign in (("start", start, 1), ("end", end, -1)):
+        if limit is not None:
+            if not isinstance(limit, Time):
+                raise ValueError(f"{name} must be a Time, such as Time(59000, format='mjd'); got {limit!r}.")
+            keep &= sign * days_since(limit, lightcurve.time) >= 0
+    for limit, column, sign in ((minimum, values, 1), (maximum, values, -1), (maximum_error, errors, -1)):
+        if limit is not None:
+            number = limit.value * difference_unit(limit.unit).to(unit) if isinstance(limit, u.Quantity) else limit
+            keep &= sign * (column - number) >= 0
+    if not keep.any():
+        raise ValueError("The cuts leave no rows. Check their order: minimum is the lower number, even in magnitudes.")
+    kept = lightcurve[keep]
+    count_left_out(kept, "cut", int(np.sum(~keep)))
+    return kept
+
+
+def _known_frequency(lightcurve: TimeSeries, period: Any) -> float | None:
+    """Return the frequency of the signal to spare: the one given, or one that is significant and repeats."""
+    if period is not None:
+        return 1 / _in_days(period, "period")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # Unusable rows are passed through here, not left out.
+        result = find_period(lightcurve)
+    return None if {"not_significant", "few_cycles"} & set(result.flags) else 1 / result.period.to_value(u.day)
+
+
+def _robust_scale(residuals: Floats) -> float:
+    return float(1.4826 * np.median(np.abs(residuals)) or residuals.std() or 1)
+
+
+def _trend_and_signal(
+    days: Floats, values: Floats, errors: Floats, frequency: float | None, spacing: float
+) -> tuple[Floats, Floats]:
+    """Fit a cubic spline and a Fourier series together, so that neither takes from the other."""
+    pieces = max(1, int(np.ptp(days) / spacing))
+    if pieces > _MAX_KNOTS:
+        raise ValueError(f"timescale is too short: the spline would have over {_MAX_KNOTS:,} knots. Raise it.")
+    position = np.clip((days - days.min()) / (np.ptp(days) or 1), 0, 1) * pieces
+    spline = BSpline.design_matrix(position, np.arange(-3.0, pieces + 4), 3)
+    nterms = 0 if frequency is None else int(np.clip(days.size // 12, 1, 40))
+    waves = harmonic_columns(days * (frequency or 0), nterms)
+    design = sparse.hstack([spline, waves], format="csr")
+    # Slight stiffness carries the spline across gaps, and the series across gaps in phase.
+    steps = sparse.diags([1.0, -1.0], [0, 1], shape=(pieces + 2, pieces + 3))
+    stiffness = 1e-2 * steps.T @ steps
+    penalty = sparse.block_diag([stiffness, sparse.diags(np.append(1e-3 * np.arange(1, 2 * nterms + 1) ** 2, 1))])
+    penalty = penalty.tocsr()[: design.shape[1], : design.shape[1]]
+
+    centre, quoted = np.median(values), 1 / (1 + errors**2)
+    residuals = values - centre
+    for turn in range(6):
+        scaled = residuals * np.sqrt(quoted)
+        weights = quoted / (1 + (scaled / ((3 if turn else 6) * _robust_scale(scaled))) ** 2) ** 2
+        weighted = design.T.multiply(weights / weights.mean())
+        solution = spsolve((weighted @ design + penalty).tocsc(), weighted @ (values - centre))
+        residuals = values - centre - design @ solution
+    return centre + spline @ solution[: pieces + 3], waves @ solution[pieces + 3 :]
+
+
+def _decompose(lightcurve: TimeSeries, frequency: float | None, spacing: float) -> tuple[Floats, Floats]:
+    """Return the trend of each band, and the residuals in units of their scatter; NaN for unusable rows."""
+    values, errors, _ = plain_columns(lightcurve, signal_columns(lightcurve)[0])
+    days, bands = _days(lightcurve), band_labels(lightcurve)
+    trend, scaled = np.full((2, days.size), np.nan)
+    for band in np.unique(bands):
+        rows = (bands == band) & np.isfinite(days + values)
+        if rows.sum() < 10:
+            trend[rows], scaled[rows] = np.median(values[rows]) if rows.any() else 0, 0
+            continue
+        known = errors[rows] > 0
+        relative = (
+            np.where(known, errors[rows] / np.median(errors[rows][known]), 1) if known.any() else np.ones(known.size)
+        )
+        trend[rows], signal = _trend_and_signal(days[rows], values[rows], relative, frequency, spacing)
+        residuals = (values[rows] - trend[rows] - signal) / np.hypot(1, relative)
+        scaled[rows] = residuals / _robust_scale(residuals)
+    return trend, scaled
+
+
+def _default_spacing(lightcurve: TimeSeries, frequency: float | None) -> float:
+    timespan = float(np.nanmax(_days(lightcurve)) - np.nanmin(_days(lightcurve)))
+    return max(timespan / np.clip(len(lightcurve) / 20, 1, 20), 3 / frequency if frequency else 0)
+
+
+def remove_outliers(lightcurve: Any, *, sigma: float = 5, period: Any = None) -> TimeSeries:
+    """Drop lone points that lie far from the periodic signal and the trend, and spare eclipses.
+
+    A point stays if its neighbours in time or in phase deviate with it. Without a period, lone *faint* points of a
+    sparse light curve stay too, since each could be all that was seen of an eclipse.
+
+    Parameters
+    ----------
+    lightcurve : TimeSeries
+        Or anything that `~astropipspkg.io.as_lightcurve` takes.
+    sigma : float, optional
+        The limit, in robust standard deviations of the residuals.
+    period : float or Quantity, optional
+        The period; a bare number is days. By default it is searched for, and used if significant.
+
+    Returns
+    -------
+    TimeSeries
+        The other rows.
+    """
+    lightcurve, sigma = as_lightcurve(lightcurve), positive_number(sigma, "sigma")
+    frequency, days = _known_frequency(lightcurve, period), _days(lightcurve)
+    scaled = _decompose(lightcurve, frequency, _default_spacing(lightcurve, frequency))[1]
+    rows = np.flatnonzero(np.isfinite(scaled))
+    days, scaled = days[rows], scaled[rows]
+    lone = unshared(days, scaled) > sigma
+    if frequency:
+        lone &= unshared(days * frequency % 1, scaled) > sigma
+    elif np.median(np.diff(np.sort(days))) > _DENSE_CADENCE:
+        lone &= (scaled < 0) == (signal_columns(lightcurve)[0] == "mag")
+    kept = lightcurve[np.setdiff1d(np.arange(len(lightcurve)), rows[lone])]
+    count_left_out(kept, "outliers", int(lone.sum()))
+    return kept
+
+
+def detrend(lightcurve: Any, *, timescale: Any = None, period: Any = None) -> TimeSeries:
+    """Take a slow trend out of each band, and spare the periodic signal by fitting the two together.
+
+    Parameters
+    ----------
+    lightcurve : TimeSeries
+        Or anything that `~astropipspkg.io.as_lightcurve` takes.
+    timescale : float or Quantity, optional
+        The spacing of the knots of the cubic spline; a bare number is days. By default a twentieth of the data, but
+        at least three periods and about twenty points.
+    period : float or Quantity, optional
+        The period to spare. By default it is searched for, and used if significant.
+
+    Returns
+    -------
+    TimeSeries
+        With each band at its old mean level, and the fitted spline in a column ``trend``. Fluxes are divided by
+        the trend where it stays above zero; otherwise it is subtracted.
+    """
+    lightcurve = as_lightcurve(lightcurve)
+    name, frequency = signal_columns(lightcurve)[0], _known_frequency(lightcurve, period)
+    spacing = _default_spacing(lightcurve, frequency) if timescale is None else _in_days(timescale, "timescale")
+    values, errors, unit = plain_columns(lightcurve, name)
+    trend, bands = _decompose(lightcurve, frequency, spacing)[0], band_labels(lightcurve)
+    for band in np.unique(bands[np.isfinite(trend)]):
+        rows = (bands == band) & np.isfinite(trend)
+        if name == "flux" and trend[rows].min() > values[rows].std():
+            values[rows], errors[rows] = (x[rows] * trend[rows].mean() / trend[rows] for x in (values, errors))
+        else:
+            values[rows] -= trend[rows] - trend[rows].mean()
+    level_unit = u.ABmag if getattr(lightcurve[name], "unit", None) == u.ABmag else unit
+    flat = rebuilt(lightcurve, name, name, values * level_unit, errors << unit)
+    flat["trend"] = trend * level_unit
+    return flat
+
+
+def to_magnitudes(lightcurve: Any, *, zero_point: float | None = None) -> TimeSeries:
+    """Convert ``flux`` to ``mag = zero_point - 2.5 log10(flux)``. Fluxes that are not positive go, with a warning.
+
+    Parameters
+    ----------
+    lightcurve : TimeSeries
+        With a column ``flux``.
+    zero_point : float, optional
+        The magnitude of one unit of flux. By default that of the AB system for janskys, and otherwise the one that
+        `to_flux` recorded, or zero.
+
+    Returns
+    -------
+    TimeSeries
+        With ``mag`` and ``mag_err`` in place of the fluxes.
+    """
+    return in_magnitudes(as_lightcurve(lightcurve), zero_point)
+
+
+def to_flux(lightcurve: Any, *, zero_point: float | None = None) -> TimeSeries:
+    """Convert ``mag`` to ``flux = 10 ** (-0.4 (mag - zero_point))``.
+
+    Parameters
+    ----------
+    lightcurve : TimeSeries
+        With a column ``mag``.
+    zero_point : float, optional
+        The magnitude of one unit of flux. By default `to_magnitudes` is undone, AB magnitudes become janskys, and
+        others become fluxes relative to their median.
+
+    Returns
+    -------
+    TimeSeries
+        With ``flux`` and ``flux_err`` in place of the magnitudes.
+    """
+    lightcurve = as_lightcurve(lightcurve)
+    (mag, errors, _), meta, unit = plain_columns(lightcurve, "mag"), lightcurve.meta, u.one
+    systems = {meta.get("mag_system", {}).get(band) for band in np.unique(band_labels(lightcurve))}
+    if zero_point is None and "flux_unit" in meta:
+        zero_point, unit = meta["zero_point"], u.Unit(meta["flux_unit"])
+    elif zero_point is None and (systems == {"AB"} or getattr(lightcurve["mag"], "unit", None) == u.ABmag):
+        zero_point, unit = float((1 * u.Jy).to_value(u.ABmag)), u.Jy
+    elif zero_point is None:
+        zero_point = float(np.nanmedian(mag))
+    flux = 10 ** (-0.4 * (mag - zero_point))
+    converted = rebuilt(lightcurve, "mag", "flux", flux << unit, (flux * errors / MAGNITUDES_PER_LOG) << unit)
+    converted.meta["zero_point"] = zero_point
+    return converted

@@ -124,7 +124,7 @@ class PeriodResult(Summarised):
 
     @property
     def trend(self) -> MaybeQuantity:
-        """What was set aside at each point used, as a trend, an instrument's offset or the work of the sky; usually zero."""
+        """What was set aside at each point used: a trend, an instrument's offset or the work of the sky."""
         return self._data.frame.difference(self._solution.trend.copy())
 
     @property

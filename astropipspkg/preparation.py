@@ -5,6 +5,7 @@ Each function returns a new `~astropy.timeseries.TimeSeries`, and counts the row
 """
 
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import astropy.units as u
@@ -30,12 +31,13 @@ from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._periodogram.shortcut import find_period
 from astropipspkg._search.noise import unshared
 from astropipspkg._search.settings import positive_number
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import DataWarning
 from astropipspkg.io import as_lightcurve
 
 __all__ = ["cut", "detrend", "remove_outliers", "to_flux", "to_magnitudes"]
 
+_FEWEST_POINTS = 10
 _MAX_KNOTS = 100_000
 _DENSE_CADENCE = 0.03  # Days; no eclipse of ordinary stars fits between points that are closer than this.
 
@@ -135,24 +137,26 @@ def _trend_and_signal(
     return centre + spline @ solution[: pieces + 3], waves @ solution[pieces + 3 :]
 
 
-def _decompose(lightcurve: TimeSeries, frequency: float | None, spacing: float) -> tuple[Floats, Floats]:
-    """Return the trend of each band, and the residuals in units of their scatter; NaN for unusable rows."""
+def _within_neighbours(position: Floats, values: Floats, margin: Floats) -> Booleans:
+    """Say which values lie within the range of their four neighbours, widened by itself and by a margin."""
+    order = np.argsort(position)
+    around = np.stack([np.roll(values[order], shift) for shift in (-2, -1, 1, 2)])[:, np.argsort(order)]
+    reach = margin + np.ptp(around, axis=0)
+    return (values > around.min(axis=0) - reach) & (values < around.max(axis=0) + reach)
+
+
+def _usable_bands(lightcurve: TimeSeries) -> Iterator[tuple[Booleans, Floats, Floats, Floats]]:
+    """Yield the usable rows of each band that has ten, with their days, values and errors relative to the median."""
     values, errors, _ = plain_columns(lightcurve, signal_columns(lightcurve)[0])
     days, bands = _days(lightcurve), band_labels(lightcurve)
-    trend, scaled = np.full((2, days.size), np.nan)
     for band in np.unique(bands):
         rows = (bands == band) & np.isfinite(days + values)
-        if rows.sum() < 10:
-            trend[rows], scaled[rows] = np.median(values[rows]) if rows.any() else 0, 0
-            continue
         known = errors[rows] > 0
-        relative = (
-            np.where(known, errors[rows] / np.median(errors[rows][known]), 1) if known.any() else np.ones(known.size)
-        )
-        trend[rows], signal = _trend_and_signal(days[rows], values[rows], relative, frequency, spacing)
-        residuals = (values[rows] - trend[rows] - signal) / np.hypot(1, relative)
-        scaled[rows] = residuals / _robust_scale(residuals)
-    return trend, scaled
+        if rows.sum() >= _FEWEST_POINTS:
+            relative = (
+                np.where(known, errors[rows] / np.median(errors[rows][known]), 1) if known.any() else 1.0 * ~known
+            )
+            yield rows, days[rows], values[rows], relative
 
 
 def _default_spacing(lightcurve: TimeSeries, frequency: float | None) -> float:
@@ -181,16 +185,18 @@ def remove_outliers(lightcurve: Any, *, sigma: float = 5, period: Any = None) ->
         The other rows.
     """
     lightcurve, sigma = as_lightcurve(lightcurve), positive_number(sigma, "sigma")
-    frequency, days = _known_frequency(lightcurve, period), _days(lightcurve)
-    scaled = _decompose(lightcurve, frequency, _default_spacing(lightcurve, frequency))[1]
-    rows = np.flatnonzero(np.isfinite(scaled))
-    days, scaled = days[rows], scaled[rows]
-    lone = unshared(days, scaled) > sigma
-    if frequency:
-        lone &= unshared(days * frequency % 1, scaled) > sigma
-    elif np.median(np.diff(np.sort(days))) > _DENSE_CADENCE:
-        lone &= (scaled < 0) == (signal_columns(lightcurve)[0] == "mag")
-    kept = lightcurve[np.setdiff1d(np.arange(len(lightcurve)), rows[lone])]
+    frequency, lone = _known_frequency(lightcurve, period), np.zeros(len(lightcurve), bool)
+    for rows, days, values, errors in _usable_bands(lightcurve):
+        trend, signal = _trend_and_signal(days, values, errors, frequency, _default_spacing(lightcurve, frequency))
+        residuals, relative = values - trend - signal, np.hypot(1, errors)
+        noise = relative * _robust_scale(residuals / relative)
+        far = unshared(days, residuals / noise) > sigma
+        if frequency:
+            far &= ~_within_neighbours(days * frequency % 1, values - trend, 0.5 * sigma * noise)
+        elif np.median(np.diff(np.sort(days))) > _DENSE_CADENCE:
+            far &= (residuals < 0) == (signal_columns(lightcurve)[0] == "mag")
+        lone[rows] = far
+    kept = lightcurve[~lone]
     count_left_out(kept, "outliers", int(lone.sum()))
     return kept
 
@@ -212,18 +218,20 @@ def detrend(lightcurve: Any, *, timescale: Any = None, period: Any = None) -> Ti
     -------
     TimeSeries
         With each band at its old mean level, and the fitted spline in a column ``trend``. Fluxes are divided by
-        the trend where it stays above zero; otherwise it is subtracted.
+        the trend if all are positive. A band of under ten points stays as it is, with a trend of NaN.
     """
     lightcurve = as_lightcurve(lightcurve)
     name, frequency = signal_columns(lightcurve)[0], _known_frequency(lightcurve, period)
     spacing = _default_spacing(lightcurve, frequency) if timescale is None else _in_days(timescale, "timescale")
     values, errors, unit = plain_columns(lightcurve, name)
-    trend, bands = _decompose(lightcurve, frequency, spacing)[0], band_labels(lightcurve)
-    for band in np.unique(bands[np.isfinite(trend)]):
-        rows = (bands == band) & np.isfinite(trend)
-        if name == "flux" and trend[rows].min() > values[rows].std():
-            values[rows], errors[rows] = (x[rows] * trend[rows].mean() / trend[rows] for x in (values, errors))
+    trend = np.full(values.size, np.nan)
+    for rows, days, own, relative in _usable_bands(lightcurve):
+        if name == "flux" and own.min() > 0:
+            logarithm = _trend_and_signal(days, np.log(own), relative, frequency, spacing)[0]
+            factor = np.exp(logarithm.mean() - logarithm)
+            trend[rows], values[rows], errors[rows] = np.exp(logarithm), own * factor, errors[rows] * factor
         else:
+            trend[rows] = _trend_and_signal(days, own, relative, frequency, spacing)[0]
             values[rows] -= trend[rows] - trend[rows].mean()
     level_unit = u.ABmag if getattr(lightcurve[name], "unit", None) == u.ABmag else unit
     flat = rebuilt(lightcurve, name, name, values * level_unit, errors << unit)

@@ -13,10 +13,15 @@ author = "The astropipspkg developers"
 copyright = "2026, the astropipspkg developers"
 release = installed_version(project)
 
-extensions = ["sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc"]
+extensions = ["sphinx.ext.autodoc", "sphinx.ext.autosummary", "numpydoc", "matplotlib.sphinxext.plot_directive"]
 exclude_patterns = ["_build"]
 default_role = "py:obj"
 html_theme = "furo"
+
+plot_include_source = True
+plot_formats = [("png", 90)]
+plot_html_show_formats = False
+plot_html_show_source_link = False
 
 autodoc_default_options = {"members": True, "member-order": "bysource"}
 autodoc_typehints = "none"

@@ -1,6 +1,9 @@
 """Simulated stars for the tests."""
 
+import astropy.units as u
 import numpy as np
+from astropy.time import Time
+from astropy.timeseries import TimeSeries
 
 from astropipspkg.simulate import rrab_shape
 
@@ -27,3 +30,9 @@ def observe(shape=rrab_shape, period=PERIOD, points=80, timespan=100, noise=0.03
     t = np.sort(np.floor(t) + rng.uniform(-0.08, 0.08, points) if nightly else t)
     dy = noise * rng.uniform(0.7, 1.3, points)
     return t, shape(t / period % 1) + rng.normal(0, dy), dy
+
+
+def as_series(t, y, dy, **columns):
+    """Make a light curve whose day zero is MJD 59000 (TDB)."""
+    data = {"mag": y * u.mag, "mag_err": dy * u.mag, **columns}
+    return TimeSeries(time=Time(59000, t, format="mjd", scale="tdb"), data=data)

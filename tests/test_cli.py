@@ -1,33 +1,81 @@
 import json
 import re
+import subprocess
+import sys
+from pathlib import Path
 
-import numpy as np
+import astropy.units as u
 import pytest
+from astropy.table import QTable
 from stars import PERIOD, observe
 
 from astropipspkg._cli import main
 
 
-@pytest.fixture
-def star_file(tmp_path):
-    np.savetxt(tmp_path / "star.dat", np.transpose(observe()))
-    return str(tmp_path / "star.dat")
+@pytest.fixture(autouse=True)
+def star_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rows = [f"{59000 + t},{y},{dy},{'gr'[i % 2]}" for i, (t, y, dy) in enumerate(zip(*observe(), strict=True))]
+    Path("star.csv").write_text("\n".join(["mjd,mag,err,band", *rows, "59200,99.99,0.1,g\n"]))
 
 
-def test_demo_finds_the_true_period(capsys):
+def test_demo_finds_the_true_period_and_keeps_an_existing_figure(capsys):
     assert main(["demo"]) == 0
     true, found = re.findall(r"period +([\d.]+)", capsys.readouterr().out)[:2]
     assert float(found) == pytest.approx(float(true), rel=1e-4)
+    assert Path("astropips-demo.png").read_bytes().startswith(b"\x89PNG")
+    assert main(["demo"]) == 0
+    assert "left as it is" in capsys.readouterr().out
 
 
-def test_json(star_file, capsys):
-    assert main(["period", star_file, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["period"] == pytest.approx(PERIOD, rel=1e-4)
+def test_the_report_says_what_was_left_out(capsys):
+    assert main(["period", "star.csv"]) == 0
+    assert re.search(
+        r"left out +1 sentinels.*0\.571\d+ \+/- 0\.0000\d\d d.*80 points in g, r", capsys.readouterr().out, re.S
+    )
 
 
-def test_an_error_is_one_line(star_file, capsys):
-    assert main(["period", star_file, "--min-period", "2", "--max-period", "1"]) == 1
-    assert capsys.readouterr().err.count("\n") == 1
+def test_json(capsys):
+    assert main(["period", "star.csv", "--json", "--band", "r"]) == 0
+    record = json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
+    assert record["period"] == record["candidates"][0]["period"] == pytest.approx(PERIOD, abs=4 * record["period_err"])
+    assert (record["n_points"], record["band"]) == (40, "r")
+
+
+@pytest.mark.parametrize("name", ["out.ecsv", "out.parquet"])
+def test_files_are_written_and_not_replaced_unasked(name, capsys):
+    assert main(["period", "star.csv", "--output", name, "--plot", "star.pdf"]) == 0
+    table = QTable.read(name)
+    assert u.isclose(table["period"][0], PERIOD * u.day, rtol=1e-4)
+    assert table.meta["format_version"] == 1
+    assert main(["period", "star.csv", "--output", name]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert main(["period", "star.csv", "--output", name, "--overwrite"]) == 0
+    assert {path.name for path in Path().iterdir()} == {"star.csv", "star.pdf", name}
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["missing.dat"], "missing.dat: No such file"),
+        (["star.csv", "--band", "r", "--min-period", "2", "--max-period", "1"], "--min-period (2 d) must be below"),
+        (["star.csv", "--time-column", "when"], "no column 'when'"),
+        (["star.csv", "--plot", "star.doc"], "must end in"),
+    ],
+)
+def test_an_error_is_one_line(arguments, message, capsys):
+    assert main(["period", *arguments]) == 1
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err.count("\n")) == ("", 1)
+    assert message in printed.err
+
+
+def test_help_loads_nothing_heavy():
+    run = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "astropipspkg", "period", "--help"], capture_output=True
+    )
+    assert b"examples:" in run.stdout
+    assert b"numpy" not in run.stderr
 
 
 def test_a_real_rr_lyrae_star(real_data, capsys):

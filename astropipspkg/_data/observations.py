@@ -22,8 +22,8 @@ class Observations:
     """The usable rows of a light curve, in the user's order.
 
     ``t`` is in the user's unit, counted from the frame's origin if there is one. ``dy`` is one throughout where no
-    errors were given. ``band`` indexes ``band_names``, and ``instrument`` numbers the sets of points that have their own
-    zero points.
+    errors were given. ``band`` indexes ``band_names``, and ``instrument`` numbers the sets of points that have
+    their own zero points.
     """
 
     t: Floats

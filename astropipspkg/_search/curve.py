@@ -1,6 +1,7 @@
 """A light curve as the marginal search sees it: bands on one scale, faint side up, and cautious weights."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -51,6 +52,12 @@ class Curve:
     def timespan(self) -> float:
         """Days from the first point to the last."""
         return float(np.ptp(self.t))
+
+    @cached_property
+    def skewness(self) -> float:
+        """The skewness of the values, which eclipses make large; wild points count for little."""
+        tamed = np.clip(self.y, -10, 10)
+        return float(np.average(tamed**3, weights=self.weights) / np.average(tamed**2, weights=self.weights) ** 1.5)
 
     def with_trend(self, degree: int, frequency: float | None = None) -> "Curve":
         """Add a polynomial to the baseline and, if a frequency is given, its first two harmonics."""

@@ -15,6 +15,7 @@ from astropipspkg._typing import Floats
 # The variance of the odd harmonics of an orbit over that of the even ones, from twins to very unequal minima.
 _IMBALANCES = np.geomspace(1e-5, 1, 8)
 _ECLIPSE_WIDTHS = np.geomspace(0.04, 1, 24)
+_LARGEST_BONUS = 3.0
 _ALTERNATING_SHARE = 0.03  # Of pulsators, those whose odd and even cycles differ.
 
 
@@ -39,16 +40,21 @@ def weigh_doubling(curve: Curve, frequency: float, nterms: int, gain: Floats) ->
     size = 2 * nterms
 
     # Outliers are judged against the double cycle, or every deeper minimum would be one.
+    # A series cannot follow narrow eclipses closely enough to judge them at all.
     weights = curve.weights
     for remaining in (2, 1, 0):
         normal = Normal.of(columns[None], curve.y, weights[None], curve.baseline)
         if remaining == 2:
-            ridges = np.concatenate([NOISE_TO_SIGNAL[:, None] * falling_ridge(nterms, steep) for steep in (1.5, 3.5)])
+            ridges = np.concatenate(
+                [NOISE_TO_SIGNAL[:, None] * falling_ridge(nterms, steep) for steep in (0.5, 2, 3.5)]
+            )
             ridge = ridges[normal.log_evidence(ridges, np.arange(size))[0, :, -1].argmax()]
         joint = np.hstack([np.tile(ridge, (_IMBALANCES.size, 1)), ridge / _IMBALANCES[:, None]])
         evidence = normal.log_evidence(joint)[0]
         double = normal.solve(joint[evidence[:, -1].argmax()][None])
         residuals = curve.y - columns @ double.mean[0] - curve.baseline @ double.offsets[0]
+        if curve.skewness > 2:
+            break
         if remaining:
             weights = curve.weights * 7 / (6 + curve.weights * residuals**2 / double.variance[0])
 
@@ -63,8 +69,9 @@ def weigh_doubling(curve: Curve, frequency: float, nterms: int, gain: Floats) ->
     share = eclipse / (1 + eclipse)
     log_single = float(np.logaddexp(np.log1p(-share) + alternating, np.log(share * (1 - paired))))
     log_double = float(np.log(share * paired) + log_ratio)
-    # Alternation says nothing for a pulsator's period against its aliases: a wrong one leaves more to explain.
-    total = 0.0 if share > 0.5 else float(np.logaddexp(log_single, log_double))
+    # Alternation says little for a period against its aliases, since a wrong one leaves more to explain.
+    total = float(np.logaddexp(log_single, log_double))
+    total -= min(total, _LARGEST_BONUS) * (share > 0.5)
     like_eclipses = share * paired > 0.2 or log_double > log_single - 1
     return Doubling(log_single - total, log_double - total, log_ratio > 4, like_eclipses)
 

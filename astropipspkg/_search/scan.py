@@ -43,7 +43,8 @@ class Ranking:
 
 def ranking_terms(curve: Curve, settings: Settings) -> int:
     """Return the number of harmonics with which peaks are compared."""
-    return settings.nterms or int(np.clip(curve.freedom // 12, 6, 12))
+    narrow = curve.skewness > 2
+    return settings.nterms or int(np.clip(curve.freedom // (10 if narrow else 12), 6, 24 if narrow else 12))
 
 
 def _climb(
@@ -55,7 +56,7 @@ def _climb(
     return trial[np.arange(frequency.size), score.argmax(axis=1)], score.max(axis=1)
 
 
-def _true_harmonic(amplitudes: Floats) -> np.ndarray:
+def _true_harmonic(curve: Curve, amplitudes: Floats) -> np.ndarray:
     """Return which harmonic of each fit is the real cycle: a multiple of a period has little at its own frequency."""
     power = amplitudes**2
     strongest = power.argmax(axis=1) + 1
@@ -63,6 +64,10 @@ def _true_harmonic(amplitudes: Floats) -> np.ndarray:
     multiple = (power[:, 0] < 0.36 * power.max(axis=1)) & (
         share > (1 / strongest + 0.15) * np.sum(amplitudes**2, axis=1)
     )
+    # Aliases can spread a multiple over all its harmonics. So can the two eclipses of an eccentric binary, but
+    # those leave the values skewed.
+    if curve.skewness < 1:
+        multiple |= power[:, 0] < 0.2 * power.max(axis=1)
     return np.where(multiple, strongest, 1)
 
 
@@ -93,7 +98,7 @@ def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ra
 
     nterms, fixed = ranking_terms(curve, settings), settings.nterms is not None
     trials = weigh(curve, frequency, nterms, limits, fixed_order=fixed)
-    cycles = trials.frequency * _true_harmonic(trials.amplitudes)
+    cycles = trials.frequency * _true_harmonic(curve, trials.amplitudes)
     multiple = (cycles > trials.frequency) & (cycles < limits[1])
     if multiple.any():
         single, _ = _climb(problem, ridge, cycles[multiple], 0.5 / curve.timespan, settings)

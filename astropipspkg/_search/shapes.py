@@ -44,7 +44,9 @@ def _library(nterms: int) -> tuple[Floats, Floats]:
         (np.cos(2 * np.pi * phase), 0.2),
         (-sawtooth(phase, 0.2), 0.03),  # Fluxes taken for magnitudes, and velocities.
         (dip(phase, 1.0), 0.1),
-        (dip(phase, 0.4), 0.07),
+        (dip(phase, 0.4), 0.04),
+        (dip(phase, 0.15), 0.02),
+        (dip(phase, 0.06), 0.01),
     ]
     turn = np.exp(-2j * np.pi * np.outer(np.arange(_SHIFTS) / _SHIFTS, np.arange(1, nterms + 1)))
     coefficients = np.concatenate([harmonics_of(curve, nterms) * turn for curve, _ in shapes]).conj().view(float)

@@ -30,7 +30,7 @@ def _absorb_suspect(ranking: Ranking, settings: Settings) -> Curve | None:
     wandering = ranking.excess > 2 and not _stands_out(ranking)
     if cycles < 2.5 or (wandering and cycles < 12):
         wider = curve.with_trend(min(int(4 * cycles) + 4, curve.freedom // 5))
-    elif (wandering and abs(frequency - round(frequency)) * curve.timespan < 12) or _is_from_sky(ranking):
+    elif (wandering and abs(frequency - round(frequency)) < min(12 / curve.timespan, 0.05)) or _is_from_sky(ranking):
         wider = curve.with_trend(2, frequency)
     else:
         return None

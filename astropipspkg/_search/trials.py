@@ -57,7 +57,8 @@ def weigh(curve: Curve, frequency: Floats, nterms: int, limits: tuple[float, flo
 def _weigh(curve: Curve, frequency: Floats, nterms: int, limits: tuple[float, float], fixed_order: bool) -> Trials:
     elapsed = curve.t - np.average(curve.t, weights=curve.weights)
     rate, members = 2 * np.pi * np.arange(1, nterms + 1), curve.baseline[:, : curve.n_bands]
-    ridges = NOISE_TO_SIGNAL[:, None] * falling_ridge(nterms)
+    # Narrow eclipses have harmonics that hardly fall.
+    ridges = NOISE_TO_SIGNAL[:, None] * falling_ridge(nterms, 1 if curve.skewness > 2 else 3)
     trust, gain = np.ones((frequency.size, curve.t.size)), np.ones((frequency.size, curve.n_bands))
     log_penalty = np.zeros(frequency.size)
 

@@ -100,7 +100,13 @@ def join_lightcurves(lightcurves: Sequence[TimeSeries], *, coordinates: Any = No
     if repeated := len(time) - order.size:
         left_out["repeated"] += repeated
         _warn(f"Left out {repeated} rows that stand in more than one file.")
-    time, values, errors, bands, instruments = (column[order] for column in (time, values, errors, bands, instruments))
+    time, values, errors, bands, instruments = (
+        time[order],
+        values[order],
+        errors[order],
+        bands[order],
+        instruments[order],
+    )
 
     applied: dict[str, dict[str, float]] = {}
     for band in np.unique(bands).tolist() if offsets else []:

@@ -132,9 +132,7 @@ def complete(layout: Layout, table: RawTable) -> Layout:
         layout.y_kind = "flux" if abs(typical) > 40 or abs(typical - 1) < 0.1 else "mag"
         if not 2 < typical < 30:
             taken = "fluxes" if layout.y_kind == "flux" else "magnitudes"
-            _warn(
-                f"Values near {typical:.3g} could be magnitudes or fluxes; they are taken as {taken}. y_kind settles it."
-            )
+            _warn(f"Values near {typical:.3g} could be magnitudes or fluxes; taken as {taken}. y_kind settles it.")
     return layout
 
 

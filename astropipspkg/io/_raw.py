@@ -13,7 +13,9 @@ from astropipspkg._typing import Booleans, Floats, Integers
 
 MISSING = frozenset(["", "-", "--", "---", "?", ".", "...", "nan", "na", "n/a", "#n/a", "null", "none", "indef", "\\n"])
 
-_GROUPED = re.compile(r"[+-]?\d{1,3}(?P<mark>[ ,.'\u2019])\d{3}((?P=mark)\d{3})*(?P<decimals>(?!(?P=mark))[.,]\d*)?")
+_GROUPED = re.compile(
+    r"[+-]?[1-9]\d{0,2}(?P<mark>[ ,.'\u2019])\d{3}((?P=mark)\d{3})*(?P<decimals>(?!(?P=mark))[.,]\d*)?"
+)
 
 
 def key(name: str) -> str:
@@ -125,6 +127,11 @@ class RawTable:
             raise ValueError(f"{len(rows)} rows cannot be read: {faults[rows[0]]}. Check that it is the right column.")
         self.unreadable = faults | self.unreadable
 
+    def typical(self, name: str) -> float:
+        """Return the median of the first numbers of a column, or NaN if it has none."""
+        numbers = [number for cell in self.text(name)[:25] if (number := parse_number(cell)) and np.isfinite(number)]
+        return float(np.median(numbers)) if numbers else np.nan
+
     def truth(self, name: str) -> Booleans:
         """Read a column of flags: true, yes, or a number other than zero."""
         cells = np.strings.lower(self.text(name))
@@ -146,4 +153,4 @@ class RawTable:
     def directive(self, name: str) -> str | None:
         """Return the value of a comment such as ``#NAME=value``."""
         found = (re.match(rf"{name}\s*=\s*(.*)", comment, re.IGNORECASE) for comment in self.comments)
-        return next((match[1].strip() for match in found if match), None)
+        return next((match[1].strip().rstrip(",;") or match[1].strip() for match in found if match), None)

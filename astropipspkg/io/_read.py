@@ -42,7 +42,7 @@ def interpret(
         layout.time_format = layout.time_scale = layout.time_reference = None
     if "value_column" in given:
         layout.error_column = layout.y_kind = None
-    if str(given.get("time_format"))[0] in "bh":
+    if str(given.get("time_format")).startswith(("b", "h")):
         layout.time_reference = reference_from_name(given["time_format"])
     for option, value in given.items():
         setattr(layout, option, value)
@@ -85,7 +85,7 @@ def read_lightcurve(
         Columns by name, or by number from 1, in place of the recognised ones.
     time_format : str, optional
         ``jd``, ``hjd``, ``bjd``, ``mjd``, ``rjd`` (JD - 2400000), any zero point as in ``hjd-2450000``, ``btjd``,
-        ``bkjd``, ``unix``, ``decimalyear``, or a `~datetime.datetime.strptime` pattern.
+        ``bkjd``, ``excel``, ``unix``, ``decimalyear``, or a `~datetime.datetime.strptime` pattern.
     time_scale : str, optional
         An astropy time scale. By default ``tdb`` for barycentric times and otherwise ``utc``.
     y_kind : {"mag", "flux"}, optional

@@ -7,6 +7,7 @@ import io
 import lzma
 import os
 import re
+import unicodedata
 import warnings
 import zipfile
 import zlib
@@ -33,7 +34,7 @@ _DOWNLOAD_AGAIN = "Download it again."
 
 def name_of(source: Any) -> str:
     """Name a path or an open file for messages."""
-    return os.fspath(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", "the file"))
+    return os.fspath(source) if isinstance(source, str | os.PathLike) else str(getattr(source, "name", "input"))
 
 
 def _read_all(file: Any) -> bytes:
@@ -75,6 +76,13 @@ def read_bytes(source: Any) -> bytes:
     return content
 
 
+def _as_cp1252(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("astropips-cp1252", _as_cp1252)
+
+
 def decode(content: bytes) -> str:
     """Decode text. A wrong guess of a legacy code page can change labels only, never numbers."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
@@ -82,15 +90,15 @@ def decode(content: bytes) -> str:
     if encoding is None and start.count(0) > len(start) / 3:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding or "utf-8")
+        text = content.decode(encoding) if encoding else content.decode("utf-8", "astropips-cp1252")
     except UnicodeDecodeError:
-        if encoding:
-            raise ValueError(f"The file is truncated, or is not {encoding} text. {_DOWNLOAD_AGAIN}") from None
-        text = content.decode("cp1252", errors="replace")
+        raise ValueError(f"The file is truncated, or is not {encoding} text. {_DOWNLOAD_AGAIN}") from None
     text = text.rstrip("\x00\x1a")
-    if re.search(r"[\x00-\x08]", text[:4000]):
+    if len(re.findall(r"[\x00-\x08]", text[:4000])) > len(text[:4000]) / 50:
         raise ValueError("The file is neither text nor FITS, VOTable or Parquet. Save it as one of those.")
-    return re.sub(r"\r\r?\n?|[\x85\u2028]", "\n", re.sub(r"[\ufeff\u200b]", "", text))
+    return re.sub(
+        r"\r\r?\n?|[\x85\u2028]", "\n", unicodedata.normalize("NFKC", re.sub(r"[\x00\ufeff\u200b]", "", text))
+    )
 
 
 def _read_fits(content: bytes) -> RawTable:

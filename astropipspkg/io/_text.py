@@ -9,16 +9,16 @@ import numpy as np
 from astropipspkg.io._names import is_known
 from astropipspkg.io._raw import RawTable, parse_number
 
-_COMMENT = re.compile(r"""\s*"?(#(?!N/A)+|;;(?=\s*[A-Za-z])|%|//|!|\\)[#;%!]*\s*""")
+_COMMENT = re.compile(r"""\s*"?(#(?!N/A|[A-Z]+(/0)?[!?](?!\w))|;;(?=\s*[A-Za-z])|%|//|!|\\)[#;%!]*\s*""")
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}")
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
 _SAMPLE = 60
 
 
 def _split(line: str, delimiter: str) -> list[str]:
-    """Split one line. Quotes never span lines, so a stray one cannot swallow the rows after it."""
+    """Split one line. A stray quote cannot swallow the rows after it."""
     if delimiter == " ":
-        line = " ".join(line.split())
+        line = " ".join(line.rstrip(" \t,;").split())
     cells = (
         next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if '"' in line else line.split(delimiter)
     )
@@ -41,7 +41,7 @@ def _choose_delimiter(lines: list[str], declared: list[str]) -> str:
         if length < 2 or not values:
             return 0.01 * (delimiter == " ")
         # Commas and spaces also turn up inside cells, so the rarer marks win a near tie.
-        return (values / len(cells) + 0.2 * (delimiter not in ", ") + 0.05 * (delimiter == ",")) * (
+        return (values / len(cells) + 0.4 * (delimiter not in ", ") + 0.05 * (delimiter == ",")) * (
             1 + count / len(rows)
         )
 
@@ -49,16 +49,15 @@ def _choose_delimiter(lines: list[str], declared: list[str]) -> str:
 
 
 def _first_data_row(rows: list[list[str]]) -> int:
-    sample = rows[len(rows) // 4 :][:: max(1, len(rows) // _SAMPLE)]
+    sample = [row for row in rows[len(rows) // 4 :: max(1, len(rows) // _SAMPLE)] if any(map(_is_value, row))] or rows
     width = Counter(map(len, sample)).most_common(1)[0][0]
     typical = [row for row in sample if len(row) == width]
     numeric = [i for i in range(width) if np.mean([_is_value(row[i]) for row in typical]) > 0.6]
     for index, row in enumerate(rows):
         found = sum(_is_value(row[i]) for i in numeric if i < len(row))
         words = sum(parse_number(row[i]) is None and not _is_value(row[i]) for i in numeric if i < len(row))
-        if found >= min(2, len(numeric)) > 0 and not words:
-            return index
-        if found and not words and len(row) == width:
+        # A first row with one bad cell is still data, to be reported and not taken for a title.
+        if (found >= min(2, len(numeric)) > 0 and not words) or (found > words and len(row) == width):
             return index
     raise ValueError("The file has no rows of numbers: it is only a header, or no table. Check the download.")
 
@@ -109,10 +108,16 @@ def _check_complete(rows: list[list[str]], width: int, line: int) -> None:
         )
 
 
+def _lines(text: str) -> list[str]:
+    """Split into lines. A quoted cell that a line break has parted is rejoined, and leaves a blank line."""
+    broken = re.compile(r'(?<=[,;\t])"[^"\n,;\t][^"\n]*\n[^"\n]*"(?=[,;\t\n]|$)([^\n]*)')
+    return broken.sub(lambda match: match[0].replace("\n", " ") + "\n", text).split("\n")
+
+
 def split_text(text: str) -> RawTable:
     """Find the delimiter, the header and the rows; every cell stays text."""
     comments, body, declared = [], [], []
-    for number, line in enumerate(re.sub("[\xa0\u202f\u2009]", " ", text).split("\n"), 1):
+    for number, line in enumerate(_lines(text), 1):
         if mark := _COMMENT.match(line):
             comments.append((number, line[mark.end() :].rstrip('" ')))
             declared += re.findall(r"(?i)^DELIM\s*=\s*([^\w\s.])$", comments[-1][1])

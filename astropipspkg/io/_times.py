@@ -15,9 +15,11 @@ from astropipspkg.io._names import SHIFTED_TIME
 from astropipspkg.io._raw import MISSING, RawTable, key, parse_number
 
 _MJD = 2400000.5
-_ZERO_POINTS = {"jd": 0.0, "mjd": _MJD, "rjd": 2400000.0, "btjd": 2457000.0, "bkjd": 2454833.0}
+_ZERO_POINTS = {"jd": 0.0, "mjd": _MJD, "rjd": 2400000.0, "btjd": 2457000.0, "bkjd": 2454833.0, "excel": 2415018.5}
 _OTHER_FORMATS = ("unix", "decimalyear", "jyear")
-_CHOICES = "jd, mjd, rjd, jd-2450000 (any zero point), btjd, bkjd, unix, decimalyear, or a pattern such as %d/%m/%Y"
+_CHOICES = (
+    "jd, mjd, rjd, jd-2450000 (any zero point), btjd, bkjd, excel, unix, decimalyear, or a pattern such as %d/%m/%Y"
+)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CALENDAR = re.compile(
     r"(\w+)[-/. ]+(\w+)[-/., ]+(\d+)([.,]\d+)?"
@@ -66,7 +68,7 @@ def _guess_zero_point(values: Floats, name: str) -> float:
     assumed = "MJD" if typical > 15000 else "JD - 2450000"
     _warn(
         f"The zero point of the times in column {name!r} is ambiguous; they are taken as {assumed}, in days. Periods "
-        "do not depend on it, but epochs do. time_format settles it (mjd, rjd, jd-2450000, btjd, ...)."
+        "do not depend on it, but epochs do. time_format settles it (mjd, rjd, jd-2450000, btjd, excel, ...)."
     )
     return _MJD if typical > 15000 else 2450000.0
 

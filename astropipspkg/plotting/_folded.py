@@ -13,57 +13,72 @@ from astropipspkg._typing import Floats
 from astropipspkg.plotting._style import draw_points, legend, literal, new_axes, panel_below, value_label
 
 _OVERLAP = 0.25  # Cycles drawn beyond each end, so that no feature is cut in two.
+_FEWEST_FOR_MODEL = 3
 
 
-def _limits(values: Floats, errors: Floats) -> tuple[float, float]:
-    """Frame the points, but for wild ones that would squeeze the rest into a line."""
+def _limits(values: Floats, errors: Floats, curve: Floats) -> tuple[float, float]:
+    """Frame the model and the points, but for wild ones that would squeeze the rest into a line."""
     low, high = np.quantile(values, [0.02, 0.98])
     reach = 0.5 * (high - low) + 3 * np.median(errors)
-    inside = values[(values >= low - reach) & (values <= high + reach)]
-    margin = 0.06 * np.ptp(inside) or 1.0
+    inside = values[(values >= min(low, curve.min()) - reach) & (values <= max(high, curve.max()) + reach)]
+    inside = np.append(inside, curve) if values.size >= _FEWEST_FOR_MODEL else inside
+    margin = 0.06 * np.ptp(inside) or 0.01
     return float(inside.min() - margin), float(inside.max() + margin)
+
+
+def _has_dips(fit: LightCurveFit) -> bool:
+    """Say whether the curve is mostly bright, with minima that make the natural zero of phase."""
+    curve = fit._cycle()[0] * (1 if fit.y_kind == "mag" else -1)
+    return bool(curve.max() - np.median(curve) > 1.5 * (np.median(curve) - curve.min()))
+
+
+def _shifts(fits: Sequence[LightCurveFit], ranges: Floats) -> Floats:
+    """Stack the bands closely, if their own levels would flatten them."""
+    heights = ranges[:, 1] - ranges[:, 0]
+    if np.ptp(ranges) <= max(3 * heights.max(), 1.1 * heights.sum()):
+        return np.zeros(len(fits))
+    order = np.argsort(ranges[:, 0])
+    shifts = np.empty(len(fits))
+    shifts[order] = ranges.min() + np.cumsum(heights[order]) - ranges[order, 1]
+    return np.round(shifts, 1 - int(np.floor(np.log10(heights.max()))))
 
 
 def draw_folded(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, residuals: bool) -> None:
     """Fold each band on the phase of ``main``."""
-    frame, lower = main._data.frame, panel_below(ax) if residuals else None
-    dip = main.nterms is None
-    zero = main._extremum(1 if frame.in_magnitudes else -1) if dip else main._brightest
-    cycle = np.linspace(-_OVERLAP, 1 + _OVERLAP, 1500)
-    shown: list[list[Floats]] = [[], [], [], []]
-    for index, fit in enumerate(fits):
-        data, model = fit._data, fit._model
-        phase = (model.phase(data.days) - zero) % 1
+    frame, lower, dips = main._data.frame, panel_below(ax) if residuals else None, _has_dips(main)
+    up = -1 if frame.in_magnitudes else 1
+    zero, cycle = main._extremum(-up if dips else up), np.linspace(-_OVERLAP, 1 + _OVERLAP, 1500)
+    curves = [fit.template.evaluate((cycle + zero) % 1, fit._model.parameters) for fit in fits]
+    errors = [fit._data.dy * fit._data.has_errors for fit in fits]
+    ranges = np.array([_limits(fit._data.y, dy, curve) for fit, dy, curve in zip(fits, errors, curves, strict=True)])
+    shifts = _shifts(fits, ranges)
+    low, high, hidden = np.min(ranges[:, 0] + shifts), np.max(ranges[:, 1] + shifts), 0
+
+    for index, (fit, shift) in enumerate(zip(fits, shifts, strict=True)):
+        phase, values = (fit._model.phase(fit._data.days) - zero) % 1, fit._data.y + shift
         early, late = np.flatnonzero(phase > 1 - _OVERLAP), np.flatnonzero(phase < _OVERLAP)
         rows, x = np.r_[early, : phase.size, late], np.r_[phase[early] - 1, phase, phase[late] + 1]
-        errors, left = data.dy[rows] if data.has_errors else None, np.asarray(fit.residuals)
-        draw_points(ax, x, data.y[rows], errors, index, None if fit.band is None else literal(fit.band))
-        curve = model.template.evaluate((cycle + zero) % 1, model.parameters)
-        if phase.size > 2:
-            ax.plot(cycle, curve, color="black", linewidth=1, zorder=3)
+        label = literal(fit.band) + (f" {shift:+g}" if shift else "")
+        draw_points(ax, x, values[rows], errors[index][rows], index, label)
+        hidden += np.sum((values < low) | (values > high))
+        if phase.size >= _FEWEST_FOR_MODEL:
+            ax.plot(cycle, curves[index] + shift, color="black", linewidth=1, zorder=3)
         if lower:
-            draw_points(lower, x, left[rows], errors, index)
-        for store, values in zip(
-            shown, (data.y, curve[: 1500 * (phase.size > 2)], left, data.dy * data.has_errors), strict=True
-        ):
-            store.append(values)
+            draw_points(lower, x, np.asarray(fit.residuals)[rows], errors[index][rows], index)
 
-    values, curves, left, errors = map(np.concatenate, shown)
-    (low, high), order = _limits(values, errors), -1 if frame.in_magnitudes else 1
-    low, high = min(low, curves.min(initial=low)), max(high, curves.max(initial=high))
-    ax.set(xlim=(cycle[0], cycle[-1]), ylim=(low, high)[::order], ylabel=value_label(frame))
-    ax.set_title(
-        f"P = {format_measurement(main.period, main.period_err, bare_unit='d')}".replace("+/-", "±"), fontsize="medium"
-    )
-    if hidden := int(np.sum((values < low) | (values > high))):
-        ax.text(0.01, 0.02, f"{hidden} off scale", transform=ax.transAxes, fontsize="small")
-    if any(fit.band is not None for fit in fits):
-        legend(ax, ncols=min(len(fits), 5), loc="upper center" if not dip else "lower center")
-    (lower or ax).set_xlabel(f"Phase from {'minimum' if dip else 'maximum'} light")
+    limits = np.array([low, high])[::up]
+    if main.band is not None:
+        limits[1] += 0.12 * (limits[1] - limits[0]) * -(-len(fits) // 4)
+        legend(ax, ncols=min(len(fits), 4), loc="upper center", columnspacing=0.8, handletextpad=0.2)
+    ax.set(xlim=(cycle[0], cycle[-1]), ylim=limits, ylabel=value_label(frame))
+    period = format_measurement(main.period, main.period_err, bare_unit="d").replace("+/-", "±")
+    ax.set_title(f"P = {period}" + f"  ({hidden} off scale)" * bool(hidden), fontsize="medium")
+    (lower or ax).set_xlabel(f"Phase from {'minimum' if dips else 'maximum'} light")
     if lower:
         lower.axhline(0, color="black", linewidth=0.8)
-        reach = max(np.abs(_limits(left, errors)))
-        lower.set(ylim=(-order * reach, order * reach), ylabel=value_label(frame, "Residual").replace(" (", "\n("))
+        left = np.concatenate([np.asarray(fit.residuals) for fit in fits])
+        reach = max(np.abs(_limits(left, np.concatenate(errors), np.zeros(1))))
+        lower.set(ylim=(-up * reach, up * reach), ylabel=value_label(frame, "Residual").replace(" (", "\n("))
 
 
 def plot_folded(result: PeriodResult, *, ax: Axes | None = None, residuals: bool = True) -> Axes:

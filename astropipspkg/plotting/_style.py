@@ -26,11 +26,16 @@ def new_axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def panel_below(ax: Axes, size: str = "28%") -> Axes:
+def panel_below(ax: Axes) -> Axes:
     """Split a strip for residuals off the bottom of some axes."""
-    lower = new_axes(make_axes_locatable(ax).append_axes("bottom", size, pad=0, sharex=ax))
+    if (place := ax.get_subplotspec()) is None:
+        lower = make_axes_locatable(ax).append_axes("bottom", "28%", pad=0, sharex=ax)
+    else:
+        halves = place.subgridspec(2, 1, height_ratios=[3.5, 1], hspace=0)
+        ax.set_subplotspec(halves[0])
+        lower = ax.figure.add_subplot(halves[1], sharex=ax)
     ax.tick_params(labelbottom=False)
-    return lower
+    return new_axes(lower)
 
 
 def literal(text: Any) -> str:
@@ -70,7 +75,12 @@ def draw_points(ax: Axes, x: Floats, y: Floats, errors: Floats | None, index: in
     if errors is not None and not crowd:
         ax.vlines(x, y - errors, y + errors, color=colour, linewidth=0.5, alpha=0.35)
     size = float(np.clip(60 / np.sqrt(max(x.size, 1)), 1, 4.5))
-    style = {"markersize": size, "markeredgewidth": 0, "alpha": 0.5 if crowd else 0.85, "rasterized": crowd}
+    style: dict[str, Any] = {
+        "markersize": size,
+        "markeredgewidth": 0,
+        "alpha": 0.5 if crowd else 0.85,
+        "rasterized": crowd,
+    }
     ax.plot(x, y, linestyle="none", marker=MARKERS[index % len(MARKERS)], color=colour, label=label, **style)
 
 

@@ -1,4 +1,4 @@
-"""One module for each format, with ``recognise(table)`` and ``describe(table)``. The first to recognise a table wins."""
+"""One module for each format, with ``recognise(table)`` and ``describe(table)``. The first that recognises wins."""
 
 from types import ModuleType
 

@@ -39,9 +39,7 @@ def recognise(table: RawTable) -> bool:
         return True
     if table.named:
         return table.has("jd", "mag", "band") and (table.has("fainterthan") or table.has("auid"))
-    return len(table.columns) >= 12 and bool(
-        re.match(r"2\d{6}", table.text("1")[0]) and table.text("5")[0][:1].isalpha()
-    )
+    return len(table.columns) >= 12 and table.typical("1") > 2e6 and np.isnan(table.typical("5"))
 
 
 def describe(table: RawTable) -> Layout:
@@ -53,7 +51,7 @@ def describe(table: RawTable) -> Layout:
         table.named = True
     _mend_comments(table)
 
-    date = re.sub(r"\W+$", "", table.directive("DATE") or "JD").upper()
+    date = (table.directive("DATE") or "JD").upper()
     band = table.find("band", "filt")
     labels = np.unique(table.text(band)).tolist() if band else []
     layout = Layout(

@@ -5,8 +5,8 @@ from astropipspkg.io._raw import RawTable
 
 
 def recognise(table: RawTable) -> bool:
-    """Look for the limit, the seeing and the camera."""
-    return table.has("mag", "limit", "fwhm", "camera")
+    """Look for the limit, the seeing and the filter."""
+    return table.has("mag", "limit", "fwhm", "filter")
 
 
 def describe(table: RawTable) -> Layout:

@@ -12,7 +12,7 @@ def recognise(table: RawTable) -> bool:
         return False
     patterns = (r"(245\d|246\d|\d{1,2})?\d{3}[.,]\d{5}", r"\d{1,2}[.,]\d{3}", r"\d{1,2}[.,]\d{3}")
     cells = [(pattern, cell) for n, pattern in enumerate(patterns, 1) for cell in table.text(str(n))[:30]]
-    first = table.numbers("1")[0]
+    first = table.typical("1")
     # Spreadsheets drop trailing zeros, so not every cell need have all its digits.
     return sum(bool(re.fullmatch(*pair)) for pair in cells) > 0.7 * len(cells) and not 15000 < first < 2.4e6
 
@@ -20,7 +20,7 @@ def recognise(table: RawTable) -> bool:
 def describe(table: RawTable) -> Layout:
     """Leave the band unnamed: I or V is told only by the folder that the file came from."""
     return Layout(
-        time_format="jd" if table.numbers("1")[0] > 2.4e6 else "jd-2450000",
+        time_format="jd" if table.typical("1") > 2.4e6 else "jd-2450000",
         time_reference="heliocentric",
         error_column="3",
         y_kind="mag",

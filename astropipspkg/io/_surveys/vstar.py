@@ -1,5 +1,7 @@
 """VStar's flexible text format, whose comments declare the columns."""
 
+import re
+
 import numpy as np
 
 from astropipspkg.io._layout import FLAGGED, Layout
@@ -14,7 +16,7 @@ def recognise(table: RawTable) -> bool:
 
 def describe(table: RawTable) -> Layout:
     """Name the columns as declared, and apply the declared shifts."""
-    fields = (table.directive("FIELDS") or "time,mag,magerr,obscode,flag,filter").split(",")
+    fields = re.split(r"[,;\t]", table.directive("FIELDS") or "time,mag,magerr,obscode,flag,filter")
     table.columns = dict(zip((field.strip() for field in fields), table.columns.values(), strict=False))
     table.named = True
     date, name = (table.directive("DATE") or "JD").upper(), table.directive("NAME")

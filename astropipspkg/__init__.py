@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from astropipspkg._fit import LightCurveFit
+    from astropipspkg._modes.result import ModesResult
     from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
-    from astropipspkg._periodogram.shortcut import find_period
+    from astropipspkg._periodogram.shortcut import find_modes, find_period
     from astropipspkg._periodogram.single import LikelihoodPeriodogram
     from astropipspkg._result import PeriodResult
     from astropipspkg._shuffle import ShuffleTest
@@ -21,8 +22,10 @@ __all__ = [
     "LightCurveFit",
     "LikelihoodPeriodogram",
     "LikelihoodPeriodogramMultiband",
+    "ModesResult",
     "PeriodResult",
     "ShuffleTest",
+    "find_modes",
     "find_period",
     "get_num_threads",
     "read_lightcurve",
@@ -34,8 +37,10 @@ _HOMES = {
     "LightCurveFit": "_fit",
     "LikelihoodPeriodogram": "_periodogram.single",
     "LikelihoodPeriodogramMultiband": "_periodogram.multiband",
+    "ModesResult": "_modes.result",
     "PeriodResult": "_result",
     "ShuffleTest": "_shuffle",
+    "find_modes": "_periodogram.shortcut",
     "find_period": "_periodogram.shortcut",
     "get_num_threads": "_threads",
     "read_lightcurve": "io",

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
 from astropipspkg._display import Summarised
-from astropipspkg._search.settings import whole_number
 from astropipspkg._search.solution import Model
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.templates import Fourier, Template
@@ -87,7 +87,7 @@ class LightCurveFit(Summarised):
     @property
     def period(self) -> MaybeQuantity:
         """The period."""
-        return self._data.frame.span(1 / self._model.frequency)
+        return self._data.frame.span(1 / float(self._model.frequency))
 
     @property
     def period_err(self) -> MaybeQuantity:
@@ -318,7 +318,13 @@ class LightCurveFit(Summarised):
         """The standard error of `epoch_of_maximum`."""
         return self._data.frame.span(self._error(self._epoch))
 
+    def _parameter_rows(self) -> list[tuple[str, str]]:
+        errors = self.parameter_errors
+        return [(name, format_measurement(value, errors[name])) for name, value in self.parameters.items()]
+
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("template", repr(self.template)), *([("band", str(self.band))] if self.band is not None else [])]
         names = ["period", "amplitude", "mean", "intensity_mean", "epoch_of_maximum", "r21", "r31", "phi21", "phi31"]
+        if self.nterms is None:
+            return rows + self._parameter_rows()
         return rows + [(name, format_measurement(getattr(self, name), getattr(self, f"{name}_err"))) for name in names]

@@ -65,7 +65,8 @@ class PeriodResult(Summarised):
         """The paper's Z: ln L at the peak against ln L of shuffled values at random periods.
 
         It compares the *best* period with a *typical* one, so noise scores well above zero, and it is no Gaussian
-        sigma. It is seeded, and computed on first use.
+        sigma. It is seeded, and computed on first use. For another template, this and `sde` use the Fourier series
+        of up to 20 terms that resolves its shape.
         """
         peak, noise = paper.shuffled_log_likelihoods(*self._best_peak())
         return float((peak - noise.mean()) / noise.std())
@@ -217,6 +218,7 @@ class PeriodResult(Summarised):
                 "searched",
                 f"{settings.minimum_period:.4g} to {settings.maximum_period:.4g} d ({settings.recipe} recipe)",
             ),
+            *(self.fit._parameter_rows()[1:] if self.fit.nterms is None else []),
             *listed("rivals", rivals),
             *flag_rows(self.flags),
         ]

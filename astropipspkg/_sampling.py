@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from astropipspkg._search.settings import whole_number
+from astropipspkg._data.arguments import whole_number
 from astropipspkg._typing import Floats
 from astropipspkg.exceptions import ResultWarning, _warn
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.observations import Observations
 from astropipspkg._display import Summarised, format_tail
 from astropipspkg._search import recipes
 from astropipspkg._search.false_alarm import log_at_least_one
-from astropipspkg._search.settings import Settings, whole_number
+from astropipspkg._search.settings import Settings
 from astropipspkg._search.solution import Solution
 from astropipspkg._typing import Floats
 

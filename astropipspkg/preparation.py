@@ -16,6 +16,7 @@ from scipy import sparse
 from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
+from astropipspkg._data.arguments import in_days, positive_number
 from astropipspkg._data.brightness import (
     MAGNITUDES_PER_LOG,
     band_labels,
@@ -25,12 +26,11 @@ from astropipspkg._data.brightness import (
     rebuilt,
 )
 from astropipspkg._data.columns import signal_columns
-from astropipspkg._data.frame import Frame, difference_unit
+from astropipspkg._data.frame import difference_unit
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._periodogram.shortcut import find_period
 from astropipspkg._search.noise import unshared
-from astropipspkg._search.settings import positive_number
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import DataWarning
 from astropipspkg.io import as_lightcurve
@@ -44,10 +44,6 @@ _DENSE_CADENCE = 0.03  # Days; no eclipse of ordinary stars fits between points 
 
 def _days(lightcurve: TimeSeries) -> Floats:
     return days_since(lightcurve.time.unmasked[0], lightcurve.time)
-
-
-def _in_days(span: Any, name: str) -> float:
-    return positive_number(Frame().span_to_days(span, name), name)
 
 
 def cut(
@@ -97,7 +93,7 @@ def cut(
 def _known_frequency(lightcurve: TimeSeries, period: Any) -> float | None:
     """Return the frequency of the signal to spare: the one given, or one that is significant and repeats."""
     if period is not None:
-        return 1 / _in_days(period, "period")
+        return 1 / in_days(period, "period")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # Unusable rows are passed through here, not left out.
         result = find_period(lightcurve)
@@ -222,7 +218,7 @@ def detrend(lightcurve: Any, *, timescale: Any = None, period: Any = None) -> Ti
     """
     lightcurve = as_lightcurve(lightcurve)
     name, frequency = signal_columns(lightcurve)[0], _known_frequency(lightcurve, period)
-    spacing = _default_spacing(lightcurve, frequency) if timescale is None else _in_days(timescale, "timescale")
+    spacing = _default_spacing(lightcurve, frequency) if timescale is None else in_days(timescale, "timescale")
     values, errors, unit = plain_columns(lightcurve, name)
     trend = np.full(values.size, np.nan)
     for rows, days, own, relative in _usable_bands(lightcurve):

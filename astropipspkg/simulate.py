@@ -8,10 +8,9 @@ import numpy as np
 from astropy.time import Time
 from astropy.timeseries import TimeSeries
 
+from astropipspkg._data.arguments import in_days, positive_number, whole_number
 from astropipspkg._data.columns import band_names, named_column, time_column
-from astropipspkg._data.frame import Frame
 from astropipspkg._data.observations import validate
-from astropipspkg._search.settings import positive_number, whole_number
 from astropipspkg._typing import Floats
 
 __all__ = ["from_model", "from_star", "rrab_shape", "rrc_shape"]
@@ -58,14 +57,10 @@ def rrc_shape(phase: Floats) -> Floats:
     return _cosine_series(phase, 0.24, [0.16, 0.07, 0.04], [4.67, 3.2, 2.0])
 
 
-def _days(span: Any, name: str) -> float:
-    return positive_number(Frame().span_to_days(span, name), name)
-
-
 def _schedule(n_points: int, days_between: Any, window_ratio: float, rng: np.random.Generator) -> Floats:
     count = whole_number(n_points, "n_points", 1, _MAX_POINTS)
     jitter = rng.uniform(-0.5, 0.5, count) / positive_number(window_ratio, "window_ratio")
-    return np.sort(_days(days_between, "days_between") * (np.arange(count) + jitter))
+    return np.sort(in_days(days_between, "days_between") * (np.arange(count) + jitter))
 
 
 def _series(days: Floats, mag: Floats, mag_err: Floats, period: float) -> TimeSeries:
@@ -108,7 +103,7 @@ def from_model(
     TimeSeries
         Columns ``mag`` and ``mag_err``, with the true period in ``meta["period"]``. Phase zero is at MJD 59000 (TDB).
     """
-    rng, period = np.random.default_rng(seed), _days(period, "period")
+    rng, period = np.random.default_rng(seed), in_days(period, "period")
     days = _schedule(n_points, days_between, window_ratio, rng)
     cycle = np.asarray(shape(np.arange(1000) / 1000), float)
     if cycle.shape != (1000,) or not np.isfinite(cycle).all() or np.ptp(cycle) == 0:
@@ -151,7 +146,7 @@ def from_star(
         raise ValueError(f"The light curve has several bands ({', '.join(bands)}). Select one.")
     star, _ = validate(time_column(lightcurve), named_column(lightcurve, "mag"), named_column(lightcurve, "mag_err"))
     star.require_variation()
-    rng, period = np.random.default_rng(seed), _days(period, "period")
+    rng, period = np.random.default_rng(seed), in_days(period, "period")
     days = _schedule(n_points, days_between, window_ratio, rng)
 
     order = np.argsort(star.days / period % 1)

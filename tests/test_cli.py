@@ -10,6 +10,7 @@ from astropy.table import QTable
 from stars import PERIOD, observe
 
 from astropipspkg._cli import main
+from astropipspkg.simulate import rrab_shape
 
 
 @pytest.fixture(autouse=True)
@@ -81,3 +82,19 @@ def test_help_loads_nothing_heavy():
 def test_a_real_rr_lyrae_star(real_data, capsys):
     main(["period", str(real_data / "formats/ogle/OGLE-LMC-RRLYR-00001.dat")])
     assert "0.63475" in capsys.readouterr().out
+
+
+def test_modes(capsys):
+    assert main(["modes", "star.csv", "--json", "--output", "terms.ecsv", "--plot", "modes.png"]) == 0
+    assert [mode["period"] for mode in json.loads(capsys.readouterr().out)["modes"]] == [
+        pytest.approx(PERIOD, rel=1e-4)
+    ]
+    assert QTable.read("terms.ecsv")["name"][1] == "2f0"
+
+
+def test_templates_by_name_and_from_a_file(capsys):
+    Path("shape.txt").write_text("".join(f"{i / 50} {rrab_shape(i / 50)}\n" for i in range(50)))
+    assert main(["period", "star.csv", "--template", "shape.txt", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["parameters"]["scale"] == pytest.approx(1, abs=0.05)
+    assert main(["period", "star.csv", "--template", "box"]) == 1
+    assert "supergaussian" in capsys.readouterr().err

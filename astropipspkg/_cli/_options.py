@@ -1,12 +1,16 @@
 """Options that several commands share, each spelled once."""
 
 import argparse
+import os
 from typing import Any
 
 READING = (
     *("format", "star", "band", "keep_bad", "time_column", "time_format", "time_scale"),
     *("value_column", "error_column", "band_column", "id_column", "y_kind"),
 )
+
+
+_TEMPLATES = "fourier (default), supergaussian, mixture, mixture:N for N dips, or a file of phases and values"
 
 
 def new_command(commands: Any, name: str, summary: str, examples: str, run: Any) -> argparse.ArgumentParser:
@@ -40,14 +44,16 @@ def add_reading(parser: argparse.ArgumentParser, *, one_star: bool = True) -> No
     group.add_argument("--y-kind", choices=("mag", "flux"), help="what the values are")
 
 
-def add_search(parser: argparse.ArgumentParser, *, recipe: bool = True) -> None:
-    """Add the options of `find_period`."""
+def add_search(parser: argparse.ArgumentParser, *, recipe: bool = True) -> Any:
+    """Add the options of `find_period`, and return their group."""
     group = parser.add_argument_group("search")
     group.add_argument("--min-period", dest="minimum_period", type=float, metavar="DAYS", help="default: 0.04")
     group.add_argument("--max-period", dest="maximum_period", type=float, metavar="DAYS", help="default: up to 2000")
     if recipe:
+        group.add_argument("--template", metavar="NAME", help=_TEMPLATES)
         group.add_argument("--nterms", type=int, metavar="N", help="harmonics; by default the data choose")
         group.add_argument("--recipe", choices=("marginal", "paper"), help="default: marginal")
+    return group
 
 
 def add_output(parser: argparse.ArgumentParser, *, plot: bool = True) -> None:
@@ -67,4 +73,23 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def search_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """Collect the keywords of `find_period`."""
-    return given(options, "minimum_period", "maximum_period", "nterms", "recipe")
+    keywords = given(options, "minimum_period", "maximum_period", "nterms", "recipe")
+    return keywords | ({"template": template_named(options.template)} if getattr(options, "template", None) else {})
+
+
+def template_named(name: str) -> Any:
+    """Make the template that a word or a file describes."""
+    from astropipspkg import templates
+    from astropipspkg.io._read import naming
+    from astropipspkg.io._source import read_raw
+
+    word, _, count = name.lower().replace("-", "").partition(":")
+    if word in ("mixture", "gaussianmixture") and (count.isdecimal() or not count):
+        return templates.GaussianMixture(int(count or 2))
+    if word in ("fourier", "supergaussian") and not count:
+        return templates.Fourier() if word == "fourier" else templates.SuperGaussian()
+    if not os.path.isfile(name):
+        raise ValueError(f"There is no template {name!r}. Use {_TEMPLATES}.")
+    with naming(name):
+        table = read_raw(name)
+        return templates.Tabulated(table.numbers("1"), table.numbers("2"))

@@ -9,6 +9,7 @@ _EXAMPLES = """
     OGLE-LMC-RRLYR-00001.dat --plot star.png
     ztf.csv --band g --min-period 0.2 --max-period 1 --json
     ztf.csv asassn.csv --output period.ecsv
+    tess_lc.fits --template supergaussian --min-period 0.5
     report.txt --star "AM Gem"
 """
 
@@ -33,6 +34,7 @@ def run(options: argparse.Namespace) -> None:
 
     def record() -> dict[str, Any]:
         more = {name: getattr(result, name) for name in ("z_score", "sde", "flags", "candidates")}
+        more |= {"parameters": result.fit.parameters, "parameter_errors": result.fit.parameter_errors}
         return result_row(result) | more | {"left_out": lightcurve.meta["left_out"]}
 
     rows = data_rows(lightcurve) + result._summary()

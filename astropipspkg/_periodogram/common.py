@@ -1,5 +1,6 @@
 """What the single-band and the multiband periodogram share."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -8,17 +9,21 @@ import numpy as np
 from astropy.time import Time
 from astropy.timeseries import LombScargle
 
+from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.frame import as_times, difference_unit
 from astropipspkg._data.observations import Observations, validate
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import spectral_window
 from astropipspkg._kernels.sums import Frequencies, as_grid
+from astropipspkg._modes.prewhitening import prewhiten
+from astropipspkg._modes.result import ModesResult
 from astropipspkg._result import PeriodResult
 from astropipspkg._search import recipes
-from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS, whole_number
+from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
+from astropipspkg.templates import Template
 
 _PHASE_TOLERANCE = 1e-10  # Cycles by which a frequency may stray from a regular grid, over the whole light curve.
 
@@ -28,6 +33,7 @@ class PeriodogramBase(LombScargle):
 
     _data: Observations
     _nterms: int | None
+    template: Template | None = None
 
     @property
     def nterms(self) -> Any:
@@ -166,11 +172,49 @@ class PeriodogramBase(LombScargle):
         plain = self._plain_frequency(frequency)
         return spectral_window(self._data.t, self._trial_frequencies(plain.ravel(), 1)).reshape(plain.shape)
 
+    def find_modes(
+        self,
+        *,
+        minimum_period: Any = None,
+        maximum_period: Any = None,
+        max_modes: int = 10,
+        false_alarm_probability: float = 1e-3,
+        templates: Sequence[Any] = (),
+    ) -> ModesResult:
+        """Find one period after another, refit them all together, and name the peaks that derive from them.
+
+        Several bands are first brought to the level and amplitude of the best measured one.
+
+        Parameters
+        ----------
+        minimum_period, maximum_period : float or Quantity, optional
+            The range of the modes, as in `find_period`. Their harmonics and combinations may lie outside it.
+        max_modes : int, optional
+            Stop at this many independent modes, up to 100.
+        false_alarm_probability : float, optional
+            Stop when noise would give the next peak more often than this.
+        templates : list, optional
+            The template of the first mode, the second, and so on. None, and any further mode, is a Fourier series.
+
+        Returns
+        -------
+        ModesResult
+            The modes, every fitted term, the joint model and its residuals.
+        """
+        if not isinstance(templates, list | tuple):
+            raise ValueError(f"templates must be a list with one template for each mode; got {templates!r}.")
+        if positive_number(false_alarm_probability, "false_alarm_probability") >= 1:
+            raise ValueError(f"false_alarm_probability must be below one; got {false_alarm_probability}.")
+        plans = [recipes.resolve(self._data, minimum_period, maximum_period, template=t) for t in (*templates, None)]
+        limit = whole_number(max_modes, "max_modes", 1, 100)
+        return ModesResult(prewhiten(self._data, plans, limit, false_alarm_probability))
+
     def find_period(
         self,
         *,
         minimum_period: Any = None,
         maximum_period: Any = None,
+        template: Any = None,
         recipe: str = "marginal",
         nterms: int | None = None,
         samples_per_peak: float | None = None,
@@ -188,6 +232,8 @@ class PeriodogramBase(LombScargle):
         minimum_period, maximum_period : float or Quantity, optional
             The range to search; bare numbers are days. By default 0.04 to 2000 days, but no longer than the data,
             and no shorter than two steps of evenly spaced data.
+        template : Template, callable, astropy model or table, optional
+            The shape to fit; see `astropipspkg.templates`. By default that given to the class, or a Fourier series.
         recipe : {"marginal", "paper"}, optional
             ``"marginal"`` ranks peaks by their marginal likelihood, and allows for outliers, wrong errors, trends
             and correlated noise. ``"paper"`` is the plain fit of Murakami et al. (2022).
@@ -218,15 +264,16 @@ class PeriodogramBase(LombScargle):
         """
         settings = recipes.resolve(
             self._data,
-            recipe,
             minimum_period,
             maximum_period,
-            nterms=(self._nterms or None) if nterms is None else nterms,
+            recipe=recipe,
+            nterms=(self._nterms or None) if nterms is None and template is None else nterms,
             samples_per_peak=samples_per_peak,
             n_peaks=n_peaks,
             peak_samples=peak_samples,
             n_shuffles=n_shuffles,
             seed=seed,
+            template=self.template if template is None else template,
         )
         solution = recipes.solve(self._data, settings)
         if Flag.UNDERSAMPLED_PEAK in solution.flags:

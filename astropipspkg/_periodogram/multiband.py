@@ -7,13 +7,14 @@ import astropy.units as u
 import numpy as np
 from astropy.timeseries import LombScargleMultiband
 
+from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.columns import kind_from_name, named_column, time_column
 from astropipspkg._data.frame import difference_unit
 from astropipspkg._data.observations import split_column
 from astropipspkg._kernels.banded import banded_power
 from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._periodogram.common import PeriodogramBase
-from astropipspkg._search.settings import MAX_TERMS, whole_number
+from astropipspkg._search.settings import MAX_TERMS
 from astropipspkg._typing import Floats, Integers, MaybeQuantity
 from astropipspkg.exceptions import _warn
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from astropipspkg._data.columns import band_names, signal_columns
+from astropipspkg._modes.result import ModesResult
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
@@ -34,3 +35,21 @@ def find_period(lightcurve: Any, **keywords: Any) -> PeriodResult:
         The period and all that is known about it.
     """
     return periodogram_of(lightcurve).find_period(**keywords)
+
+
+def find_modes(lightcurve: Any, **keywords: Any) -> ModesResult:
+    """Find every period of a light curve.
+
+    Parameters
+    ----------
+    lightcurve : TimeSeries
+        As in `find_period`.
+    **keywords
+        Those of `LikelihoodPeriodogram.find_modes`.
+
+    Returns
+    -------
+    ModesResult
+        The modes, every fitted term, the joint model and its residuals.
+    """
+    return periodogram_of(lightcurve).find_modes(**keywords)

@@ -6,15 +6,18 @@ from typing import Any, Self
 import astropy.units as u
 import numpy as np
 
+from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.columns import band_names, kind_from_name, named_column, time_column
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import as_grid
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.normalization import NoisePower, normalize
 from astropipspkg._search.false_alarm import bandwidth
-from astropipspkg._search.settings import whole_number
+from astropipspkg._search.nonlinear import template_chi2, template_model
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.exceptions import _warn
+from astropipspkg.templates import Fourier
+from astropipspkg.templates._custom import as_template
 
 
 class LikelihoodPeriodogram(PeriodogramBase):
@@ -42,6 +45,10 @@ class LikelihoodPeriodogram(PeriodogramBase):
     y_kind : {"mag", "flux"}, optional
         What values without a unit are; by default magnitudes, unless their mean is beyond 40.
         It decides which way is bright.
+    template : Template, callable, astropy model or table, optional
+        A shape to use in place of the Fourier series in `power`, `chi2`, the likelihoods, `model` and
+        `find_period`; see `astropipspkg.templates`. That takes a non-linear fit at every frequency, so the
+        periodograms accept at most 100,000.
 
     Examples
     --------
@@ -65,12 +72,19 @@ class LikelihoodPeriodogram(PeriodogramBase):
         normalization: str = "standard",
         *,
         y_kind: str | None = None,
+        template: Any = None,
     ) -> None:
         self._accept(t, y, dy, None, y_kind)
         self.fit_mean = fit_mean
         self.center_data = center_data
         self.nterms = nterms
         self.normalization = normalization
+        if template is not None:
+            self.template = as_template(template)
+            if isinstance(self.template, Fourier):
+                self.nterms, self.template = self.template.nterms or nterms, None
+            elif nterms is not None or not fit_mean:
+                raise ValueError(f"nterms and fit_mean are for a Fourier series, but the template is {template!r}.")
 
     @classmethod
     def from_timeseries(
@@ -109,6 +123,10 @@ class LikelihoodPeriodogram(PeriodogramBase):
             periodogram._data = replace(periodogram._data, band_names=tuple(bands))
         return periodogram._learn_from(timeseries)
 
+    def _require_fourier(self, what: str) -> None:
+        if self.template is not None:
+            raise ValueError(f"{what} is for a Fourier series. For {self.template!r}, use the result of find_period.")
+
     def _problem(self, rows: Any = slice(None)) -> FourierProblem:
         """Set up the fit; ``rows`` deals other values and errors to the times."""
         data = self._data
@@ -124,6 +142,9 @@ class LikelihoodPeriodogram(PeriodogramBase):
 
     def _standard_power(self, problem: FourierProblem, frequency: Floats) -> Floats:
         flat = frequency.ravel()
+        if self.template is not None:
+            self._trial_frequencies(flat, 1)
+            return 1 - template_chi2(self._data, self.template, flat).reshape(frequency.shape) / problem.chi2_baseline
         order = slice(None, None, -1 if flat.size and flat[0] > flat[-1] else 1)
         power = problem.power(self._trial_frequencies(flat[order], self.nterms), self.nterms)
         return power[order].reshape(frequency.shape)
@@ -163,6 +184,7 @@ class LikelihoodPeriodogram(PeriodogramBase):
             power = normalize(self._standard_power(problem, plain), normalization, problem.chi2_baseline)[()]
             return power << self._power_unit(normalization) if isinstance(self.y, u.Quantity) else power
 
+        self._require_fourier(f"method={method!r}")
         flat = plain.ravel()
         self._trial_frequencies(flat, self.nterms)
         if str(method).startswith("fast") and not assume_regular_frequency and flat.size > 2:
@@ -255,6 +277,7 @@ class LikelihoodPeriodogram(PeriodogramBase):
         numpy.ndarray
             A row for each time.
         """
+        self._require_fourier("A design matrix")
         return super().design_matrix(self._one_frequency(frequency) if hasattr(frequency, "unit") else frequency, t)
 
     def model_parameters(self, frequency: Any, units: bool = True) -> MaybeQuantity:
@@ -291,11 +314,15 @@ class LikelihoodPeriodogram(PeriodogramBase):
         numpy.ndarray or Quantity
             The model at each time.
         """
+        if self.template is not None:
+            fitted = template_model(self._data, self.template, self._one_frequency(frequency))
+            return self._in_unit_of_y(fitted(self._plain_times(t)))
         parameters = self.model_parameters(frequency, units=False)
         design = self.design_matrix(self._one_frequency(frequency), t)
         return self._in_unit_of_y(np.asarray(self.offset()) + design @ parameters)
 
     def _noise(self) -> NoisePower:
+        self._require_fourier("The analytic distribution")
         whole_number(self.nterms, "nterms", 1)
         self._data.require_points(2 * self.nterms + 3, f"the distribution of the power with nterms={self.nterms}")
         return NoisePower(self.normalization, self.nterms, len(self._data) - bool(self.fit_mean or self.center_data))
@@ -329,7 +356,7 @@ class LikelihoodPeriodogram(PeriodogramBase):
 
     def _astropy_has_statistics(self) -> bool:
         """Its approximations differ slightly between normalisations, and swapping the class must change no number."""
-        return self.nterms == 1 and bool(self.fit_mean or self.center_data)
+        return self.template is None and self.nterms == 1 and bool(self.fit_mean or self.center_data)
 
     def _search_size(self, highest: Any) -> tuple[float, float]:
         frequency, data = self._one_frequency(highest), self._data

@@ -106,8 +106,8 @@ def linear_in_flux(data: Observations) -> Observations:
     return replace(data, y=level - np.expm1(-dimming) / rate, dy=data.dy * np.exp(-dimming))
 
 
-def prepare(data: Observations) -> Curve:
-    """Put the bands on one scale and choose weights that need no model."""
+def prepare(data: Observations, *, spare_dips: bool = False) -> Curve:
+    """Put the bands on one scale and choose weights that need no model; ``spare_dips`` trusts every faint point."""
     count = len(data.band_names)
     centre, spread, typical_error = np.empty(count), np.empty(count), np.empty(count)
     tamed = np.empty(len(data))
@@ -127,7 +127,7 @@ def prepare(data: Observations) -> Curve:
     variance = dy**2 + (_ERROR_FLOOR * typical_error / amplitude)[data.band] ** 2 + _MODEL_ERROR**2
     # A band whose scatter is far above the others' is noisy, whatever its errors say.
     variance *= np.maximum((spread / amplitude) ** 2 / (2 + 2 * (typical_error / amplitude) ** 2), 1)[data.band]
-    excess = (data.y - tamed) / amplitude[data.band]
+    excess = np.minimum((data.y - tamed) / scale[data.band], 0 if spare_dips else np.inf)
     weights = 1 / (variance * (1 + excess**2) ** 2)
 
     best = sizes.argmax()

@@ -2,10 +2,13 @@
 
 from typing import Any
 
+from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
-from astropipspkg._search import marginal, paper
-from astropipspkg._search.settings import MAX_TERMS, Settings, period_range, positive_number, whole_number
+from astropipspkg._search import marginal, paper, templated
+from astropipspkg._search.settings import MAX_TERMS, Settings, period_range
 from astropipspkg._search.solution import Solution
+from astropipspkg.templates import Fourier
+from astropipspkg.templates._custom import as_template
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "marginal": {"samples_per_peak": 8, "n_peaks": 64, "peak_samples": 16},
@@ -13,11 +16,22 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 
 
-def resolve(data: Observations, recipe: str, minimum_period: Any, maximum_period: Any, **given: Any) -> Settings:
+def resolve(
+    data: Observations, minimum_period: Any, maximum_period: Any, recipe: str = "marginal", **given: Any
+) -> Settings:
     """Check the keywords and the data against each other, and fill in the recipe's defaults."""
     if recipe not in _DEFAULTS:
         raise ValueError(f"recipe must be {' or '.join(map(repr, _DEFAULTS))}; got {recipe!r}.")
-    options = given | {name: value for name, value in _DEFAULTS[recipe].items() if given[name] is None}
+    given = {name: value for name, value in given.items() if value is not None}
+    options = {"nterms": None, "n_shuffles": 64, "seed": 0} | _DEFAULTS[recipe] | given
+    template = as_template(given["template"]) if "template" in given else None
+    if isinstance(template, Fourier):
+        options["nterms"], template = template.nterms or options["nterms"], None
+    elif template is not None:
+        if "nterms" in given:
+            raise ValueError(f"nterms is for a Fourier series, but the template is {template!r}. Leave nterms out.")
+        options["nterms"] = None
+        data.require_points(len(data.band_names) + len(template.parameters) + 4, f"a search with {template!r}")
     nterms = None if options["nterms"] is None else whole_number(options["nterms"], "nterms", 1, MAX_TERMS)
     purpose = "a period search" if nterms is None else f"a period search with nterms={nterms}"
     data.require_points(len(data.band_names) + 2 * (nterms or 1) + 3, purpose)
@@ -31,11 +45,14 @@ def resolve(data: Observations, recipe: str, minimum_period: Any, maximum_period
         peak_samples=whole_number(options["peak_samples"], "peak_samples", 5, 10_000_000),
         n_shuffles=whole_number(options["n_shuffles"], "n_shuffles", 2, 1_000_000),
         seed=whole_number(options["seed"], "seed", 0),
+        template=template,
     )
     settings.grid(data.timespan)
     return settings
 
 
 def solve(data: Observations, settings: Settings) -> Solution:
-    """Run the recipe that the settings name."""
+    """Run the recipe or the template that the settings name."""
+    if settings.template is not None:
+        return templated.search(data, settings)
     return (paper if settings.recipe == "paper" else marginal).search(data, settings)

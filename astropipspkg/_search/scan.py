@@ -20,7 +20,7 @@ LISTED = 10
 _SCAN_TERMS = 4
 _SCAN_NOISE_TO_SIGNAL = 0.1
 # Real stars are not quite periodic, so differences in ln Z overstate the odds by about this factor.
-_CAUTION = 1.15
+CAUTION = 1.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +78,13 @@ def _distinct(trials: Trials, timespan: float) -> Trials:
     return trials[np.flatnonzero(~np.tril(close, -1).any(axis=1))]
 
 
-def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ranking:
-    """Scan the range, and weigh its best peaks, together with the best of an earlier scan."""
-    if settings.frequency_limits[0] < curve.slowest < settings.frequency_limits[1]:
-        settings = replace(settings, maximum_period=1 / curve.slowest)
-    grid, problem, limits = settings.grid(curve.timespan), curve.problem(), settings.frequency_limits
-    ridge = _SCAN_NOISE_TO_SIGNAL * np.arange(1.0, (settings.nterms or _SCAN_TERMS) + 1) ** 3 / curve.t.size
+def _scan_ridge(curve: Curve, settings: Settings) -> Floats:
+    return _SCAN_NOISE_TO_SIGNAL * np.arange(1.0, (settings.nterms or _SCAN_TERMS) + 1) ** 3 / curve.t.size
+
+
+def scan_peaks(curve: Curve, settings: Settings) -> tuple[Floats, Floats, float]:
+    """Return the hopeful peaks of a scan with their ln Z, and ln of the weight of the other peaks over theirs."""
+    grid, problem, ridge = settings.grid(curve.timespan), curve.problem(), _scan_ridge(curve, settings)
     score = problem.log_evidence(grid, ridge)
     places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
     # Peaks far below the best cannot catch up, so of those only enough to list are kept.
@@ -92,7 +93,15 @@ def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ra
     hopeful = int(np.sum(scores > scores.max() - 15 - 0.3 * max(scores.max(), 0)))
     count = min(max(hopeful, LISTED), settings.n_peaks, max(LISTED, 200_000 // curve.t.size))
     log_unlisted = float(log_sum(np.append(scores[order[count:]], -1e30)) - log_sum(scores[order[:count]]))
-    frequency, _ = _climb(problem, ridge, grid[places[order[:count]]], grid.step, settings)
+    return *_climb(problem, ridge, grid[places[order[:count]]], grid.step, settings), log_unlisted
+
+
+def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ranking:
+    """Scan the range, and weigh its best peaks, together with the best of an earlier scan."""
+    if settings.frequency_limits[0] < curve.slowest < settings.frequency_limits[1]:
+        settings = replace(settings, maximum_period=1 / curve.slowest)
+    problem, limits = curve.problem(), settings.frequency_limits
+    frequency, _, log_unlisted = scan_peaks(curve, settings)
     if earlier is not None:
         frequency = np.append(frequency, np.clip(earlier.trials.frequency[:3], *limits))
 
@@ -101,7 +110,7 @@ def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ra
     cycles = trials.frequency * _true_harmonic(curve, trials.amplitudes)
     multiple = (cycles > trials.frequency) & (cycles < limits[1])
     if multiple.any():
-        single, _ = _climb(problem, ridge, cycles[multiple], 0.5 / curve.timespan, settings)
+        single, _ = _climb(problem, _scan_ridge(curve, settings), cycles[multiple], 0.5 / curve.timespan, settings)
         trials = Trials.joined([trials[~multiple], weigh(curve, single, nterms, limits, fixed_order=fixed)])
     trials = _distinct(trials, curve.timespan)
 
@@ -112,7 +121,7 @@ def rank(curve: Curve, settings: Settings, earlier: Ranking | None = None) -> Ra
     red_excess = excess if excess < 1.5 else excess_power(*best, band=0.3 * trials.frequency[0], red=True)
     near = np.abs(trials.frequency - trials.frequency[0]) * curve.timespan < NEIGHBOURS
     blur = np.where(near, max(excess, excess_power(*best)), excess)
-    log_weights = (trials.log_evidence - trials.log_evidence[0]) / (_CAUTION * blur) + np.log(
+    log_weights = (trials.log_evidence - trials.log_evidence[0]) / (CAUTION * blur) + np.log(
         trials.width / trials.frequency
     )
     log_weights += log_population_prior(1 / trials.frequency, trials.amplitudes, curve.magnitude)

@@ -1,14 +1,15 @@
 """The settings of a search, and its range of periods."""
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from astropipspkg._data.arguments import positive_number
 from astropipspkg._data.observations import Observations
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._typing import Floats
+from astropipspkg.templates import Template
 
 MAX_FREQUENCIES = 200_000_000
 MAX_TERMS = 50
@@ -30,6 +31,7 @@ class Settings:
     peak_samples: int
     n_shuffles: int
     seed: int
+    template: Template | None
 
     @property
     def frequency_limits(self) -> tuple[float, float]:
@@ -37,33 +39,21 @@ class Settings:
         return 1 / self.maximum_period, 1 / self.minimum_period
 
     def grid(self, timespan: float) -> RegularGrid:
-        """Lay out frequencies from end to end of the range, or refuse a grid that is too large."""
+        """Lay out frequencies from end to end of the range."""
         low, high = self.frequency_limits
         steps = (high - low) * timespan * self.samples_per_peak
+        self.require_affordable(steps, timespan)
+        steps = max(int(np.ceil(steps)), 2)
+        return RegularGrid(low, (high - low) / steps, steps + 1)
+
+    def require_affordable(self, steps: float, timespan: float) -> None:
+        """Refuse a search of too many frequencies."""
         if not steps < MAX_FREQUENCIES:
             raise ValueError(
                 f"Periods down to {self.minimum_period:.3g} d over {timespan:.4g} d of data need {steps:.2g} trial "
                 f"frequencies, past the limit of {MAX_FREQUENCIES:,}. Raise minimum_period, and check that the "
                 "times have the right unit (bare times are days) and no stray value."
             )
-        steps = max(int(np.ceil(steps)), 2)
-        return RegularGrid(low, (high - low) / steps, steps + 1)
-
-
-def whole_number(value: Any, name: str, lowest: int, highest: float = np.inf) -> int:
-    """Check an integer argument."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not lowest <= int(value) <= highest:
-        rule = f"of {lowest} or more" if highest == np.inf else f"from {lowest} to {highest:,}"
-        raise ValueError(f"{name} must be a whole number {rule}; got {value!r}.")
-    return int(value)
-
-
-def positive_number(value: Any, name: str) -> float:
-    """Check an argument that is one finite number above zero."""
-    number = np.asarray(value)
-    if number.ndim or number.dtype.kind not in "iuf" or not 0 < number < np.inf:
-        raise ValueError(f"{name} must be one finite number above zero; got {value}.")
-    return float(number)
 
 
 def even_step(days: Floats) -> float | None:

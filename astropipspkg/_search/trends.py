@@ -6,6 +6,7 @@ from astropipspkg._search.curve import Curve
 from astropipspkg._search.peaks import is_sampling_frequency
 from astropipspkg._search.scan import Ranking, rank
 from astropipspkg._search.settings import Settings
+from astropipspkg._typing import Floats
 
 _SIGNIFICANT = np.log(1e-3)
 
@@ -38,12 +39,11 @@ def _absorb_suspect(ranking: Ranking, settings: Settings) -> Curve | None:
     return wider if affordable and wider.freedom > 2 * (settings.nterms or 1) + 8 else None
 
 
-def _absorb_drift(ranking: Ranking) -> Curve | None:
-    """Take a cubic into the baseline, if one holds much of what the best period leaves in most points."""
-    curve = ranking.curve
-    if ranking.frequency * curve.timespan < 10 or curve.slowest > 0:
+def with_drift(curve: Curve, residuals: Floats) -> Curve | None:
+    """Take a cubic into the baseline, if one holds much of the residuals of most points."""
+    if curve.freedom <= 30 or curve.slowest > 0:
         return None
-    wider, root, residuals = curve.with_trend(3), np.sqrt(curve.weights), ranking.trials.residuals[0]
+    wider, root = curve.with_trend(3), np.sqrt(curve.weights)
     before, after = (np.mean(root * np.abs(values)) for values in (residuals, wider.off_baseline(residuals)))
     return wider if after**2 < before**2 * min(0.75, np.exp(-25 / curve.freedom)) else None
 
@@ -62,5 +62,7 @@ def rank_past_trends(curve: Curve, settings: Settings) -> Ranking:
             chosen = latest
         elif not _stands_out(latest) and latest.excess < 2:
             break
-    wider = _absorb_drift(chosen) if chosen.curve.freedom > 2 * (settings.nterms or 0) + 30 else None
+    if chosen.frequency * curve.timespan < 10 or chosen.curve.freedom <= 2 * (settings.nterms or 0) + 30:
+        return chosen
+    wider = with_drift(chosen.curve, chosen.trials.residuals[0])
     return chosen if wider is None else rank(wider, settings, chosen)

@@ -1,6 +1,15 @@
 """Plots of results. Each takes ``ax=`` and returns the axes that it drew on; pages return their figure."""
 
 from astropipspkg.plotting._folded import plot_folded
+from astropipspkg.plotting._modes import plot_amplitude_spectrum, plot_modes
 from astropipspkg.plotting._search import plot_likelihood_peak, plot_periodogram, plot_result, plot_significance
 
-__all__ = ["plot_folded", "plot_likelihood_peak", "plot_periodogram", "plot_result", "plot_significance"]
+__all__ = [
+    "plot_amplitude_spectrum",
+    "plot_folded",
+    "plot_likelihood_peak",
+    "plot_modes",
+    "plot_periodogram",
+    "plot_result",
+    "plot_significance",
+]

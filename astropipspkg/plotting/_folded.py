@@ -43,7 +43,7 @@ def _shifts(fits: Sequence[LightCurveFit], ranges: Floats) -> Floats:
     return np.round(shifts, 1 - int(np.floor(np.log10(heights.max()))))
 
 
-def draw_folded(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, residuals: bool) -> None:
+def _draw(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, residuals: bool) -> None:
     """Fold each band on the phase of ``main``."""
     frame, lower, dips = main._data.frame, panel_below(ax) if residuals else None, _has_dips(main)
     up = -1 if frame.in_magnitudes else 1
@@ -81,13 +81,13 @@ def draw_folded(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, re
         lower.set(ylim=(-up * reach, up * reach), ylabel=value_label(frame, "Residual").replace(" (", "\n("))
 
 
-def plot_folded(result: PeriodResult, *, ax: Axes | None = None, residuals: bool = True) -> Axes:
+def plot_folded(result: PeriodResult | LightCurveFit, *, ax: Axes | None = None, residuals: bool = True) -> Axes:
     """Plot the folded light curve of every band, bright side up, with its model and without any trend.
 
     Parameters
     ----------
-    result : PeriodResult
-        The result of a search.
+    result : PeriodResult or LightCurveFit
+        The result of a search, or one fit, such as a mode.
     ax : matplotlib.axes.Axes, optional
         Where to draw.
     residuals : bool, optional
@@ -99,5 +99,6 @@ def plot_folded(result: PeriodResult, *, ax: Axes | None = None, residuals: bool
         The axes of the curve.
     """
     ax = new_axes(ax)
-    draw_folded(ax, sorted(result.fits.values(), key=lambda fit: wavelength(fit.band) or np.inf), result.fit, residuals)
+    fits, main = ([result], result) if isinstance(result, LightCurveFit) else (list(result.fits.values()), result.fit)
+    _draw(ax, sorted(fits, key=lambda fit: wavelength(fit.band) or np.inf), main, residuals)
     return ax

@@ -1,6 +1,7 @@
 """Plots of a period search."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -55,7 +56,8 @@ def plot_periodogram(result: PeriodResult, *, ax: Axes | None = None) -> Axes:
     ax, data, solution = new_axes(ax), result._data, result._solution
     nterms = result._settings.nterms or (min(solution.nterms, _MOST_TERMS) if result.fit.nterms else solution.nterms)
     problem = FourierProblem(data.days, data.y - solution.trend, solution.weights, data.band_columns)
-    grid, best, unit = result._settings.grid(data.timespan), solution.peaks[0].frequency, data.frame.days_per_unit
+    settings = replace(result._settings, samples_per_peak=max(result._settings.samples_per_peak, 2 * nterms))
+    grid, best, unit = settings.grid(data.timespan), solution.peaks[0].frequency, data.frame.days_per_unit
 
     def aliases(part: RegularGrid) -> Floats:
         shifted = (RegularGrid(part.start + shift, part.step, part.size) for shift in (-best, best))

@@ -10,7 +10,11 @@ _STEP = 1e-6
 
 
 class Template(ABC):
-    """A periodic shape: a function of phase and of named parameters."""
+    """A periodic shape: a function of phase and of named parameters.
+
+    A subclass defines `parameters`, `evaluate` and `guess`. The curve must be its one ``"level"`` parameter plus
+    something proportional to its ``"difference"`` parameters, so that it can be scaled from band to band.
+    """
 
     @property
     @abstractmethod
@@ -38,6 +42,59 @@ class Template(ABC):
         numpy.ndarray
             One value for each phase.
         """
+
+    @abstractmethod
+    def guess(self, phase: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
+        """Find a start for the fit of folded data.
+
+        Parameters
+        ----------
+        phase, y, weights : numpy.ndarray
+            The phases from 0 to 1, the values, and weights proportional to their inverse variances.
+
+        Returns
+        -------
+        values : numpy.ndarray
+            The parameters.
+        shift : float
+            A phase to subtract from the data's before those parameters apply; zero if they place the shape
+            themselves.
+        """
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Limits on some parameters, by name; phases and widths are in cycles."""
+        return {}
+
+    def narrowest(self, period: float) -> float:
+        """Give the width of the narrowest feature to look for, which sets the grid of the search.
+
+        Parameters
+        ----------
+        period : float
+            A trial period in days.
+
+        Returns
+        -------
+        float
+            A share of the cycle. Below 0.15, the search adds a scan with boxes to that with a Fourier series.
+        """
+        return 0.25
+
+    def oriented(self, y_kind: str) -> "Template":
+        """Return the template to use for magnitudes or for fluxes; by default itself.
+
+        Parameters
+        ----------
+        y_kind : {"mag", "flux"}
+            What the values are.
+
+        Returns
+        -------
+        Template
+            The template, the right way up.
+        """
+        return self
 
     def jacobian(self, phase: Floats, values: Floats) -> Floats:
         """Differentiate the curve by its parameters; by central differences, unless overridden.

@@ -15,24 +15,28 @@ class Fourier(Template):
 
     Parameters
     ----------
-    nterms : int
-        The number of harmonics.
+    nterms : int, optional
+        The number of harmonics. By default the data choose.
     """
 
-    nterms: int
+    nterms: int | None = None
 
     @property
     def parameters(self) -> dict[str, str]:
         """``offset``, then ``a1``, ``b1``, ``a2``, ``b2`` and so on."""
-        return {"offset": "level"} | {f"{c}{k}": "difference" for k in range(1, self.nterms + 1) for c in "ab"}
+        return {"offset": "level"} | {f"{c}{k}": "difference" for k in range(1, (self.nterms or 1) + 1) for c in "ab"}
 
     def evaluate(self, phase: Floats, values: Floats) -> Floats:
-        return values[0] + harmonic_columns(phase, self.nterms) @ values[1:]
+        return values[0] + harmonic_columns(phase, values.size // 2) @ values[1:]
+
+    def guess(self, phase: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
+        root = np.sqrt(weights)
+        return np.linalg.lstsq(self.jacobian(phase, np.empty(0)) * root[:, None], y * root, rcond=None)[0], 0.0
 
     def jacobian(self, phase: Floats, values: Floats) -> Floats:
-        return np.column_stack([np.ones(phase.size), harmonic_columns(phase, self.nterms)])
+        return np.column_stack([np.ones(phase.size), harmonic_columns(phase, self.nterms or 1)])
 
     def slope(self, phase: Floats, values: Floats) -> Floats:
-        rate = 2 * np.pi * np.arange(1, self.nterms + 1)
+        rate = 2 * np.pi * np.arange(1, values.size // 2 + 1)
         derivative = np.column_stack([rate * values[2::2], -rate * values[1::2]]).ravel()
-        return harmonic_columns(phase, self.nterms) @ derivative
+        return harmonic_columns(phase, rate.size) @ derivative

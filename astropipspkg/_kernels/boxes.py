@@ -1,0 +1,89 @@
+"""The best box in folded data: a fast stand-in for shapes with narrow features."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from astropipspkg._kernels.lanes import WIDTH, at_least, kernel, load, splat, store
+from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._threads import share
+from astropipspkg._typing import Floats
+
+_WIDEST = 0.35
+_BINS_PER_BOX = 2
+_BLOCK = 512
+
+
+@kernel
+def _fold(t: Floats, pull: Floats, weights: Floats, frequency: float, bins: int, running: Floats) -> None:
+    """Leave the running sums of pull and weight over the bins, continued past one cycle, in two rows."""
+    for b in range(bins + 1):
+        running[0, b] = running[1, b] = 0.0
+    for j in range(t.size):
+        phase = t[j] * frequency
+        at = np.uint64(min((phase - np.floor(phase)) * bins, bins - 1) + 1)
+        running[0, at] += pull[j]
+        running[1, at] += weights[j]
+    for b in range(1, bins + 1):
+        running[0, b] += running[0, b - 1]
+        running[1, b] += running[1, b - 1]
+    for b in range(bins + 1, running.shape[1]):
+        running[0, b] = running[0, b - bins]
+        running[1, b] = running[1, b - bins] + 1.0
+
+
+@kernel
+def _box_scores(
+    t: Floats, pull: Floats, weights: Floats, start: float, step: float, bins: int, floor: float, score: Floats
+) -> None:
+    length = int((1 + _WIDEST) * bins) + 2 * WIDTH
+    running, answer = np.empty((2, length)), np.empty(WIDTH)
+    for i in range(score.size):
+        _fold(t, pull, weights, start + i * step, bins, running)
+        best, width = splat(0.0), _BINS_PER_BOX
+        while width <= _WIDEST * bins:
+            for b in range(0, bins, WIDTH):
+                inside = at_least(load(running, b + width) - load(running, b), floor)
+                covered = load(running, length + b + width) - load(running, length + b)
+                best = at_least(inside * inside / (covered * (1.0 - covered) + 1e-9), best)
+            width += (width + 1) // 2
+        store(answer, 0, best)
+        score[i] = 0.0
+        for lane in range(WIDTH):
+            score[i] = max(score[i], answer[lane])
+
+
+def box_scan(t: Floats, y: Floats, weights: Floats, grid: RegularGrid, narrowest: float, either_sign: bool) -> Floats:
+    """Return the share of the variance that the best box explains; only high boxes, unless ``either_sign``."""
+    weights = weights / weights.sum()
+    y = y - np.sum(weights * y)
+    pull, bins = weights * y / np.sqrt(np.sum(weights * y**2) or 1), max(int(_BINS_PER_BOX / narrowest), 8)
+
+    # Points that are closer than a quarter of a bin at every frequency are added up beforehand.
+    slots, slot = np.unique(
+        np.floor((t - t.min()) * 4 * bins * (grid.start + grid.step * grid.size)), return_inverse=True
+    )
+    merged = np.bincount(slot, weights)
+    times, pull = np.bincount(slot, weights * (t - t.min())) / merged, np.bincount(slot, pull)
+    score, floor = np.empty(grid.size, np.float32), -np.inf if either_sign else 0.0
+
+    def work(starts: Iterator[int]) -> None:
+        for first in starts:
+            frequency = grid.start + first * grid.step
+            _box_scores(times, pull, merged, frequency, grid.step, bins, floor, score[first : first + _BLOCK])
+
+    share(work, range(0, grid.size, _BLOCK), grid.size * (2.0 * slots.size + 8 * bins))
+    return score
+
+
+def best_box(phase: Floats, y: Floats, weights: Floats, either_sign: bool) -> tuple[float, float]:
+    """Return the centre and the width of the box that explains most, of those that hold more than one point."""
+    bins, weights = int(np.clip(2 * phase.size, 64, 1024)), weights / weights.sum()
+    index = np.minimum((phase * bins).astype(int), bins - 1)
+    sums = [np.bincount(index, x, bins) for x in (weights * (y - np.sum(weights * y)), weights, None)]
+    running = np.cumsum(np.pad(np.tile(sums, 2), ((0, 0), (1, 0))), axis=1)
+    widths = np.unique(np.geomspace(2, _WIDEST * bins, 20).astype(int))
+    inside, covered, count = running[:, widths[:, None] + np.arange(bins)] - running[:, None, :bins]
+    score = (inside if either_sign else np.maximum(inside, 0)) ** 2 / (covered * (1 - covered) + 1e-9) * (count > 2.5)
+    row, start = np.unravel_index(score.argmax(), score.shape)
+    return float((start + widths[row] / 2) / bins % 1), float(widths[row] / bins)

@@ -1,0 +1,1 @@
+"""Stars with several periods."""

@@ -1,0 +1,228 @@
+"""The search with any template: a scan with fast stand-ins, then true fits of its best peaks."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import gammaln
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._kernels.boxes import box_scan
+from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._search.curve import AMPLITUDE_SCATTER, Curve, prepare
+from astropipspkg._search.noise import correlation_length, noise_weights, outlier_trust, phase_noise_excess
+from astropipspkg._search.nonlinear import TemplateFit
+from astropipspkg._search.peaks import Peak, highest_peaks
+from astropipspkg._search.regression import log_sum
+from astropipspkg._search.scan import CAUTION, LISTED, scan_peaks
+from astropipspkg._search.settings import Settings
+from astropipspkg._search.significance import as_noise
+from astropipspkg._search.solution import Model, Solution
+from astropipspkg._search.trends import with_drift
+from astropipspkg._typing import Floats
+from astropipspkg.flags import Flag
+from astropipspkg.templates import SuperGaussian, Template
+
+_NARROW = 0.15
+_TAILS = 6.0
+_MOST_FITS = 24
+
+
+def _box_grids(curve: Curve, settings: Settings, template: Template) -> list[tuple[RegularGrid, float]]:
+    """Lay out each octave finely enough for its narrowest box, which must be able to hold a few points."""
+    low, high = settings.frequency_limits
+    edges, grids = np.geomspace(low, high, 2 + int(np.log2(high / low))), []
+    for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+        narrowest = min(max(template.narrowest(1 / start), 3 / curve.t.size), _NARROW)
+        steps = max(int((end - start) * curve.timespan * settings.samples_per_peak / 4 / narrowest), 2)
+        grids.append((RegularGrid(start, (end - start) / steps, steps + 1), narrowest))
+    settings.require_affordable(sum(grid.size for grid, _ in grids), curve.timespan)
+    return grids
+
+
+def _box_peaks(curve: Curve, settings: Settings, template: Template) -> tuple[Floats, Floats]:
+    """Return the frequencies of the best boxes, and roughly their log likelihoods."""
+    values = curve.off_baseline(curve.y)
+    # Clipping keeps one deep point from outweighing many.
+    reach = max(6 * np.median(np.abs(values)), np.sort(np.abs(values))[-min(6, values.size)])
+    values, found = np.clip(values, -reach, reach), []
+    for grid, narrowest in _box_grids(curve, settings, template):
+        score = box_scan(curve.t, values, curve.weights, grid, narrowest, not isinstance(template, SuperGaussian))
+        places = highest_peaks(score, _MOST_FITS, 0.1 / curve.timespan / grid.step)
+        found.append([grid[places], -0.5 * curve.freedom * np.log1p(-np.minimum(score[places], 0.999))])
+    frequency, height = np.concatenate(found, axis=1)
+    return frequency, height
+
+
+def _starting_frequencies(curve: Curve, settings: Settings, template: Template) -> Floats:
+    count = min(settings.n_peaks, _MOST_FITS)
+    scans = [] if isinstance(template, SuperGaussian) else [scan_peaks(curve, settings)[:2]]
+    if template.narrowest(settings.maximum_period) < _NARROW:
+        scans.append(_box_peaks(curve, settings, template))
+    chosen = []
+    for frequency, height in scans:
+        order = np.argsort(-height, kind="stable")[: max(count // len(scans), 1)]
+        best = frequency[order[0]]
+        chosen += [*frequency[order[: max(3, np.sum(height > 0.7 * height.max() - 4))]], best / 2, 2 * best]
+    low, high = settings.frequency_limits
+    return np.array([frequency for frequency in chosen if low <= frequency <= high])
+
+
+@dataclass(frozen=True, eq=False)
+class _Candidate:
+    fit: TemplateFit
+    log_likelihood: float
+    error: float
+
+
+def _candidate(template: Template, curve: Curve, y: Floats, frequency: float, settings: Settings) -> _Candidate:
+    """Fit one peak under Student noise, which lets a wild point cost every candidate the same."""
+    ordered, spare = np.sort(y), min(3, y.size // 10)
+    fit = TemplateFit.start(
+        template,
+        curve.t,
+        np.clip(y, ordered[spare], ordered[-1 - spare]),
+        curve.weights,
+        frequency,
+        curve.baseline[:, 1:],
+    )
+    low, high = settings.frequency_limits
+    limits = max(low, frequency - 0.3 / curve.timespan), min(high, frequency + 0.3 / curve.timespan)
+    weights = curve.weights
+    for _ in range(2):
+        fit.improve(weights, limits, 8)
+        fit.y = y
+        squares = curve.weights * fit.residuals**2
+        floor = 1e-20 * float(np.var(y))
+        variance = max(2 * float(np.median(squares)), floor)
+        for _ in range(3):
+            trust = (_TAILS + 1) / (_TAILS + squares / variance)
+            variance = max(float(np.mean(trust * squares)), floor)
+        weights = curve.weights * trust / variance
+    log_likelihood = -0.5 * (y.size * np.log(variance) + (_TAILS + 1) * np.log1p(squares / variance / _TAILS).sum())
+    return _Candidate(fit, float(log_likelihood), float(np.sqrt(fit.covariance(weights, curve.timespan)[0, 0])))
+
+
+def _log_noise_peaks(curve: Curve, fit: TemplateFit, excess: float, settings: Settings) -> float:
+    """Count the peaks of a Gaussian field over frequency and phase, as rough as the narrowest shape tried."""
+    noise = as_noise(curve)
+    signal, values = noise.off_baseline(fit.signal), noise.off_baseline(noise.y)
+    moments = (np.array([signal, values]) * noise.weights) @ np.array([signal, values]).T
+    share = min(moments[0, 1] ** 2 / max(moments[0, 0] * moments[1, 1], 1e-300), 1 - 1e-15)
+    freedom = curve.freedom - fit.values.size
+    square = freedom * np.log1p(share / (1 - share) / excess)
+
+    low, high = settings.frequency_limits
+    trial = np.linspace(low, high, 50)
+    widths = np.maximum([fit.template.narrowest(1 / frequency) for frequency in trial], min(3 / curve.t.size, 0.25))
+    area = (high - low) * np.sqrt(np.cov(curve.t, aweights=noise.weights)) * np.mean(4 / widths**2 + 4 * np.pi**2)
+    # Each further amplitude or place is one more direction in which noise can be fitted. The factors for a further
+    # place and for the area are set by searches of white noise.
+    kinds = list(fit.template.parameters.values())
+    places, scales = (max(kinds.count(kind) - 1, 0) for kind in ("phase", "difference"))
+    free = (places + scales + max(kinds.count("number") - 2, 0)) / 2
+    shape = free * np.log(square / 2 + 1) - gammaln(free + 1) + places * np.log(np.mean(0.7 / widths) + 1)
+    return float(np.log(1 + area * np.sqrt(square) / (2 * np.pi) ** 1.5) + shape - square / 2)
+
+
+def _band_models(curve: Curve, model: Model, values: Floats, weights: Floats, main: int) -> tuple[Model, ...]:
+    """Give each band its own level and scale of the shape. ``values`` are on the scale of band ``main``."""
+    if curve.n_bands == 1:
+        return (model,)
+    kinds = np.array(list(model.template.parameters.values()))
+    level, scaled = (kinds == "level") * 1.0, (kinds == "difference") * model.parameters
+    shape, models = model(curve.t) - level @ model.parameters, []
+    for band in range(curve.n_bands):
+        rows, ratio = curve.band == band, curve.scale[band] / curve.scale[main]
+        design = np.column_stack([np.ones(rows.sum()), shape[rows]])
+        covariance = np.linalg.inv((design.T * weights[rows]) @ design + np.diag([0, AMPLITUDE_SCATTER**-2]))
+        offset, gain = covariance @ (design.T * weights[rows]) @ (values - shape)[rows] + [0, 1]
+        parameters = np.where(kinds == "difference", scaled * gain * ratio, model.parameters)
+        parameters[kinds == "level"] = curve.centre[band] + ratio * (offset - curve.centre[main])
+        change = np.diag(np.r_[1, np.where(kinds == "difference", gain * ratio, 1 - level)])
+        own = ratio * np.pad(np.column_stack([level, scaled]), ((1, 0), (0, 0)))
+        models.append(
+            replace(
+                model, parameters=parameters, covariance=change @ model.covariance @ change + own @ covariance @ own.T
+            )
+        )
+    return tuple(models)
+
+
+def search(data: Observations, settings: Settings) -> Solution:
+    """Find the period with the template of the settings. The paper's recipe takes the errors as quoted."""
+    assert settings.template is not None
+    template = settings.template.oriented("mag" if data.frame.in_magnitudes else "flux")
+    curve, as_quoted = prepare(data, spare_dips=True), settings.recipe == "paper" and data.has_errors
+    if settings.recipe != "paper":
+        curve = with_drift(curve, curve.off_baseline(curve.y)) or curve
+    main = int(np.bincount(curve.band).argmax())
+    y, to_band = curve.centre[main] + curve.scale[main] * curve.y, curve.scale[curve.band] / curve.scale[main]
+    if as_quoted:
+        curve = replace(curve, weights=curve.dy**-2 / np.mean(curve.dy**-2))
+
+    candidates: list[_Candidate] = []
+    tried = [
+        _candidate(template, curve, y, f, settings) for f in np.unique(_starting_frequencies(curve, settings, template))
+    ]
+    for candidate in sorted(tried, key=lambda candidate: -candidate.log_likelihood):
+        if all(abs(candidate.fit.frequency - better.fit.frequency) * curve.timespan > 0.1 for better in candidates):
+            candidates.append(candidate)
+    sharing = correlation_length(curve.t, np.sqrt(curve.weights) * candidates[0].fit.residuals)[0]
+    # The error of the frequency enters twice: once for itself, and once as a measure of that of the epoch.
+    log_weights = np.array(
+        [c.log_likelihood / (CAUTION * sharing) + np.log(c.error**2 / c.fit.frequency) for c in candidates]
+    )
+    order = np.argsort(-log_weights, kind="stable")
+    fit = candidates[order[0]].fit
+
+    trust = np.minimum(100 * curve.weights / np.median(curve.weights), 1)
+    for _ in range(3):
+        residuals = fit.residuals
+        weights = (
+            noise_weights(curve, residuals / curve.scale[main], trust, curve.freedom - fit.values.size)
+            / curve.scale[main] ** 2
+        )
+        trust = outlier_trust(fit.phase, residuals * np.sqrt(weights))
+        if as_quoted:
+            weights, trust = (to_band / data.dy) ** 2, np.ones(len(data))
+        fit.improve(weights * trust, settings.frequency_limits)
+    weights, residuals, slope = weights * trust, fit.residuals, template.slope(fit.phase, fit.values)
+
+    # Noise matters on the time scale of the shape's features, so it is measured through the shape itself.
+    shape = curve.off_baseline(fit.signal)
+    excess = 1.0 if as_quoted else max(correlation_length(curve.t, weights * residuals * x)[0] for x in (shape, slope))
+    scatter = np.sum((weights * residuals * slope) ** 2) / max(np.sum(weights * slope**2), 1e-300)
+    phase_excess = (
+        1.0 if as_quoted else max(excess * max(scatter, 1), phase_noise_excess(curve.t, residuals, weights, slope, 1))
+    )
+    widening = np.sqrt(np.r_[phase_excess, np.full(fit.values.size, excess)])
+    model = fit.model(fit.covariance(weights, curve.timespan) * np.outer(widening, widening))
+
+    log_expected = _log_noise_peaks(curve, fit, excess, settings)
+    # If the peak is no higher than those of noise, the many that were not fitted are rivals too.
+    probability = np.exp(log_weights - log_sum(log_weights) - np.logaddexp(0, min(log_expected, 3)))
+    peaks = [Peak(fit.frequency, float(np.sqrt(model.covariance[0, 0])), probability[order[0]])]
+    peaks += [
+        Peak(candidates[i].fit.frequency, candidates[i].error * widening[0], probability[i]) for i in order[1:LISTED]
+    ]
+
+    trend = curve.baseline[:, curve.n_bands :] @ fit.offsets[curve.n_bands - 1 :]
+    power = np.abs(np.fft.rfft(template.evaluate(np.arange(1024) / 1024, fit.values))[1:]) ** 2
+    raised = {
+        Flag.TREND_REMOVED: curve.slowest > 0,
+        Flag.CORRELATED_RESIDUALS: sharing > 3,
+        Flag.OUTLIERS: trust.min() < 0.1,
+    }
+    return Solution(
+        peaks=tuple(peaks),
+        models=_band_models(curve, model, y - trend, weights, main),
+        nterms=int(
+            np.clip(1 + np.argmax(np.cumsum(power) >= 0.9 * power.sum()), 1, min(20, max(curve.freedom // 4, 1)))
+        ),
+        log_expected=log_expected,
+        flags=frozenset(flag for flag, holds in raised.items() if holds),
+        weights=weights / to_band**2,
+        trend=trend * to_band,
+        outliers=trust < 0.1,
+        excess=phase_excess,
+    )

@@ -1,0 +1,79 @@
+"""Plots of a star with several periods."""
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from astropipspkg._modes.result import ModesResult
+from astropipspkg.plotting._folded import plot_folded
+from astropipspkg.plotting._search import envelope
+from astropipspkg.plotting._style import ACCENT, COLOURS, legend, literal, new_axes, value_label
+
+_NAMED = 8
+
+
+def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> Axes:
+    """Plot the amplitude spectra of the data and the residuals, with the fitted terms.
+
+    Parameters
+    ----------
+    result : ModesResult
+        The result of ``find_modes``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    ax, data, table = new_axes(ax), result._found.data, result.table
+    frequency, amplitude = np.asarray(table["frequency"]), np.asarray(table["amplitude"])
+    grid, unit = result._found.settings.grid(data.timespan), data.frame.days_per_unit
+    end = 1.15 * frequency[: 3 * _NAMED].max() / unit if len(table) else grid.start + grid.step * grid.size
+    grid = type(grid)(grid.start, grid.step, max(int((end - grid.start) / grid.step), 3))
+    floors = []
+    for residuals, colour in ((False, "0.7"), (True, COLOURS[0])):
+        x, y = envelope(lambda part: result._amplitudes(part, residuals), grid)  # noqa: B023
+        ax.plot(x * unit, y, color=colour, linewidth=0.7, label="residuals" if residuals else "data")
+        floors.append(np.median(y[x > end / 10]))
+    is_mode = np.asarray(table["kind"] == "mode")
+    ax.plot(frequency[is_mode], amplitude[is_mode], "o", color=ACCENT, label="modes")
+    if not is_mode.all():
+        ax.plot(frequency[~is_mode], amplitude[~is_mode], "k+", label="derived terms")
+    for name, x, y in list(zip(table["name"], frequency, amplitude, strict=True))[: max(_NAMED, is_mode.sum())]:
+        ax.annotate(name, (x, y), (0, 5), textcoords="offset points", ha="center", fontsize="small")
+    ax.set(yscale="log", xlim=(0, end * unit), ylim=(min(floors) / 4, 6 * max(amplitude.max(initial=0), 3 * floors[0])))
+    ax.set(xlabel=f"Frequency (1 / {data.frame.time_unit or 'd'})", ylabel=value_label(data.frame, "Semi-amplitude"))
+    legend(ax, ncols=4)
+    return ax
+
+
+def plot_modes(result: ModesResult, *, figure: Figure | None = None, title: str | None = None) -> Figure:
+    """Put the amplitude spectrum, and each mode folded with the others removed, on one page.
+
+    Parameters
+    ----------
+    result : ModesResult
+        The result of ``find_modes``.
+    figure : matplotlib.figure.Figure, optional
+        An empty figure to draw on.
+    title : str, optional
+        A heading, such as the name of the star.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+    """
+    columns = int(np.clip(len(result.modes), 1, 3))
+    rows = 1 + -(-len(result.modes) // columns)
+    figure = plt.figure(figsize=(11, 3.3 * rows), layout="constrained") if figure is None else figure
+    places = figure.add_gridspec(rows, columns)
+    plot_amplitude_spectrum(result, ax=figure.add_subplot(places[0, :]))
+    for index, mode in enumerate(result.modes):
+        ax = plot_folded(mode, ax=figure.add_subplot(places[columns + index]), residuals=False)
+        ax.set_title(f"f{index}: {ax.get_title()}", fontsize="medium")
+    figure.suptitle(literal(title or ""), fontsize="medium")
+    return figure

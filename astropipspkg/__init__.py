@@ -46,7 +46,17 @@ _HOMES = {
     "read_lightcurve": "io",
     "set_num_threads": "_threads",
 }
-_MODULES = ("exceptions", "flags", "io", "plotting", "preparation", "simulate", "templates")
+_MODULES = (
+    "classification",
+    "exceptions",
+    "flags",
+    "io",
+    "plotting",
+    "preparation",
+    "simulate",
+    "stellar",
+    "templates",
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -10,6 +10,7 @@ from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
 from astropipspkg._display import Summarised
+from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._search.solution import Model
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.templates import Fourier, Template
@@ -207,6 +208,19 @@ class LightCurveFit(Summarised):
         coefficient = complex(wave @ curve) or 1e-300
         relative = wave @ gradient / coefficient
         return (float(np.log(abs(coefficient))), relative.real), (float(np.angle(coefficient)), relative.imag)
+
+    def _weak_harmonics(self, highest: int) -> tuple[Floats, Floats]:
+        """Measure in the residuals the harmonics that the fit left out: their cosines and sines, and covariance."""
+        data, own, residuals = self._data, self.nterms or highest, np.asarray(self.residuals)
+        design = harmonic_columns(self._model.phase(data.days), highest)[:, 2 * own :]
+        weights = 1 / (data.dy**2 + np.median(data.dy) ** 2)
+        scatter = 1.48 * np.median(np.abs(residuals) * np.sqrt(weights)) + 1e-150
+        weights /= (
+            (scatter**2 + (weights * residuals**2 / 25) ** 2 / scatter**2) * len(data) / max(len(data) - 2 * own - 2, 1)
+        )
+        prior = np.repeat(np.arange(own + 1, highest + 1) ** 3, 2) / (np.var(self._cycle()[0]) + 1e-300)
+        covariance = np.linalg.inv((design.T * weights) @ design + np.diag(prior))
+        return covariance @ (design.T * weights) @ residuals, covariance
 
     def _semi_amplitude(self, k: int) -> _Derived:
         logarithm, gradient = self._harmonic(k)[0]

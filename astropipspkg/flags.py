@@ -34,6 +34,10 @@ class Flag(StrEnum):
         "ambiguous_alias",
         "Other periods have more than 10% of the probability. Look at the candidates.",
     )
+    ECLIPSING = (
+        "eclipsing",
+        "The curve looks like that of an eclipsing binary, and the period is the orbital one.",
+    )
     EQUAL_MINIMA = (
         "equal_minima",
         "The curve looks like eclipses, but alternate minima cannot be told apart. The orbit is either one or two "
@@ -80,4 +84,20 @@ class Flag(StrEnum):
     UNDERSAMPLED_PEAK = (
         "undersampled_peak",
         "The refinement's steps are wider than the error of the period. Raise peak_samples.",
+    )
+    NO_RELATION = (
+        "no_relation",
+        "No confirmed relation gives this property for this kind of star in this band.",
+    )
+    OUTSIDE_CALIBRATION = (
+        "outside_calibration",
+        "The star lies outside the range that a relation was calibrated on, so the value is an extrapolation.",
+    )
+    POOR_PHASE = (
+        "poor_phase",
+        "A Fourier phase that the value rests on is poorly measured, so its error is only a rough guide.",
+    )
+    UNLIKE_KIND = (
+        "unlike_kind",
+        "The shape of the curve is unusual for this kind of RR Lyrae star. Check the kind.",
     )

@@ -7,6 +7,7 @@ from docutils.parsers.rst import Directive
 from sphinx.application import Sphinx
 
 from astropipspkg.flags import Flag
+from astropipspkg.stellar import RELATIONS
 
 project = "astropipspkg"
 author = "The astropipspkg developers"
@@ -44,6 +45,21 @@ class FlagList(Directive):
         return [nodes.definition_list("", *entries)]
 
 
+class RelationList(Directive):
+    """Tabulate the built-in stellar relations."""
+
+    def run(self) -> list[nodes.Node]:
+        """Make one row for each relation."""
+        lines = [".. csv-table::", "   :header: property, name, kind, band, source, scale, scatter", ""]
+        for quantity, named in RELATIONS.items():
+            for name, one in named.items():
+                cells = [quantity, f"``{name}``", one.kind, one.band, one.reference, one.scale, one.scatter]
+                lines.append("   " + ",".join(f'"{cell or ""}"' for cell in cells))
+        self.state_machine.insert_input(lines, "relations")
+        return []
+
+
 def setup(app: Sphinx) -> None:
-    """Register the directive."""
+    """Register the directives."""
     app.add_directive("flag-list", FlagList)
+    app.add_directive("relation-list", RelationList)

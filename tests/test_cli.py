@@ -98,3 +98,13 @@ def test_templates_by_name_and_from_a_file(capsys):
     assert json.loads(capsys.readouterr().out)["parameters"]["scale"] == pytest.approx(1, abs=0.05)
     assert main(["period", "star.csv", "--template", "box"]) == 1
     assert "supergaussian" in capsys.readouterr().err
+
+
+def test_classify(capsys):
+    Path("v.csv").write_text(Path("star.csv").read_text().replace(",g", ",V").replace(",r", ",V"))
+    assert main(["classify", "v.csv", "--scale", "ZW", "--extinction", "0", "--output", "class.ecsv"]) == 0
+    assert re.search(r"class +RRab.*feh +-1\.\d+ \+/- .*ZW scale.*distance", capsys.readouterr().out, re.S)
+    assert QTable.read("class.ecsv")["temperature"].unit == u.K
+    assert main(["classify", "star.csv", "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert (record["label"], record["properties"]) == ("RRab", None)

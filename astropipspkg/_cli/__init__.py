@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from astropipspkg import __version__
-from astropipspkg._cli import demo, modes, period
+from astropipspkg._cli import classify, demo, modes, period
 
 _EXAMPLES = """examples:
   astropips demo
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"astropips {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (period, modes, demo):
+    for command in (period, modes, classify, demo):
         command.add_parser(commands)
     options = parser.parse_args(arguments)
 

@@ -98,10 +98,14 @@ def _next_peak(data: Observations, fit: JointFit, plan: Settings, threshold: flo
 
 
 def prewhiten(
-    data: Observations, plans: list[Settings], max_modes: int, false_alarm_probability: float
+    data: Observations,
+    plans: list[Settings],
+    max_modes: int,
+    false_alarm_probability: float,
+    first: Solution | None = None,
 ) -> Decomposition:
     """Decompose a light curve. ``plans`` has the settings for each mode, and last those for all further ones."""
-    first, threshold = recipes.solve(data, plans[0]), float(log_rate(np.log(false_alarm_probability)))
+    first, threshold = first or recipes.solve(data, plans[0]), float(log_rate(np.log(false_alarm_probability)))
     if len(data.band_names) > 1 and plans[0].template is not None:
         data = _pooled(data, first)
         first = recipes.solve(data, plans[0])

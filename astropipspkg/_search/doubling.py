@@ -27,6 +27,7 @@ class Doubling:
     log_double: float
     cycles_differ: bool
     like_eclipses: bool
+    eclipse_probability: float
 
 
 def weigh_doubling(curve: Curve, frequency: float, nterms: int, gain: Floats) -> Doubling:
@@ -73,7 +74,7 @@ def weigh_doubling(curve: Curve, frequency: float, nterms: int, gain: Floats) ->
     total = float(np.logaddexp(log_single, log_double))
     total -= min(total, _LARGEST_BONUS) * (share > 0.5)
     like_eclipses = share * paired > 0.2 or log_double > log_single - 1
-    return Doubling(log_single - total, log_double - total, log_ratio > 4, like_eclipses)
+    return Doubling(log_single - total, log_double - total, log_ratio > 4, like_eclipses, share)
 
 
 @cache

@@ -74,6 +74,8 @@ def search(data: Observations, settings: Settings) -> Solution:
 
     doubling = best.doubling
     raised = {
+        Flag.ECLIPSING: doubling is not None
+        and (doubling.eclipse_probability > 0.9 or (best.doubled and doubling.cycles_differ)),
         Flag.EQUAL_MINIMA: doubling is not None and doubling.like_eclipses and not doubling.cycles_differ,
         Flag.ALTERNATING_CYCLES: doubling is not None and doubling.cycles_differ and not best.doubled,
         Flag.TREND_REMOVED: curve.slowest > 0,

@@ -69,12 +69,15 @@ class TemplateFit:
         lever = self.template.slope(phase, self.values) * (self.t - self.reference)
         return np.column_stack([lever, self.template.jacobian(phase, self.values), self.nuisance])
 
-    def improve(self, weights: Floats, frequency_limits: tuple[float, float], steps: int = 30) -> None:
-        """Take Levenberg-Marquardt steps until they gain nothing. Parameters stay within their bounds."""
+    def improve(
+        self, weights: Floats, frequency_limits: tuple[float, float], steps: int = 30, limits: Floats | None = None
+    ) -> None:
+        """Take Levenberg-Marquardt steps until they gain nothing. Parameters keep to their bounds, or ``limits``."""
+        limits = limits_of(self.template) if limits is None else limits
+        self.values = np.clip(self.values, *limits)
         free = np.full(self.offsets.size, np.inf)
         low, high = (
-            np.r_[end, limit, sign * free]
-            for end, limit, sign in zip(frequency_limits, limits_of(self.template), (-1, 1), strict=True)
+            np.r_[end, limit, sign * free] for end, limit, sign in zip(frequency_limits, limits, (-1, 1), strict=True)
         )
         residuals, damping = self.residuals, 1e-3
         for _ in range(steps):

@@ -10,7 +10,7 @@ from astropipspkg._kernels.boxes import box_scan
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._search.curve import AMPLITUDE_SCATTER, Curve, prepare
 from astropipspkg._search.noise import correlation_length, noise_weights, outlier_trust, phase_noise_excess
-from astropipspkg._search.nonlinear import TemplateFit
+from astropipspkg._search.nonlinear import TemplateFit, limits_of
 from astropipspkg._search.peaks import Peak, highest_peaks
 from astropipspkg._search.regression import log_sum
 from astropipspkg._search.scan import CAUTION, LISTED, scan_peaks
@@ -20,10 +20,10 @@ from astropipspkg._search.solution import Model, Solution
 from astropipspkg._search.trends import with_drift
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
-from astropipspkg.templates import SuperGaussian, Template
+from astropipspkg.templates import GaussianMixture, SuperGaussian, Template
 
 _NARROW = 0.15
-_TAILS = 6.0
+_TAILS = 10.0
 _MOST_FITS = 24
 
 
@@ -87,9 +87,16 @@ def _candidate(template: Template, curve: Curve, y: Floats, frequency: float, se
     )
     low, high = settings.frequency_limits
     limits = max(low, frequency - 0.3 / curve.timespan), min(high, frequency + 0.3 / curve.timespan)
+    # While peaks are compared, no feature may shrink onto a few points or sharpen its edges to suit the noise.
+    bounds, narrowest = limits_of(template), max(template.narrowest(1 / frequency), 2 / y.size)
+    for index, (name, kind) in enumerate(template.parameters.items()):
+        if kind == "width":
+            bounds[0, index] = np.clip(0.8 * narrowest, *bounds[:, index])
+        elif name == "power" and isinstance(template, SuperGaussian | GaussianMixture):
+            bounds[:, index] = fit.values[index]
     weights = curve.weights
     for _ in range(2):
-        fit.improve(weights, limits, 8)
+        fit.improve(weights, limits, 8, bounds)
         fit.y = y
         squares = curve.weights * fit.residuals**2
         floor = 1e-20 * float(np.var(y))
@@ -168,12 +175,13 @@ def search(data: Observations, settings: Settings) -> Solution:
         if all(abs(candidate.fit.frequency - better.fit.frequency) * curve.timespan > 0.1 for better in candidates):
             candidates.append(candidate)
     sharing = correlation_length(curve.t, np.sqrt(curve.weights) * candidates[0].fit.residuals)[0]
-    # The error of the frequency enters twice: once for itself, and once as a measure of that of the epoch.
-    log_weights = np.array(
-        [c.log_likelihood / (CAUTION * sharing) + np.log(c.error**2 / c.fit.frequency) for c in candidates]
-    )
+    # A peak is as wide as the shape's features in frequency and again in epoch, and the prior is flat in ln(period).
+    frequency, heights = np.array([(c.fit.frequency, c.log_likelihood) for c in candidates]).T
+    widths = np.array([template.narrowest(1 / f) for f in frequency])
+    log_weights = heights / (CAUTION * sharing) + np.log(widths**2 / frequency)
     order = np.argsort(-log_weights, kind="stable")
-    fit = candidates[order[0]].fit
+    ranked = candidates[order[0]].fit
+    fit = replace(ranked)
 
     trust = np.minimum(100 * curve.weights / np.median(curve.weights), 1)
     for _ in range(3):
@@ -198,9 +206,9 @@ def search(data: Observations, settings: Settings) -> Solution:
     widening = np.sqrt(np.r_[phase_excess, np.full(fit.values.size, excess)])
     model = fit.model(fit.covariance(weights, curve.timespan) * np.outer(widening, widening))
 
-    log_expected = _log_noise_peaks(curve, fit, excess, settings)
-    # If the peak is no higher than those of noise, the many that were not fitted are rivals too.
-    probability = np.exp(log_weights - log_sum(log_weights) - np.logaddexp(0, min(log_expected, 3)))
+    log_expected = _log_noise_peaks(curve, ranked, excess, settings)
+    # If the peak is not far above those of noise, the many that were not fitted are rivals too.
+    probability = np.exp(log_weights - log_sum(log_weights) - np.logaddexp(0, min(log_expected + 0.5, 4)))
     peaks = [Peak(fit.frequency, float(np.sqrt(model.covariance[0, 0])), probability[order[0]])]
     peaks += [
         Peak(candidates[i].fit.frequency, candidates[i].error * widening[0], probability[i]) for i in order[1:LISTED]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -176,6 +177,7 @@ def plot_result(result: PeriodResult, *, figure: Figure | None = None, title: st
     """
     figure = plt.figure(figsize=(11, 7), layout="constrained") if figure is None else figure
     axes = figure.subplot_mosaic("AB;CD", height_ratios=[3, 2])
+    plot: Any
     for name, plot in zip(
         "ABCD", (plot_folded, plot_periodogram, plot_likelihood_peak, plot_significance), strict=True
     ):

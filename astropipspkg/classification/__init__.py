@@ -1,0 +1,6 @@
+"""What kind of pulsating star it is."""
+
+from astropipspkg.classification._classifier import Classifier
+from astropipspkg.classification._classify import Classification, classify, classify_table
+
+__all__ = ["Classification", "Classifier", "classify", "classify_table"]

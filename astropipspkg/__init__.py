@@ -51,10 +51,12 @@ _MODULES = (
     "exceptions",
     "flags",
     "io",
+    "oc",
     "plotting",
     "preparation",
     "simulate",
     "stellar",
+    "temperature",
     "templates",
 )
 

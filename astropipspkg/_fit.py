@@ -170,6 +170,17 @@ class LightCurveFit(Summarised):
         return self._extremum(-1 if self._data.frame.in_magnitudes else 1)
 
     @cached_property
+    def _has_dips(self) -> bool:
+        """Whether the curve is mostly bright, with minima that are its natural events."""
+        curve = self._cycle()[0] * (1 if self._data.frame.in_magnitudes else -1)
+        return bool(curve.max() - np.median(curve) > 1.5 * (np.median(curve) - curve.min()))
+
+    @property
+    def _zero_phase(self) -> float:
+        """The phase of minimum light for a curve of dips, and otherwise of maximum."""
+        return self._extremum(1 if self._data.frame.in_magnitudes else -1) if self._has_dips else self._brightest
+
+    @cached_property
     def _amplitude(self) -> _Derived:
         curve, gradient = self._sampled(np.array([self._extremum(1), self._extremum(-1)]))
         return float(curve[0] - curve[1]), gradient[0] - gradient[1]

@@ -101,3 +101,23 @@ class Flag(StrEnum):
         "unlike_kind",
         "The shape of the curve is unusual for this kind of RR Lyrae star. Check the kind.",
     )
+    POOR_COVERAGE = (
+        "poor_coverage",
+        "A season has too few points, or too little of the cycle, for its shift to be trusted.",
+    )
+    AMBIGUOUS_CYCLE_COUNT = (
+        "ambiguous_cycle_count",
+        "Another number of cycles across some gap fits about as well, and would change the ephemeris.",
+    )
+    PRIOR_BOUND = (
+        "prior_bound",
+        "The posterior presses on a bound of the priors, which therefore sets the result. Widen them.",
+    )
+    SCATTER_UNCONSTRAINED = (
+        "scatter_unconstrained",
+        "Two bands fit any blackbody exactly, so the intrinsic scatter, and with it the error, comes from its prior.",
+    )
+    NOT_CONVERGED = (
+        "not_converged",
+        "The chain is too short for its autocorrelation time. Raise n_steps.",
+    )

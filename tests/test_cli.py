@@ -108,3 +108,20 @@ def test_classify(capsys):
     assert main(["classify", "star.csv", "--json"]) == 0
     record = json.loads(capsys.readouterr().out)
     assert (record["label"], record["properties"]) == ("RRab", None)
+
+
+def test_oc_of_a_light_curve_and_of_a_list(capsys):
+    assert main(["oc", "star.csv", "--json", "--plot", "oc.png", "--output", "oc.ecsv"]) == 0
+    assert json.loads(capsys.readouterr().out)["period"] == pytest.approx(PERIOD, rel=2e-4)
+    Path("times.txt").write_text("".join(f"{2450000 + 1.5 * n**2} 0.001\n" for n in range(12)))
+    assert main(["oc", "times.txt", "--timings", "--period", "1.5001", "--predict", "2"]) == 0
+    assert re.search(r"period +1\.50000.*next", capsys.readouterr().out, re.S)
+
+
+def test_temperature(capsys):
+    assert main(["temperature", "star.csv"]) == 1
+    assert "--system" in capsys.readouterr().err
+    assert (
+        main(["temperature", "star.csv", "--system", "AB", "--passband", "r=i", "--json", "--output", "t.parquet"]) == 0
+    )
+    assert json.loads(capsys.readouterr().out)["temperature"] == pytest.approx(8300, rel=0.1)

@@ -81,3 +81,9 @@ def common_time_system(times: list[Time], references: list[str | None], position
     scale = times[0].scale if len({time.scale for time in times}) == 1 else "tdb"
     with offline(*times):
         return [getattr(time, scale) for time in times], None if mixed else references[0]
+
+
+def concatenate(times: list[Time]) -> Time:
+    """Join times that are on one scale, whatever their formats and places."""
+    parts = (np.concatenate([getattr(time, part) for time in times]) for part in ("jd1", "jd2"))
+    return Time(*parts, format="jd", scale=times[0].scale)

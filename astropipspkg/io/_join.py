@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from astropy.time import Time
 from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.brightness import in_magnitudes, plain_columns
 from astropipspkg._data.columns import signal_columns
-from astropipspkg._data.times import common_time_system, position_of
+from astropipspkg._data.times import common_time_system, concatenate, position_of
 from astropipspkg._typing import Floats
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._stars import arcseconds
@@ -79,11 +78,7 @@ def join_lightcurves(lightcurves: Sequence[TimeSeries], *, coordinates: Any = No
     times, reference = common_time_system(
         [c.time for c in curves], [c.meta.get("time_reference") for c in curves], position
     )
-    time = Time(
-        *(np.concatenate([getattr(t, part) for t in times]) for part in ("jd1", "jd2")),
-        format="jd",
-        scale=times[0].scale,
-    )
+    time = concatenate(times)
 
     unit = plain_columns(curves[0], name)[2]
     values, errors = (np.concatenate([plain_columns(curve, name, unit)[i] for curve in curves]) for i in (0, 1))

@@ -111,8 +111,7 @@ def complete(layout: Layout, table: RawTable) -> Layout:
         errors = table.matches((*_names.error_keys(value), *_names.ERRORS))
         layout.error_column = layout.error_column or next((name for name in errors if name != value), None)
         layout.band_column = layout.band_column or table.find(*_names.BANDS)
-        if layout.id_column is None and (ids := table.find(*_names.STARS)):
-            layout.id_column = ids if np.unique(table.text(ids)).size < max(len(table), 2) else None
+        layout.id_column = layout.id_column or table.find_repeated(*_names.STARS)
         if letter := re.fullmatch(r"([UBVRIJHKGugrizy])([ _]?(?i:mag|flux))?|(?i:mag|flux)[ _]?([A-Za-z])", value):
             layout.band_name = layout.band_name or (None if value == "y" else letter[1] or letter[3])
     else:

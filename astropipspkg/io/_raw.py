@@ -70,6 +70,10 @@ class RawTable:
         """Name the first column whose `key` is one of these."""
         return next(iter(self.matches(keys)), None)
 
+    def find_repeated(self, *keys: str) -> str | None:
+        """Name such a column only if its values repeat, as the ids of stars do and the numbers of rows do not."""
+        return next((name for name in self.matches(keys) if np.unique(self.text(name)).size < max(len(self), 2)), None)
+
     def has(self, *keys: str) -> bool:
         """Say whether there is a column for each `key`."""
         return all(self.find(wanted) for wanted in keys)

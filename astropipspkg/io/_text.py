@@ -32,6 +32,8 @@ def _is_value(cell: str) -> bool:
 
 def _choose_delimiter(lines: list[str], declared: list[str]) -> str:
     """Take the delimiter that gives rows of one length and the cleanest numbers."""
+    if all(re.fullmatch(r"\s*\d{4,7},\d+\s*", line) for line in lines[-len(lines) // 2 :]):
+        return " "  # One column of dates with decimal commas, not two of whole numbers.
 
     def merit(delimiter: str) -> float:
         rows = [_split(line, delimiter) for line in lines]

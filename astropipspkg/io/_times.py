@@ -38,7 +38,8 @@ def reference_from_name(name: str) -> str | None:
     return "geocentric" if re.match(r"(obs)?m?jd|julian|midpoint|.*date|utc", short) else None
 
 
-def _scale_from_name(name: str) -> str:
+def scale_from_name(name: str) -> str:
+    """Tell the time scale from a name such as BJD_TDB."""
     stated = re.search(r"(tdb|tcb|tai|utc|(?<![a-z])tt)(?![a-z])", name.lower())
     return stated[1] if stated else "tdb" if reference_from_name(name) == "barycentric" else "utc"
 
@@ -136,7 +137,7 @@ def read_times(table: RawTable, name: str, time_format: str | None, scale: str |
     if isinstance(column, Time):
         return column, 0.0
     spelled = time_format or name
-    scale = (scale or _scale_from_name(spelled if reference_from_name(spelled) else name)).lower()
+    scale = (scale or scale_from_name(spelled if reference_from_name(spelled) else name)).lower()
     if scale not in Time.SCALES or scale in ("local", "ut1"):
         raise ValueError(f"time_scale must be utc, tt, tai, tdb, tcb or tcg; got {scale!r}.")
 

@@ -3,13 +3,25 @@
 from astropipspkg.plotting._folded import plot_folded
 from astropipspkg.plotting._modes import plot_amplitude_spectrum, plot_modes
 from astropipspkg.plotting._search import plot_likelihood_peak, plot_periodogram, plot_result, plot_significance
+from astropipspkg.plotting._temperature import (
+    plot_spectrum,
+    plot_temperature_curve,
+    plot_temperature_fit,
+    plot_temperature_posterior,
+)
+from astropipspkg.plotting._timing import plot_oc
 
 __all__ = [
     "plot_amplitude_spectrum",
     "plot_folded",
     "plot_likelihood_peak",
     "plot_modes",
+    "plot_oc",
     "plot_periodogram",
     "plot_result",
     "plot_significance",
+    "plot_spectrum",
+    "plot_temperature_curve",
+    "plot_temperature_fit",
+    "plot_temperature_posterior",
 ]

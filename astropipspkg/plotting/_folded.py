@@ -26,12 +26,6 @@ def _limits(values: Floats, errors: Floats, curve: Floats) -> tuple[float, float
     return float(inside.min() - margin), float(inside.max() + margin)
 
 
-def _has_dips(fit: LightCurveFit) -> bool:
-    """Say whether the curve is mostly bright, with minima that make the natural zero of phase."""
-    curve = fit._cycle()[0] * (1 if fit.y_kind == "mag" else -1)
-    return bool(curve.max() - np.median(curve) > 1.5 * (np.median(curve) - curve.min()))
-
-
 def _shifts(fits: Sequence[LightCurveFit], ranges: Floats) -> Floats:
     """Stack the bands closely, if their own levels would flatten them."""
     heights = ranges[:, 1] - ranges[:, 0]
@@ -45,9 +39,9 @@ def _shifts(fits: Sequence[LightCurveFit], ranges: Floats) -> Floats:
 
 def _draw(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, residuals: bool) -> None:
     """Fold each band on the phase of ``main``."""
-    frame, lower, dips = main._data.frame, panel_below(ax) if residuals else None, _has_dips(main)
+    frame, lower, dips = main._data.frame, panel_below(ax) if residuals else None, main._has_dips
     up = -1 if frame.in_magnitudes else 1
-    zero, cycle = main._extremum(-up if dips else up), np.linspace(-_OVERLAP, 1 + _OVERLAP, 1500)
+    zero, cycle = main._zero_phase, np.linspace(-_OVERLAP, 1 + _OVERLAP, 1500)
     curves = [fit.template.evaluate((cycle + zero) % 1, fit._model.parameters) for fit in fits]
     errors = [fit._data.dy * fit._data.has_errors for fit in fits]
     ranges = np.array([_limits(fit._data.y, dy, curve) for fit, dy, curve in zip(fits, errors, curves, strict=True)])

@@ -1,0 +1,75 @@
+"""``astropips oc``."""
+
+import argparse
+from typing import Any
+
+from astropipspkg._cli._options import add_output, add_reading, given, new_command, template_named
+
+_EXAMPLES = """
+    star.dat --period 0.58949 --orbit --plot oc.png
+    SW_Aqr_GEOS.csv --timings --degree 2 --predict 5
+    old.txt new.csv --timings --period 1.09142 --coordinates 97.6366 29.6723
+"""
+
+
+def add_parser(commands: Any) -> None:
+    """Declare the command."""
+    parser = new_command(commands, "oc", "measure an O-C diagram, and fit an ephemeris", _EXAMPLES, run)
+    parser.add_argument("--timings", action="store_true", help="the files are lists of times, not light curves")
+    parser.add_argument("--kind", help="the kind of event to take from such a list")
+    parser.add_argument("--period", type=float, metavar="DAYS", help="default: that of the light curve or of GEOS")
+    parser.add_argument("--seasons", type=float, metavar="DAYS", help="their length; default: split at the gaps")
+    parser.add_argument("--template", metavar="NAME", help="as in 'astropips period'")
+    parser.add_argument("--degree", type=int, choices=(1, 2), help="linear or quadratic; default: the data choose")
+    parser.add_argument("--orbit", action="store_true", help="add a light-travel-time orbit")
+    parser.add_argument("--predict", type=int, metavar="N", help="list the next N events from now")
+    parser.add_argument("--coordinates", type=float, nargs=2, metavar=("RA", "DEC"), help="degrees, for mixed times")
+    add_output(parser)
+    add_reading(parser)
+
+
+def _timings(options: argparse.Namespace) -> Any:
+    from astropy.coordinates import SkyCoord
+
+    from astropipspkg._cli._options import READING
+    from astropipspkg.io import read_lightcurve
+    from astropipspkg.oc import measure_oc, read_timings
+
+    position = SkyCoord(*options.coordinates, unit="deg") if options.coordinates else None
+    if options.timings:
+        reading = given(options, "star", "kind", "time_column", "time_format", "time_scale", "error_column")
+        return read_timings(options.files, coordinates=position, **reading)
+    try:
+        curves = [read_lightcurve(path, **given(options, *READING)) for path in options.files]
+    except ValueError as error:
+        raise ValueError(f"{error} For a list of times, add --timings.") from None
+    template = template_named(options.template) if options.template else None
+    return measure_oc(curves, template=template, coordinates=position, **given(options, "period", "seasons"))
+
+
+def run(options: argparse.Namespace) -> None:
+    """Get the timings, and report the ephemeris."""
+    from astropy.time import Time
+
+    from astropipspkg._catalogue import file_meta
+    from astropipspkg._cli._report import busy, check_outputs, report
+    from astropipspkg._data.frame import format_measurement
+    from astropipspkg._display import flag_rows, listed
+    from astropipspkg.flags import Flag
+    from astropipspkg.oc import fit_ephemeris
+
+    check_outputs(options)
+    with busy("Timing"):
+        timings = _timings(options)
+        fit = fit_ephemeris(timings, **given(options, "period", "degree", "orbit"))
+    table, rows = fit.table, [("times", timings.meta.get("time_reference") or "system not stated"), *fit._summary()]
+    table.meta = file_meta("timings", model=fit.model, time_reference=timings.meta.get("time_reference"))
+    if "flags" in timings.colnames and any(timings["flags"]):
+        table["flags"] = timings["flags"]
+        rows += flag_rows([Flag.POOR_COVERAGE])
+    record = {"model": fit.model, **fit.parameters, **{f"{name}_err": x for name, x in fit.parameter_errors.items()}}
+    record |= {"flags": fit.flags, "comparison": fit.comparison, "timings": table}
+    if options.predict:
+        record["predicted"] = fit.predict(after=Time.now(), count=options.predict)
+        rows += listed("next", (format_measurement(row["time"], row["time_err"]) for row in record["predicted"]))
+    report(options, rows, lambda: record, lambda: table, fit.plot)

@@ -1,0 +1,368 @@
+"""Fit an ephemeris to times of maximum or minimum."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import astropy.constants
+import astropy.units as u
+import numpy as np
+from astropy.table import QTable
+from astropy.time import Time
+from astropy.timeseries import TimeSeries
+
+from astropipspkg._data.arguments import in_days, whole_number
+from astropipspkg._data.frame import Frame, as_times, format_measurement
+from astropipspkg._data.observations import split_column
+from astropipspkg._display import Summarised, flag_rows
+from astropipspkg._search.noise import correlation_length, unshared
+from astropipspkg._typing import Booleans, Floats, Integers
+from astropipspkg.exceptions import ResultWarning, _warn
+from astropipspkg.flags import Flag
+from astropipspkg.oc._counting import count_cycles
+from astropipspkg.oc._models import ORBIT_PARAMETERS, TimingModel, fit_model
+from astropipspkg.oc._timings import join_timings
+
+_NAMES = {(1, False): "linear", (2, False): "quadratic", (1, True): "linear + orbit", (2, True): "quadratic + orbit"}
+_SURE_COUNT = 0.95
+_CLEAR_PREFERENCE = 6  # In BIC, for a further term.
+
+
+@dataclass(frozen=True, eq=False)
+class _Timings:
+    frame: Frame
+    days: Floats
+    errors: Floats
+    cycle: Integers
+    outlier: Booleans
+    has_errors: bool
+
+    def fit(self, degree: int, orbit: bool) -> TimingModel:
+        used = ~self.outlier
+        return fit_model(
+            self.cycle[used] * 1.0, self.days[used], self.errors[used] ** -2, degree, orbit, self.has_errors
+        )
+
+    def supports(self, degree: int, orbit: bool) -> bool:
+        return np.unique(self.cycle[~self.outlier]).size >= degree + 1 + orbit * (ORBIT_PARAMETERS + 2) + (
+            not self.has_errors
+        )
+
+    def information(self, model: TimingModel) -> float:
+        """Return the BIC, with the scale of the errors free to grow."""
+        count = int(np.sum(~self.outlier))
+        scale = max(model.chi2 / count, float(self.has_errors), 1e-300)
+        return float(count * np.log(scale) + model.chi2 / scale + model.values.size * np.log(count))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ephemeris(Summarised):
+    """A fitted ephemeris, ``T = epoch + period E + period (dP/dt) E^2 / 2``, with any light-travel time added.
+
+    Its ``parameters`` are also attributes, each with its error beside it: ``period`` and ``period_err``. They are
+    ``epoch``, ``period`` (at that epoch) and ``period_derivative`` (dimensionless; NaN unless it was fitted), and for
+    an orbit ``projected_semimajor_axis``, ``periastron_argument``, ``orbital_period``, ``eccentricity`` and
+    ``periastron_time``.
+
+    Attributes
+    ----------
+    count_probability : float
+        The probability that the cycles are counted rightly.
+    """
+
+    _timings: _Timings
+    _model: TimingModel
+    count_probability: float
+
+    @property
+    def model(self) -> str:
+        """The name of the model, as in `comparison`."""
+        return _NAMES[self._model.degree, self._model.has_orbit]
+
+    def _reported(self) -> tuple[dict[str, Any], list[Any], Floats]:
+        """Return the parameters, the units of their errors, and their derivatives by the model's own."""
+        values, change, instant = self._model.values, np.eye(self._model.values.size), self._timings.frame.instant
+        epoch, period = values[:2]
+        named, units = {"epoch": instant(epoch), "period": period * u.day}, [u.day, u.day]
+        if self._model.degree == 2:
+            named["period_derivative"], change[2, 2] = 2 * values[2] / period * u.one, 2 / period
+            units.append(u.one)
+        if self._model.has_orbit:
+            amplitude, angle, frequency, eccentricity, periastron = values[-ORBIT_PARAMETERS:]
+            light_day = (astropy.constants.c * u.day).to_value(u.au)
+            named |= {
+                "projected_semimajor_axis": amplitude * light_day * u.au,
+                "periastron_argument": angle * u.rad,
+                "orbital_period": period / frequency * u.day,
+                "eccentricity": eccentricity * u.one,
+                "periastron_time": instant(epoch + periastron * period),
+            }
+            units += [u.au, u.rad, u.day, u.one, u.day]
+            change[-5, -5], change[-3, -3], change[-1, -1] = light_day, -period / frequency**2, period
+        return named, units, change
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The fitted parameters by name."""
+        return self._reported()[0]
+
+    @property
+    def covariance(self) -> Floats:
+        """The covariance of `parameters`, in their order, as plain numbers in the units of their errors."""
+        change = self._reported()[2]
+        return change @ self._model.covariance @ change.T
+
+    @property
+    def parameter_errors(self) -> dict[str, Any]:
+        """The standard errors of `parameters`."""
+        named, units, _ = self._reported()
+        return {
+            name: error * unit
+            for name, unit, error in zip(named, units, np.sqrt(np.diag(self.covariance)), strict=True)
+        }
+
+    def __getattr__(self, name: str) -> Any:
+        stem = name.removesuffix("_err")
+        if not name.startswith("_") and stem in self.parameters:
+            return (self.parameters if name == stem else self.parameter_errors)[stem]
+        if stem == "period_derivative":
+            return np.nan * u.one
+        raise AttributeError(f"This ephemeris has no {name!r}.")
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(name + end for name in self.parameters for end in ("", "_err"))]
+
+    @property
+    def table(self) -> QTable:
+        """The timings: ``time``, ``cycle``, ``oc`` (against the linear part), ``oc_err``, ``residual``, ``outlier``."""
+        timings, (epoch, period) = self._timings, self._model.values[:2]
+        return QTable(
+            {
+                "time": timings.frame.instant(timings.days),
+                "cycle": timings.cycle,
+                "oc": (timings.days - epoch - period * timings.cycle) * u.day,
+                "oc_err": timings.errors * u.day,
+                "residual": (timings.days - self._model(timings.cycle * 1.0)) * u.day,
+                "outlier": timings.outlier,
+            }
+        )
+
+    @cached_property
+    def _comparison(self) -> list[tuple[str, int, float, float]]:
+        timings = self._timings
+        models = {name: timings.fit(*form) for form, name in _NAMES.items() if timings.supports(*form)}
+        lowest = min(map(timings.information, models.values()))
+        return [(name, m.values.size, m.chi2, timings.information(m) - lowest) for name, m in models.items()]
+
+    @property
+    def comparison(self) -> QTable:
+        """Each model that the timings can bear: ``model``, ``n_parameters``, ``chi2`` and ``delta_bic`` (0 is best)."""
+        return QTable(rows=self._comparison, names=("model", "n_parameters", "chi2", "delta_bic"))
+
+    @property
+    def flags(self) -> tuple[Flag, ...]:
+        """Reasons to look twice; see `~astropipspkg.flags.Flag`."""
+        timings, model = self._timings, self._model
+        residuals = ((timings.days - model(timings.cycle * 1.0)) / timings.errors)[~timings.outlier]
+        raised = {
+            Flag.AMBIGUOUS_CYCLE_COUNT: self.count_probability < _SURE_COUNT,
+            Flag.CORRELATED_RESIDUALS: model.chi2 > 0
+            and correlation_length(timings.days[~timings.outlier], residuals)[0] > 3,
+            Flag.OUTLIERS: timings.outlier.any(),
+            Flag.FEW_CYCLES: model.has_orbit and model.values[-3] * np.ptp(timings.cycle) < 3,
+        }
+        return tuple(flag for flag in Flag if raised.get(flag))
+
+    def predict(self, cycles: Any = None, *, after: Any = None, count: int = 10) -> QTable:
+        """Predict times of events. The errors assume that the model goes on holding, which real stars seldom do.
+
+        Parameters
+        ----------
+        cycles : int or array-like, optional
+            The cycles to predict.
+        after : Time or float, optional
+            In their place, predict the next events after this time; by default after the last timing.
+        count : int, optional
+            How many of those.
+
+        Returns
+        -------
+        QTable
+            ``cycle``, ``time`` and ``time_err``, in the time system of the timings.
+        """
+        model, frame = self._model, self._timings.frame
+        if cycles is None:
+            start = self._timings.days[-1] + model.values[1] / 2 if after is None else float(frame.to_days(after))
+            guess = np.zeros(1)
+            for _ in range(6):
+                guess += (start - model(guess)) / model.values[1]
+            cycles = int(np.floor(guess[0])) + 1 + np.arange(whole_number(count, "count", 1, 10_000_000))
+        cycle = np.atleast_1d(np.asarray(cycles, float))
+        design = model.jacobian(cycle)
+        error = np.sqrt(np.sum(design @ model.covariance * design, axis=1))
+        return QTable({"cycle": np.atleast_1d(cycles), "time": frame.instant(model(cycle)), "time_err": error * u.day})
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Plot the O-C diagram with this fit.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
+        from astropipspkg.plotting import plot_oc
+
+        return plot_oc(self, ax=ax)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        timings, errors = self._timings, self.parameter_errors
+        rows = [("ephemeris", f"{self.model}, from {np.sum(~timings.outlier)} of {timings.days.size} timings")]
+        for name, value in self.parameters.items():
+            unit = u.ms / u.yr if name == "period_derivative" else None
+            rows.append((name, format_measurement(*(x.to(unit) if unit else x for x in (value, errors[name])))))
+        rows.append(("delta BIC", ", ".join(f"{name} {bic:.1f}" for name, *_, bic in self._comparison)))
+        return rows + flag_rows(self.flags)
+
+
+def _plain(times: Any, errors: Any) -> tuple[Frame, Floats, Floats]:
+    """Return the frame, and the times and errors in days, with NaN for whatever is missing."""
+    times = as_times(times)
+    if isinstance(times, Time):
+        if times.ndim != 1 or np.all(times.mask):
+            raise ValueError("An ephemeris needs a list of at least two timings.")
+        frame = Frame(times.unmasked[int(np.argmin(times.mask))], u.day)
+        days = frame.to_days(times)
+    else:
+        values, mask, unit = split_column(times, "times")
+        frame = Frame(None, unit)
+        days = np.where(mask, np.nan, values).astype(float) * frame.days_per_unit
+    values, mask, unit = split_column(np.nan if errors is None else as_times(errors), "errors")
+    if values.shape not in ((), days.shape) or days.ndim != 1:
+        raise ValueError(f"times has shape {days.shape} and errors {values.shape}. Give one error for each time.")
+    spans = Frame().span_to_days(values * (unit or 1), "errors")
+    return (
+        frame,
+        days,
+        np.broadcast_to(np.where(mask | ~(spans > 0) | np.isinf(spans), np.nan, spans), days.shape).copy(),
+    )
+
+
+def _weigh(frame: Frame, days: Floats, errors: Floats, cycle: Integers) -> _Timings:
+    """Give missing errors the scatter of such timings, and set lone outliers aside."""
+    missing, outlier = np.isnan(errors), np.zeros(days.size, bool)
+    errors = np.where(missing, 1.0 if missing.all() else 2 * np.nanmedian(errors), errors)
+    degree, spare = min(2, np.unique(cycle).size - 1), days.size - 3
+    if spare > 0:
+        weights = 1 / (errors**2 + np.median(errors) ** 2)
+        trust = np.ones(days.size)
+        for _ in range(8):
+            residuals = days - fit_model(cycle * 1.0, days, weights * trust, degree, False, False)(cycle * 1.0)
+            scatter = 1.48 * np.sort(np.abs(residuals))[(days.size + 3) // 2 :][0] + 1e-9
+            if missing.all() or missing.sum() >= 4:
+                errors[missing] = 1.48 * np.median(np.abs(residuals[missing])) + 0.1 * scatter
+            scaled = residuals / np.hypot(scatter, errors * ~missing.all())
+            weights, trust = 1 / (errors**2 + scatter**2), 1 / (1 + (scaled / 4) ** 2)
+        outlier = (unshared(days, scaled) > 5) & (spare >= 4)
+    return _Timings(frame, days, errors, cycle, outlier, not missing.all())
+
+
+def fit_ephemeris(
+    times: Any,
+    errors: Any = None,
+    *,
+    period: Any = None,
+    period_err: Any = None,
+    degree: int | None = None,
+    orbit: bool = False,
+    epoch: Any = None,
+    cycles: Any = None,
+    coordinates: Any = None,
+) -> Ephemeris:
+    """Count the cycles between times of maximum or minimum, and fit an ephemeris to them.
+
+    Timings without an error get the scatter of such timings. Lone outliers are set aside and flagged. The covariance
+    is raised by the scatter and by its correlation.
+
+    Parameters
+    ----------
+    times : Time, array-like, TimeSeries or list of TimeSeries
+        The timings, in any order; bare numbers are days. Tables come from `read_timings` or `measure_oc`, and several
+        are joined by `join_timings`.
+    errors : array-like or Quantity, optional
+        Their errors; bare numbers are days. NaN, zero and masked ones are missing.
+    period : float or Quantity, optional
+        A trial period, good to about 0.03%. Needed unless ``cycles`` or the table gives one.
+    period_err : float or Quantity, optional
+        Its error, if it is much better or worse than that.
+    degree : {1, 2}, optional
+        Linear or quadratic. By default quadratic if that lowers the BIC by 6.
+    orbit : bool, optional
+        Add the light-travel time of a Keplerian orbit.
+    epoch : Time or float, optional
+        Cycle zero is the event nearest to this; by default the weighted middle of the timings.
+    cycles : array-like of int, optional
+        The cycles, if they are known. They are then neither counted nor renumbered.
+    coordinates : SkyCoord, optional
+        Passed to `join_timings`.
+
+    Returns
+    -------
+    Ephemeris
+        The fit. If the count of cycles is in doubt, it is flagged and there is a warning.
+    """
+    if isinstance(times, TimeSeries) and "cycle" in times.colnames and cycles is None:
+        times, errors, cycles = times.time, times["oc_err"] if errors is None else errors, times["cycle"]
+    elif isinstance(times, TimeSeries) or (
+        isinstance(times, list | tuple) and times and isinstance(times[0], TimeSeries)
+    ):
+        if errors is not None or cycles is not None:
+            raise ValueError(
+                "A table brings its own errors, in time_err. Leave errors and cycles out, or pass its times."
+            )
+        table = join_timings([times] if isinstance(times, TimeSeries) else times, coordinates=coordinates)
+        times, errors, period = table.time, table["time_err"], table.meta.get("period") if period is None else period
+    frame, days, sigma = _plain(times, errors)
+    order = np.argsort(days, kind="stable")[: np.sum(~np.isnan(days))]
+    order = order[np.isfinite(days[order])]
+    if order.size < days.size:
+        _warn(f"Left out {days.size - order.size} of {days.size} timings that have no time.")
+    if order.size < 2:
+        raise ValueError("An ephemeris needs a list of at least two timings.")
+
+    if cycles is not None:
+        given = np.asarray(cycles, float)
+        if given.shape != days.shape or np.any(given != np.rint(given)):
+            raise ValueError("cycles must have one whole number for each timing.")
+        cycle, probability = given.astype(np.int64)[order], 1.0
+    elif period is None:
+        raise ValueError("Give a trial period, so that the cycles can be counted.")
+    else:
+        trial = in_days(period, "period")
+        relative = None if period_err is None else in_days(period_err, "period_err") / trial
+        cycle, probability = count_cycles(days[order] / trial, np.nan_to_num(sigma[order] / trial, nan=0.01), relative)
+    if np.ptp(cycle) == 0:
+        raise ValueError("All the timings fall in one cycle. Check the period.")
+    timings = _weigh(frame, days[order], sigma[order], cycle)
+    if cycles is None:
+        middle = np.average(timings.days, weights=timings.errors**-2) if epoch is None else float(frame.to_days(epoch))
+        near = np.abs(timings.days - middle).argmin()
+        timings.cycle[:] -= cycle[near] + round((middle - timings.days[near]) / trial)
+
+    degrees = [1, 2] if degree is None else [whole_number(degree, "degree", 1, 2)]
+    if not timings.supports(degrees[0], orbit):
+        raise ValueError(
+            f"{order.size} timings are too few for a {_NAMES[degrees[0], bool(orbit)]} ephemeris. Add more."
+        )
+    models = [timings.fit(d, orbit) for d in degrees if timings.supports(d, orbit)]
+    best = min(models, key=lambda model: timings.information(model) + _CLEAR_PREFERENCE * model.degree)
+    if probability < _SURE_COUNT:
+        _warn(
+            f"The count of cycles is ambiguous (probability {probability:.2f}). Give period_err or cycles.",
+            ResultWarning,
+        )
+    return Ephemeris(timings, best, probability)

@@ -1,0 +1,149 @@
+"""Lists of times of maximum or minimum."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.timeseries import TimeSeries
+
+from astropipspkg._data.times import common_time_system, concatenate, position_of
+from astropipspkg.exceptions import _warn
+from astropipspkg.io._layout import Layout, find_time_column
+from astropipspkg.io._names import ERRORS, STARS, error_keys
+from astropipspkg.io._raw import RawTable
+from astropipspkg.io._read import naming
+from astropipspkg.io._source import read_raw
+from astropipspkg.io._stars import choose_star
+from astropipspkg.io._times import read_times, reference_from_name, scale_from_name
+
+
+def _rows_of_kind(table: RawTable, rows: np.ndarray, kind: str | None) -> np.ndarray:
+    column = table.find("kind", "type", "event", "min", "minimum")
+    kinds = np.strings.lower(table.text(column)) if column else np.full(len(table), "")
+    present = [name for name in np.unique(kinds[rows]).tolist() if name]
+    if kind is None and len(present) > 1:
+        raise ValueError(f"The file mixes kinds of event: {', '.join(present[:10])}. Choose one with kind.")
+    if kind is not None and kind.lower() not in present:
+        raise ValueError(f"There is no kind {kind!r}. The file has {', '.join(present) or 'no column of kinds'}.")
+    return rows if kind is None else rows & (kinds == kind.lower())
+
+
+def _errors(table: RawTable, time_column: str, error_column: Any) -> np.ndarray:
+    usual = (*error_keys(time_column), *error_keys("time"), "uncert", "errd", *ERRORS)
+    name = error_column or (table.find(*usual) if table.named else table.find("2"))
+    if name is None:
+        return np.full(len(table), np.nan)
+    errors, unit = table.numbers(name), table.unit(name) or u.day
+    if not table.named and error_column is None and np.nanmedian(errors) > 30:
+        raise ValueError(
+            "The second column is too large for errors in days. Name the columns with time_column and error_column."
+        )
+    return np.where(errors > 0, errors * unit.to(u.day), np.nan)
+
+
+def read_timings(
+    path: Any,
+    *,
+    star: Any = None,
+    kind: str | None = None,
+    time_column: str | int | None = None,
+    time_format: str | None = None,
+    time_scale: str | None = None,
+    error_column: str | int | None = None,
+    coordinates: Any = None,
+) -> TimeSeries:
+    """Read an export of the GEOS RR Lyrae database, or a plain list of times with or without errors.
+
+    Parameters
+    ----------
+    path : path, open file, or list of them
+        Any table that `~astropipspkg.read_lightcurve` could open. Several are joined by `join_timings`.
+    star : str, optional
+        The star to take from a file that holds several.
+    kind : str, optional
+        The kind of event to take, such as ``"transit"``, from a file that holds several.
+    time_column, time_format, time_scale, error_column : optional
+        As in `~astropipspkg.read_lightcurve`. Errors without a unit are days.
+    coordinates : SkyCoord, optional
+        The star's position, to convert mixed time systems. A column ``system`` may give that of each row as ``JD``,
+        ``HJD`` or ``BJD``.
+
+    Returns
+    -------
+    TimeSeries
+        The times, and ``time_err``, which is NaN where there is none. For a GEOS export, ``meta["period"]`` is
+        that of its own ephemeris.
+    """
+    options = {name: value for name, value in locals().items() if name != "path"}
+    if isinstance(path, list | tuple):
+        return join_timings([read_timings(one, **options) for one in path], coordinates=coordinates)
+    with naming(path):
+        table = read_raw(path)
+        column = find_time_column(table) if time_column is None else table.resolve(time_column)
+        time, errors = read_times(table, column, time_format, time_scale)[0], _errors(table, column, error_column)
+        rows, meta = choose_star(table, Layout(id_column=table.find_repeated(*STARS)), star)
+        rows = _rows_of_kind(table, rows, kind)
+        if (bad := rows & (time.mask | np.isin(np.arange(len(table)), list(table.unreadable)))).any():
+            _warn(f"Left out {bad.sum()} of {rows.sum()} unreadable timings, the first on {table.place(bad.argmax())}.")
+        rows &= ~bad
+        if not rows.any():
+            raise ValueError("The file has no usable timing.")
+        if table.has("hjd", "oc", "e"):
+            cycle, calculated = table.numbers("E"), time.unmasked.jd - table.numbers("O-C")
+            if np.unique(cycle[known := rows & np.isfinite(cycle + calculated)]).size > 1:
+                meta["period"] = np.polyfit(cycle[known], calculated[known], 1)[0] * u.day
+
+        label = table.find("system", "timesystem", "timesys")
+        systems = (
+            table.text(label) if label else np.full(len(table), time_format if str(time_format)[0] in "bh" else column)
+        )
+        parts = []
+        for system in np.unique(systems[rows]).tolist():
+            own = rows & (systems == system)
+            times = read_times(table, column, time_format, time_scale or scale_from_name(system))[0] if label else time
+            reference = {"time_reference": reference_from_name(system)}
+            parts.append(
+                TimeSeries(time=times.unmasked[own], data={"time_err": errors[own] * u.day}, meta=meta | reference)
+            )
+    return join_timings(parts, coordinates=coordinates)
+
+
+def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> TimeSeries:
+    """Join lists of timings on one time system.
+
+    Mixed geocentric (UTC), heliocentric and barycentric times are converted to BJD (TDB), with no need of the
+    network. If that cannot be done, there is a warning.
+
+    Parameters
+    ----------
+    timings : list of TimeSeries
+        From `read_timings` or `measure_oc`, or with a column ``time_err`` and with ``meta["time_reference"]`` set to
+        ``"geocentric"``, ``"heliocentric"`` or ``"barycentric"``.
+    coordinates : SkyCoord, optional
+        The star's position; by default that in their ``meta``, if any.
+
+    Returns
+    -------
+    TimeSeries
+        The times in order, and ``time_err``.
+    """
+    if not timings:
+        raise ValueError("There is nothing to join: the list of timings is empty.")
+    position = coordinates if coordinates is not None else next(filter(None, map(position_of, timings)), None)
+    times, reference = common_time_system(
+        [t.time for t in timings], [t.meta.get("time_reference") for t in timings], position
+    )
+    errors = [
+        next(
+            (u.Quantity(t[n], u.day) for n in ("time_err", "oc_err") if n in t.colnames),
+            np.full(len(t), np.nan) * u.day,
+        )
+        for t in timings
+    ]
+    meta = {key: t.meta[key] for t in reversed(timings) for key in ("name", "ra", "dec", "period") if key in t.meta}
+    time = concatenate(times)
+    order = np.argsort(time.jd, kind="stable")
+    return TimeSeries(
+        time=time[order], data={"time_err": np.concatenate(errors)[order]}, meta=meta | {"time_reference": reference}
+    )

@@ -1,0 +1,62 @@
+"""The O-C diagram."""
+
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+from matplotlib.axes import Axes
+
+from astropipspkg._typing import Floats
+from astropipspkg.oc import Ephemeris
+from astropipspkg.plotting._style import ACCENT, draw_points, legend, new_axes
+
+
+def _years(times: Any) -> Floats:
+    return 2000 + (times.jd - 2451545) / 365.25 if isinstance(times, Time) else np.asarray(times)
+
+
+def plot_oc(result: Any, *, ax: Axes | None = None) -> Axes:
+    """Plot an O-C diagram, with the fitted ephemeris and its error if there is one.
+
+    Parameters
+    ----------
+    result : TimeSeries or Ephemeris
+        From ``measure_oc`` or ``fit_ephemeris``. An ephemeris is drawn against its own linear part.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    ax, fitted = new_axes(ax), isinstance(result, Ephemeris)
+    table = result.table if fitted else result
+    odd = np.asarray(table["outlier"] if fitted else table["flags"] != "")
+    reach = np.ptp(table["oc"][~odd] if not odd.all() else table["oc"])
+    unit = u.s if reach < 5 * u.min else u.min if reach < 5 * u.hour else u.day
+    x, y, errors = _years(table["time"]), table["oc"].to_value(unit), table["oc_err"].to_value(unit)
+    draw_points(ax, x[~odd], y[~odd], errors[~odd], 0, "timings")
+    if fitted:
+        model = result._model
+        predicted = result.predict(np.linspace(table["cycle"].min(), table["cycle"].max(), 1000))
+        curve = ((model(predicted["cycle"]) - model.values[0] - model.values[1] * predicted["cycle"]) * u.day).to_value(
+            unit
+        )
+        years, error = _years(predicted["time"]), predicted["time_err"].to_value(unit)
+        ax.plot(years, curve, color="black", linewidth=1, label=result.model)
+        ax.fill_between(years, curve - error, curve + error, color="0.85", zorder=0)
+    if not odd.all():
+        low, high = np.min((y - np.minimum(errors, reach.to_value(unit) / 4))[~odd]), np.max(y[~odd])
+        margin = 0.1 * (high - low) + np.median(errors)
+        ax.set_ylim(low - margin, high + 2 * margin)
+    if odd.any():
+        label = "outliers" if fitted else "poor coverage"
+        shown = y[odd] if odd.all() else np.clip(y[odd], *ax.get_ylim())
+        ax.plot(x[odd], shown, "x", color=ACCENT, clip_on=False, label=label)
+    time_label = "Year" if isinstance(table["time"], Time) else f"Time ({getattr(table['time'], 'unit', None) or 'd'})"
+    ax.set(xlabel=time_label, ylabel=f"O \N{MINUS SIGN} C ({unit})")
+    ax.ticklabel_format(axis="x", useOffset=False)
+    legend(ax, ncols=3, loc="upper center")
+    return ax

@@ -1,0 +1,153 @@
+"""The temperature through the cycle."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.timeseries import TimeSeries
+
+from astropipspkg._data.arguments import in_days
+from astropipspkg._data.observations import Observations
+from astropipspkg._periodogram.shortcut import periodogram_of
+from astropipspkg._result import PeriodResult
+from astropipspkg._typing import Floats
+from astropipspkg.exceptions import ResultWarning, _warn
+from astropipspkg.flags import Flag
+from astropipspkg.io import as_lightcurve
+from astropipspkg.temperature._photometry import Dust, tabulate
+from astropipspkg.temperature._posterior import Posterior, as_priors, synthetic_magnitudes
+
+_PHASES = 50
+_FEWEST_FOR_FIT = 5
+
+
+def _epochs(data: Observations, window: float) -> tuple[Floats, Floats, Floats]:
+    """Group points that follow the first of their group within the window; average each band within a group."""
+    order = np.argsort(data.days, kind="stable")
+    ordered, starts = data.days[order], [0]
+    while (start := int(np.searchsorted(ordered, ordered[starts[-1]] + window, side="right"))) < ordered.size:
+        starts.append(start)
+    epoch = (np.searchsorted(starts, np.arange(order.size), side="right") - 1)[np.argsort(order)]
+    weight, total = np.zeros((2, len(starts), len(data.band_names)))
+    np.add.at(weight, (epoch, data.band), data.dy**-2)
+    np.add.at(total, (epoch, data.band), data.y * data.dy**-2)
+    weight[weight == 0] = np.nan
+    return np.bincount(epoch, data.days) / np.bincount(epoch), total / weight, weight**-0.5
+
+
+def _from_fits(result: PeriodResult) -> tuple[Floats, Floats, Floats]:
+    """Read each band's fit, with its error, through one cycle from maximum light."""
+    days = result.fit._epoch[0] + np.arange(_PHASES) / _PHASES / result.fit._model.frequency
+    mag, error = np.full((2, _PHASES, len(result.fits)), np.nan)
+    for column, fit in enumerate(result.fits.values()):
+        if len(fit._data) < _FEWEST_FOR_FIT:
+            _warn(f"Left out band {fit.band}, whose {len(fit._data)} points are too few for a fit.")
+            continue
+        mag[:, column], gradient = fit._sampled(fit._model.phase(days))
+        error[:, column] = np.sqrt(np.sum(gradient @ fit._model.covariance * gradient, axis=1))
+    return days, mag, error
+
+
+def temperature_curve(
+    timeseries: Any,
+    *,
+    system: Any = None,
+    passbands: Mapping[str, Any] | None = None,
+    period: Any = None,
+    method: str = "auto",
+    window: Any = None,
+    vega: Any = None,
+    ebv: Any = 0,
+    rv: float = 3.1,
+    priors: Any = None,
+) -> TimeSeries:
+    """Follow the blackbody temperature of a star in time and phase.
+
+    The model is that of `fit_temperature`, with the posterior integrated on a grid in place of sampling.
+
+    Parameters
+    ----------
+    timeseries : TimeSeries
+        With ``mag``, ``mag_err`` and ``band``.
+    system : {"AB", "Vega"} or dict, optional
+        The system of the magnitudes, or of each band. By default the one that the reader recorded.
+    passbands : dict, optional
+        The passband of each band whose name is none of `passband_names`, or should not be taken as that.
+    period : float or Quantity, optional
+        The period, to within 0.1%; it is refined. By default it is searched for.
+    method : {"auto", "epochs", "fit"}, optional
+        Group the points into epochs, or use each band's fit at 50 phases. By default epochs, if at least half of the
+        points fall in epochs with two or more bands.
+    window : float or Quantity, optional
+        The longest epoch; a bare number is days. By default 2% of the period, or 15 minutes if there is none.
+    vega, ebv, rv, priors : optional
+        As in `fit_temperature`.
+
+    Returns
+    -------
+    TimeSeries
+        ``temperature``, ``temperature_err``, ``phase`` from maximum light (NaN without a significant period),
+        ``n_bands`` and ``flags``. ``meta`` has the ``period`` and the ``method`` used.
+    """
+    lightcurve = as_lightcurve(timeseries)
+    periodogram = periodogram_of(lightcurve)
+    data, scale = periodogram._data, periodogram._data.frame.magnitudes_per_unit if "mag" in lightcurve.colnames else 1
+    if len(data.band_names) < 2 or not data.frame.in_magnitudes or not data.has_errors:
+        raise ValueError("A temperature needs the columns mag, mag_err and band, with two or more bands.")
+    if method not in ("auto", "epochs", "fit"):
+        raise ValueError(f"method must be 'auto', 'epochs' or 'fit'; got {method!r}.")
+    recorded = "AB" if data.frame.value_unit == u.ABmag else lightcurve.meta.get("mag_system", {})
+    system = recorded if system is None else system
+    if isinstance(system, Mapping):
+        if unknown := [str(band) for band in data.band_names if band not in system]:
+            raise ValueError(f"The magnitude system of {', '.join(unknown)} is not known. Give it with system.")
+        system = [system[band] for band in data.band_names]
+    bands = tabulate(
+        [(passbands or {}).get(band, band) for band in data.band_names], system, vega, Dust.checked(ebv, rv)
+    )
+
+    result = None
+    if len(data) >= len(data.band_names) + 5 and data.timespan > 0.05:
+        near: dict[str, Any] = (
+            {}
+            if period is None
+            else {f"{end}imum_period": in_days(period, "period") * x for end, x in (("min", 0.999), ("max", 1.001))}
+        )
+        result = periodogram.find_period(**near)
+        result = None if period is None and Flag.NOT_SIGNIFICANT in result.flags else result
+    longest = (
+        in_days(window, "window") if window is not None else 0.02 * result.period.to_value(u.day) if result else 1 / 96
+    )
+    days, mag, error = _epochs(data, longest)
+    counts = np.isfinite(mag).sum(axis=1)
+    if method == "fit" or (method == "auto" and counts[counts > 1].sum() < counts.sum() / 2 and result):
+        if result is None:
+            raise ValueError("The bands' fits need a significant period, and there is none. Give period.")
+        method, (days, mag, error) = "fit", _from_fits(result)
+    usable = np.isfinite(mag).sum(axis=1) > 1
+    if not usable.any() and method == "fit":
+        raise ValueError(f"Under two bands have the {_FEWEST_FOR_FIT} points that a fit needs. Try method='epochs'.")
+    if not usable.any():
+        raise ValueError("No epoch has two bands, and there is no period to fit. Give period, or a longer window.")
+    if not usable.all():
+        _warn(f"Left out {np.sum(~usable)} of {usable.size} epochs that have only one band.")
+
+    model, priors, kelvin, flags = synthetic_magnitudes(bands), as_priors(priors), [], []
+    for values, errors in zip(mag[usable] * scale, error[usable] * scale, strict=True):
+        seen = np.isfinite(values)
+        posterior = Posterior(lambda x, seen=seen: model(x)[..., seen], values[seen], errors[seen], priors)
+        kelvin.append(posterior.quantiles())
+        flags.append(" ".join(posterior.flags(kelvin[-1])))
+    if pressed := sum(Flag.PRIOR_BOUND in text for text in flags):
+        _warn(f"At {pressed} of {len(flags)} times the posterior presses on a bound of the priors.", ResultWarning)
+    (low, middle, high), time = np.transpose(kelvin), data.frame.instant(days[usable])
+    columns = {
+        "temperature": middle * u.K,
+        "temperature_err": (high - low) / 2 * u.K,
+        "phase": np.round(result.fit.phase(time), 9) % 1 if result else np.full(middle.size, np.nan),
+        "n_bands": np.isfinite(mag[usable]).sum(axis=1),
+        "flags": flags,
+    }
+    meta = {"period": result.period if result else np.nan * u.day, "method": "fit" if method == "fit" else "epochs"}
+    return TimeSeries(time=time, data=columns, meta=meta)

@@ -1,0 +1,103 @@
+"""Synthetic magnitudes of blackbodies, tabulated once for each set of bands."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from synphot.blackbody import blackbody_lambda
+
+from astropipspkg._data.arguments import positive_number
+from astropipspkg._typing import Floats
+from astropipspkg.temperature._passbands import FLAM, load_passband, load_spectrum
+
+COOLEST, HOTTEST = 500.0, 1e6
+LOG_KELVIN = np.linspace(np.log(COOLEST), np.log(HOTTEST), 240)
+
+_VEGA_KELVIN = 9602
+_VEGA_FLUX = (5556.0, 3.44e-9)  # Angstroms, and erg / (s cm2 angstrom) there (Bohlin 2014).
+_AB_FLUX = 10 ** (-0.4 * 48.6) * 2.99792458e18  # That of a zero AB magnitude, times the wavelength squared.
+
+
+def blackbody(angstroms: Floats, kelvin: Any) -> Floats:
+    """Return the flux of a blackbody as large on the sky as Vega would be if it were one, at 9602 K."""
+    with np.errstate(over="ignore"):
+        return (
+            np.asarray(blackbody_lambda(angstroms, kelvin) / blackbody_lambda(_VEGA_FLUX[0], _VEGA_KELVIN))
+            * _VEGA_FLUX[1]
+        )
+
+
+@dataclass(frozen=True)
+class Dust:
+    """The Milky Way's extinction curve, of Gordon et al. (2023)."""
+
+    ebv: float
+    rv: float
+
+    @classmethod
+    def checked(cls, ebv: Any, rv: float) -> "Dust":
+        """Refuse a reddening that the curve does not cover."""
+        excess = float(u.Quantity(ebv, u.mag).value)
+        if not 0 <= excess <= 10 or not 2.3 <= positive_number(rv, "rv") <= 5.6:
+            raise ValueError(f"ebv must lie from 0 to 10 mag and rv from 2.3 to 5.6; got {ebv} and {rv}.")
+        return cls(excess, float(rv))
+
+    def transmission(self, angstroms: Floats) -> Floats:
+        """Return the share of the light that gets through."""
+        if not self.ebv:
+            return np.ones(angstroms.shape)
+        from dust_extinction.parameter_averages import G23
+
+        return np.asarray(G23(Rv=self.rv).extinguish(np.clip(angstroms, 913, 3.1e5) * u.AA, Ebv=self.ebv))
+
+
+@dataclass(frozen=True, eq=False)
+class Band:
+    """A passband with the magnitude of a blackbody at each of ``LOG_KELVIN``, and the mean flux of magnitude zero."""
+
+    name: str
+    angstroms: Floats
+    response: Floats
+    zero_flux: float
+    magnitudes: Floats
+
+    @property
+    def pivot(self) -> float:
+        """The pivot wavelength."""
+        upper, lower = (np.trapezoid(self.response * self.angstroms**power, self.angstroms) for power in (1, -1))
+        return float(np.sqrt(upper / lower))
+
+
+def tabulate(passbands: Sequence[Any], systems: Any, vega: Any, dust: Dust) -> list[Band]:
+    """Integrate photons, which is what CCDs count, through each passband."""
+    names = (
+        [str(system).lower() for system in np.broadcast_to(systems, len(passbands))]
+        if np.size(systems) in (1, len(passbands))
+        else []
+    )
+    if not names or set(names) - {"ab", "vega"}:
+        raise ValueError(f"system must be 'AB' or 'Vega', or one of those for each band; got {systems!r}.")
+    spectrum, bands = None if vega is None else load_spectrum(vega), []
+    for number, (passband, system) in enumerate(zip(passbands, names, strict=True), 1):
+        element = load_passband(passband)
+        if element.waveset is None:
+            raise ValueError(f"Passband {number} has no range of wavelengths. Give one that falls to zero.")
+        own = element.waveset.to_value(u.AA)
+        wave = np.union1d(own[:: 1 + own.size // 2000], np.geomspace(own[0], own[-1], 500))
+        response = np.asarray(element(wave))
+        if system == "ab":
+            reference: Floats = _AB_FLUX / wave**2
+        elif spectrum is None:
+            reference = blackbody(wave, _VEGA_KELVIN)
+        else:
+            reference = spectrum(wave, flux_unit=FLAM).value
+            if np.any((reference <= 0) & (response > 0.01 * response.max())):
+                raise ValueError(f"The spectrum of Vega does not cover passband {number}. Give one that does.")
+        photons = response * wave * np.gradient(wave)
+        photons /= photons.sum()
+        flux = blackbody(wave, np.exp(LOG_KELVIN)[:, None]) @ (photons * dust.transmission(wave))
+        zero, name = float(reference @ photons), str(element.meta.get("expr") or f"band {number}")
+        bands.append(Band(name, wave, response, zero, -2.5 * np.log10(np.maximum(flux, 1e-300) / zero)))
+    return bands

@@ -47,6 +47,7 @@ _HOMES = {
     "set_num_threads": "_threads",
 }
 _MODULES = (
+    "batch",
     "classification",
     "exceptions",
     "flags",

@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 Task = TypeVar("Task")
 
 _VARIABLE = "ASTROPIPS_NUM_THREADS"
 _chosen: int | None = None
+_alone: ContextVar[bool] = ContextVar("alone", default=False)
 
 
 def set_num_threads(count: int | None) -> None:
@@ -45,6 +48,16 @@ def get_num_threads() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """Keep the calls of this thread to this thread, whatever the rest of the process does."""
+    token = _alone.set(True)
+    try:
+        yield
+    finally:
+        _alone.reset(token)
+
+
 def share(work: Callable[[Iterator[Task]], None], tasks: Sequence[Task], nanoseconds: float) -> None:
     """Run ``work`` in as many threads as a job of this length repays; all draw on one queue of tasks.
 
@@ -52,7 +65,7 @@ def share(work: Callable[[Iterator[Task]], None], tasks: Sequence[Task], nanosec
     """
     queue = iter(list(tasks))
     count = min(get_num_threads(), len(tasks), int(nanoseconds / 4e5))
-    if count < 2:
+    if count < 2 or _alone.get():
         work(queue)
         return
     with ThreadPoolExecutor(count - 1) as pool:

@@ -3,6 +3,9 @@
 import os
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 from astropy.utils.exceptions import AstropyUserWarning
 
@@ -21,8 +24,24 @@ class ResultWarning(AstropipsWarning):
     """A result is less precise or less certain than it looks."""
 
 
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+@contextmanager
+def _collected() -> Iterator[list[str]]:
+    """Gather our warnings in place of showing them. Unlike `warnings.catch_warnings`, this is safe among threads."""
+    token = _collector.set(messages := list[str]())
+    try:
+        yield messages
+    finally:
+        _collector.reset(token)
+
+
 def _warn(message: str, category: type[AstropipsWarning] = DataWarning) -> None:
     """Warn at the user's line, however deep in the package the cause was found."""
+    if (messages := _collector.get()) is not None:
+        messages.append(message)
+        return
     package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -4,7 +4,6 @@ Each function returns a new `~astropy.timeseries.TimeSeries`, and counts the row
 ``meta["left_out"]``.
 """
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -32,7 +31,7 @@ from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._periodogram.shortcut import find_period
 from astropipspkg._search.noise import unshared
 from astropipspkg._typing import Booleans, Floats
-from astropipspkg.exceptions import DataWarning
+from astropipspkg.exceptions import _collected
 from astropipspkg.io import as_lightcurve
 
 __all__ = ["cut", "detrend", "remove_outliers", "to_flux", "to_magnitudes"]
@@ -94,8 +93,7 @@ def _known_frequency(lightcurve: TimeSeries, period: Any) -> float | None:
     """Return the frequency of the signal to spare: the one given, or one that is significant and repeats."""
     if period is not None:
         return 1 / in_days(period, "period")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DataWarning)  # Unusable rows are passed through here, not left out.
+    with _collected():  # Unusable rows are passed through here, not left out.
         result = find_period(lightcurve)
     return None if {"not_significant", "few_cycles"} & set(result.flags) else 1 / result.period.to_value(u.day)
 

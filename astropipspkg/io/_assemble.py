@@ -118,7 +118,7 @@ def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band
         _warn(f"{estimated} of {good.sum()} points have no error; it is estimated from the scatter between neighbours.")
 
     order = np.flatnonzero(rows if keep_bad else good)
-    order = order[np.argsort(np.where(time.mask, np.inf, days)[order], kind="stable")]
+    order = order[np.lexsort([column[order] for column in (errors, values, bands, np.where(time.mask, np.inf, days))])]
     name = "mag" if layout.y_kind == "mag" else "flux"
     data = {name: values[order] << unit, f"{name}_err": errors[order] << unit}
     if (bands[order] != "").any():

@@ -42,7 +42,8 @@ class RawTable:
     """Columns of any type by name. A file without a header has the names ``1``, ``2`` and so on.
 
     ``lines`` are the line numbers of the rows of a text file. ``surplus`` holds the cells by which a row is too
-    long, and ``unreadable`` gathers an example of the fault for each row that could not be parsed.
+    long, and ``unreadable`` gathers an example of the fault for each row that could not be parsed. ``one_star`` says
+    that the rows are known to be of one star, whatever ids they carry.
     """
 
     columns: dict[str, Any]
@@ -52,6 +53,7 @@ class RawTable:
     lines: Integers | None = None
     surplus: dict[int, list[str]] = field(default_factory=dict)
     unreadable: dict[int, str] = field(default_factory=dict)
+    one_star: bool = False
 
     @classmethod
     def from_table(cls, table: Table, header: Mapping[str, Any] | None = None) -> "RawTable":

@@ -11,7 +11,7 @@ from astropy.timeseries import BinnedTimeSeries, TimeSeries
 
 from astropipspkg.io._assemble import assemble
 from astropipspkg.io._join import join_lightcurves
-from astropipspkg.io._layout import complete
+from astropipspkg.io._layout import Layout, complete
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._source import name_of, read_raw
 from astropipspkg.io._surveys import FORMATS
@@ -27,10 +27,8 @@ def naming(source: Any) -> Iterator[None]:
         raise ValueError(f"{name_of(source)}: {error}") from None
 
 
-def interpret(
-    table: RawTable, format: str | None = None, star: Any = None, keep_bad: bool = False, band: Any = None, **given: Any
-) -> TimeSeries:
-    """Make a light curve of a raw table. What the user has ``given`` overrides what the format says."""
+def layout_of(table: RawTable, format: str | None = None, **given: Any) -> Layout:
+    """Tell the format and the columns of a raw table. What the user has ``given`` overrides what the format says."""
     if format is not None and format not in FORMATS:
         raise ValueError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")
     if not len(table):
@@ -47,7 +45,12 @@ def interpret(
     for option, value in given.items():
         setattr(layout, option, value)
     layout.meta["format"] = format
-    return assemble(table, complete(layout, table), star=star, keep_bad=keep_bad, band=band)
+    return complete(layout, table)
+
+
+def interpret(table: RawTable, star: Any = None, keep_bad: bool = False, band: Any = None, **given: Any) -> TimeSeries:
+    """Make a light curve of a raw table."""
+    return assemble(table, layout_of(table, **given), star=star, keep_bad=keep_bad, band=band)
 
 
 def read_lightcurve(

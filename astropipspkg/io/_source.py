@@ -7,7 +7,6 @@ import io
 import lzma
 import os
 import re
-import unicodedata
 import warnings
 import zipfile
 import zlib
@@ -96,9 +95,7 @@ def decode(content: bytes) -> str:
     text = text.rstrip("\x00\x1a")
     if len(re.findall(r"[\x00-\x08]", text[:4000])) > len(text[:4000]) / 50:
         raise ValueError("The file is neither text nor FITS, VOTable or Parquet. Save it as one of those.")
-    return re.sub(
-        r"\r\r?\n?|[\x85\u2028]", "\n", unicodedata.normalize("NFKC", re.sub(r"[\x00\ufeff\u200b]", "", text))
-    )
+    return re.sub(r"\r\r?\n?|[\x85\u2028]", "\n", re.sub(r"[\x00\ufeff\u200b]", "", text))
 
 
 def _read_fits(content: bytes) -> RawTable:
@@ -137,8 +134,8 @@ def _astropy_text(format: str) -> Any:
     return lambda text: RawTable.from_table(Table.read(text.split("\n"), format=format, guess=False))
 
 
-def read_raw(source: Any) -> RawTable:
-    """Read any table, telling its kind from its content."""
+def read_raw(source: Any, *, marked_rows: bool = False) -> RawTable:
+    """Read any table, telling its kind from its content. See `split_text` for ``marked_rows``."""
     content: Any = read_bytes(source)
     if content.startswith(b"SIMPLE  ="):
         kind, reader = "FITS", _read_fits
@@ -162,7 +159,7 @@ def read_raw(source: Any) -> RawTable:
         elif re.match(r"(\\.*\n)*\|.*\|\s*\n\|\s*(char|double|int|long|float|real|[cdilfr])\s*\|", start):
             kind, reader, content = "IPAC", _astropy_text("ascii.ipac"), text
         else:
-            return split_text(text)
+            return split_text(text, marked_rows)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Archives break the letter of these standards as a matter of course.

@@ -52,6 +52,8 @@ def _loose(name: Any) -> str:
 
 def choose_star(table: RawTable, layout: Layout, star: Any) -> tuple[Booleans, dict[str, Any]]:
     """Return the rows of the one star, or of the one asked for, with its name and position if the table has them."""
+    if table.one_star:
+        return np.ones(len(table), bool), {}
     positions = _positions(table)
     if layout.id_column:
         ids = table.text(layout.id_column)

@@ -116,10 +116,13 @@ def _lines(text: str) -> list[str]:
     return broken.sub(lambda match: match[0].replace("\n", " ") + "\n", text).split("\n")
 
 
-def split_text(text: str) -> RawTable:
-    """Find the delimiter, the header and the rows; every cell stays text."""
+def split_text(text: str, marked_rows: bool = False) -> RawTable:
+    """Find the delimiter, the header and the rows; every cell stays text.
+
+    With ``marked_rows``, a whole row below the header is data even if it starts like a comment, as an id may.
+    """
     comments, body, declared = [], [], []
-    for number, line in enumerate(_lines(text), 1):
+    for number, line in enumerate(all_lines := _lines(re.sub("[\xa0\u202f\u2009]", " ", text)), 1):
         if mark := _COMMENT.match(line):
             comments.append((number, line[mark.end() :].rstrip('" ')))
             declared += re.findall(r"(?i)^DELIM\s*=\s*([^\w\s.])$", comments[-1][1])
@@ -130,6 +133,12 @@ def split_text(text: str) -> RawTable:
 
     sample = [line for _, line in body[len(body) // 4 :: max(1, len(body) // _SAMPLE)]]
     delimiter = _choose_delimiter(sample, declared)
+    if marked_rows:
+        typical = [list(map(_is_value, _split(line, delimiter)[1:])) for line in sample]
+        marked = ((number, all_lines[number - 1]) for number, _ in comments if number > body[0][0])
+        body = sorted(
+            body + [(n, line) for n, line in marked if list(map(_is_value, _split(line, delimiter)[1:])) in typical]
+        )
     rows = [_split(line, delimiter) for _, line in body]
     start = _first_data_row(rows)
     above = sorted([(n, line, True) for n, line in comments] + [(n, line, False) for n, line in body[:start]])

@@ -1,0 +1,40 @@
+"""``astropips batch``."""
+
+import argparse
+from typing import Any
+
+from astropipspkg._cli._options import READING, add_reading, add_search, given, new_command, search_keywords
+
+_EXAMPLES = """
+    lightcurves/ --output periods.ecsv --classify
+    survey.parquet --id-column id --min-period 0.1 --max-period 4 --output periods.parquet
+    hats_catalogue/ --scheduler tcp://127.0.0.1:8786 --output periods.parquet
+"""
+
+
+def add_parser(commands: Any) -> None:
+    """Declare the command."""
+    parser = new_command(commands, "batch", "find the periods of a whole survey; repeat it to resume", _EXAMPLES, run)
+    parser.add_argument(
+        "source", nargs="+", metavar="INPUT", help="light curves, folders, long tables or nested Parquet"
+    )
+    parser.add_argument("--output", required=True, metavar="FILE", help="the catalogue (.ecsv or .parquet)")
+    parser.add_argument("--overwrite", action="store_true", help="replace it if it exists")
+    parser.add_argument("--classify", action="store_true", help="add the class of each star")
+    parser.add_argument("--classifier", metavar="FILE", help="the same, with a classifier of your own")
+    parser.add_argument("--nested-column", metavar="COLUMN", help="the column of light curves, if there are several")
+    parser.add_argument("--workers", type=int, metavar="N", help="local processes; default: one for each core")
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a dask cluster")
+    add_search(parser)
+    add_reading(parser, one_star=False)
+
+
+def run(options: argparse.Namespace) -> None:
+    """Run the survey, and print the summary."""
+    from astropipspkg._display import as_text
+    from astropipspkg.batch import find_periods
+    from astropipspkg.classification import Classifier
+
+    keywords = given(options, *READING, "nested_column", "workers", "scheduler", "overwrite") | search_keywords(options)
+    classify = Classifier.load(options.classifier) if options.classifier else options.classify
+    print(as_text(find_periods(options.source, options.output, classify=classify, **keywords)._summary()))

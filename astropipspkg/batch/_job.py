@@ -1,0 +1,118 @@
+"""What is done to each star."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any, Protocol
+
+import numpy as np
+
+from astropipspkg._catalogue import COLUMNS, plain_settings, result_row
+from astropipspkg._data.observations import validate
+from astropipspkg._periodogram.shortcut import find_period
+from astropipspkg._periodogram.single import LikelihoodPeriodogram
+from astropipspkg._search import recipes
+from astropipspkg._threads import single_threaded
+from astropipspkg.classification import Classifier, classify
+from astropipspkg.exceptions import _collected
+from astropipspkg.io._raw import RawTable
+from astropipspkg.io._read import interpret, read_lightcurve
+from astropipspkg.templates._custom import as_template
+
+Row = dict[str, Any]
+# A star's id, and a function that loads its table, so that a failure to load is that star's alone.
+Star = tuple[Any, Callable[[], RawTable]]
+
+_EMPTY = {float: np.nan, int: 0, str: ""}
+_SEARCH = set(inspect.signature(LikelihoodPeriodogram.find_period).parameters) - {"self"}
+_READING = set(inspect.signature(read_lightcurve).parameters) - {"path", "star", "keep_bad", "id_column"}
+
+
+class Task(Protocol):
+    """A few stars, which a worker loads by itself."""
+
+    @property
+    def size(self) -> int:
+        """The number of stars."""
+
+    def stars(self) -> Iterator[Star]:
+        """Load the stars."""
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """The options of reading, searching and classing that every star shares."""
+
+    reading: dict[str, Any]
+    search: dict[str, Any]
+    classify: bool | Classifier
+
+    @classmethod
+    def checked(cls, classify: Any, options: dict[str, Any]) -> "Job":
+        """Sort the user's keywords, and refuse at once those that would fail for every star."""
+        if unknown := set(options) - _SEARCH - _READING:
+            raise TypeError(f"{unknown.pop()!r} is no keyword of find_period or of read_lightcurve that a batch takes.")
+        reading, search = (
+            {name: x for name, x in options.items() if name in names and x is not None} for names in (_READING, _SEARCH)
+        )
+        if "template" in search:
+            search["template"] = as_template(search["template"])
+        probe = validate(*np.random.default_rng(0).random((2, 500)))[0]
+        limits: dict[str, Any] = {name: search.get(name) for name in ("minimum_period", "maximum_period")}
+        # The probe spans a few of the longest period asked for, so that only the keywords themselves can be at fault.
+        longest = max(
+            (float(probe.frame.span_to_days(x, name)) for name, x in limits.items() if x is not None), default=1
+        )
+        recipes.resolve(
+            replace(probe, t=probe.t * 3 * abs(longest) if 0 < longest < 1e4 else probe.t), **limits | search
+        )
+        return cls(reading, search, classify if isinstance(classify, Classifier) else bool(classify))
+
+    @property
+    def columns(self) -> dict[str, tuple[type, Any]]:
+        """The type and unit of every column but the id."""
+        labels = {"label": (str, None), "label_probability": (float, None)} if self.classify else {}
+        return COLUMNS | labels | {"n_left_out": (int, None), "notes": (str, None), "error": (str, None)}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Everything that the rows depend on, as plain values. A template or classifier is known by a checksum."""
+        settings = plain_settings(self.reading | self.search) | {"classify": bool(self.classify)}
+        if template := self.search.get("template"):
+            phase = np.arange(200) / 200
+            probe = template.evaluate(phase, template.guess(phase, np.cos(2 * np.pi * phase) ** 9, np.ones(200))[0])
+            settings["template_checksum"] = hashlib.sha256((np.round(probe, 6) + 0).tobytes()).hexdigest()[:16]
+        if isinstance(self.classify, Classifier):
+            arrays = (
+                getattr(forest, field.name).tobytes()
+                for forest in self.classify._forests.values()
+                for field in fields(forest)
+            )
+            settings["classifier_checksum"] = hashlib.sha256(b"".join(arrays)).hexdigest()[:16]
+        return settings
+
+    def _row(self, load: Callable[[], RawTable]) -> Row:
+        row = {name: _EMPTY[kind] for name, (kind, _) in self.columns.items()}
+        with _collected() as notes:
+            try:
+                lightcurve = interpret(load(), **self.reading)
+                row["n_left_out"] = sum(lightcurve.meta["left_out"].values())
+                result = find_period(lightcurve, **self.search)
+                measured = result_row(result)
+                if self.classify:
+                    kind = classify(result, classifier=self.classify if isinstance(self.classify, Classifier) else None)
+                    measured |= {"label": kind.label, "label_probability": kind.probability}
+                row |= measured
+            except MemoryError:
+                raise
+            except Exception as error:
+                row["error"] = " ".join(
+                    (str(error) if isinstance(error, ValueError | OSError) else repr(error)).split()
+                )
+        return row | {"notes": " ".join(notes)}
+
+    def run(self, task: Task) -> list[Row]:
+        """Search each star of a task. Workers run side by side, so each keeps to one thread."""
+        with single_threaded():
+            return [{"id": name, **self._row(load)} for name, load in task.stars()]

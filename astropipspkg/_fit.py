@@ -153,13 +153,16 @@ class LightCurveFit(Summarised):
         jacobian = self.template.jacobian(phase % 1, values)
         return self.template.evaluate(phase % 1, values), np.column_stack([np.zeros(phase.size), jacobian])
 
+    @cached_property
     def _cycle(self) -> tuple[Floats, Floats]:
-        return self._sampled(np.arange(_SAMPLES) / _SAMPLES)
+        samples = 256 if self.nterms else _SAMPLES  # Enough for any series; other shapes may be narrow.
+        return self._sampled(np.arange(samples) / samples)
 
     def _extremum(self, sign: float) -> float:
         """Find the phase at which ``sign`` times the curve is highest, within half a cycle of the reference."""
-        phase, step = 0.0, 1 / _SAMPLES
-        for reach in (_SAMPLES // 2, 32, 32):
+        samples = self._cycle[0].size
+        phase, step = 0.0, 1 / samples
+        for reach in (samples // 2, 32, 32, 32):
             trial = phase + step * np.arange(-reach, reach + 1)
             phase = float(trial[np.argmax(sign * self.template.evaluate(trial % 1, self._model.parameters))])
             step /= 32
@@ -172,7 +175,7 @@ class LightCurveFit(Summarised):
     @cached_property
     def _has_dips(self) -> bool:
         """Whether the curve is mostly bright, with minima that are its natural events."""
-        curve = self._cycle()[0] * (1 if self._data.frame.in_magnitudes else -1)
+        curve = self._cycle[0] * (1 if self._data.frame.in_magnitudes else -1)
         return bool(curve.max() - np.median(curve) > 1.5 * (np.median(curve) - curve.min()))
 
     @property
@@ -187,14 +190,14 @@ class LightCurveFit(Summarised):
 
     @cached_property
     def _mean(self) -> _Derived:
-        curve, gradient = self._cycle()
+        curve, gradient = self._cycle
         return float(curve.mean()), gradient.mean(axis=0)
 
     @cached_property
     def _intensity_mean(self) -> _Derived:
         if not self._data.frame.in_magnitudes:
             return self._mean
-        curve, gradient = self._cycle()
+        curve, gradient = self._cycle
         rate = _FLUX_PER_MAGNITUDE * self._data.frame.magnitudes_per_unit
         flux = np.exp(-rate * (curve - curve.min()))
         return float(curve.min() - np.log(flux.mean()) / rate), flux @ gradient / flux.sum()
@@ -214,8 +217,8 @@ class LightCurveFit(Summarised):
         if k > (self.nterms or k):
             missing = np.nan, np.full(self._model.covariance.shape[0], np.nan)
             return missing, missing
-        curve, gradient = self._cycle()
-        wave = np.exp(-2j * np.pi * k * np.arange(_SAMPLES) / _SAMPLES) * (2 / _SAMPLES)
+        curve, gradient = self._cycle
+        wave = np.exp(-2j * np.pi * k * np.arange(curve.size) / curve.size) * (2 / curve.size)
         coefficient = complex(wave @ curve) or 1e-300
         relative = wave @ gradient / coefficient
         return (float(np.log(abs(coefficient))), relative.real), (float(np.angle(coefficient)), relative.imag)
@@ -229,7 +232,7 @@ class LightCurveFit(Summarised):
         weights /= (
             (scatter**2 + (weights * residuals**2 / 25) ** 2 / scatter**2) * len(data) / max(len(data) - 2 * own - 2, 1)
         )
-        prior = np.repeat(np.arange(own + 1, highest + 1) ** 3, 2) / (np.var(self._cycle()[0]) + 1e-300)
+        prior = np.repeat(np.arange(own + 1, highest + 1) ** 3, 2) / (np.var(self._cycle[0]) + 1e-300)
         covariance = np.linalg.inv((design.T * weights) @ design + np.diag(prior))
         return covariance @ (design.T * weights) @ residuals, covariance
 

@@ -7,6 +7,7 @@ into a C-contiguous array and check no bounds: callers pad to a multiple of ``WI
 Numba's cache watches only the file of each kernel. After editing this one, delete the ``*.nbi`` files.
 """
 
+import functools
 import math
 import operator
 from collections.abc import Callable
@@ -68,11 +69,6 @@ def _address(context: Any, builder: Any, signature: Any, args: Any, vector: Any 
     return builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer())
 
 
-def _call(builder: Any, name: str, result: Any, args: list[Any], **options: Any) -> Any:
-    prototype = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(get_or_insert_function(builder.module, prototype, f"llvm.{name}.v{WIDTH}f64"), args, **options)
-
-
 def _define_operator(function: Any, instruction: str) -> None:
     pairs = [(_lanes, _lanes), (_lanes, types.float64), (types.float64, _lanes)]
     type_callable(function)(lambda context: lambda left, right: _lanes if (left, right) in pairs else None)
@@ -128,14 +124,41 @@ def add_complex(typing: Any, array: Any, offset: Any, real: Any, imaginary: Any)
 
 
 @intrinsic
-def total(typing: Any, value: Any) -> Any:
-    """Add up the lanes."""
+def complex_dot(typing: Any, array: Any, offset: Any, weights: Any) -> Any:
+    """Return the real and the imaginary part of a weighted sum of consecutive numbers of a complex array."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        start = ir.DoubleType()(-0.0)
-        return _call(builder, "vector.reduce.fadd", start.type, [start, args[0]], fastmath=("reassoc", "contract"))
+        doubled = _shuffle(builder, args[2], args[2], [i // 2 for i in range(2 * WIDTH)])
+        values = builder.load(_address(context, builder, signature, args, doubled.type), align=8)
 
-    return types.float64(_lanes), generate
+        def part(vector: Any, start: int, size: int) -> Any:
+            return _shuffle(builder, vector, vector, list(range(start, start + size)))
+
+        # Chains of multiply-adds over quarters, then halvings that keep real and imaginary parts apart.
+        size = WIDTH // 2
+        products = [
+            builder.fmul(part(values, i, size), part(doubled, i, size), flags=("contract",))
+            for i in range(0, 2 * WIDTH, size)
+        ]
+        sums = functools.reduce(lambda left, right: builder.fadd(left, right, flags=("contract",)), products)
+        while (size := size // 2) >= 2:
+            sums = builder.fadd(part(sums, 0, size), part(sums, size, size))
+        return context.make_tuple(
+            builder, signature.return_type, [builder.extract_element(sums, ir.IntType(32)(i)) for i in (0, 1)]
+        )
+
+    return types.UniTuple(types.float64, 2)(array, types.intp, _lanes), generate
+
+
+@intrinsic
+def all_below(typing: Any, value: Any, limit: Any) -> Any:
+    """Say whether every lane is below a limit; NaN is not."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        below = builder.bitcast(builder.fcmp_ordered("<", args[0], _as_vector(builder, args[1])), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("==", below, below.type(2**WIDTH - 1))
+
+    return types.boolean(_lanes, types.float64), generate
 
 
 @intrinsic
@@ -151,7 +174,11 @@ def at_least(typing: Any, value: Any, floor: Any) -> Any:
 
 @intrinsic
 def _nearest_integer(typing: Any, value: Any) -> Any:
-    return _lanes(_lanes), lambda context, builder, signature, args: _call(builder, "rint", _VECTOR, [args[0]])
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        rint = get_or_insert_function(builder.module, ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.rint.v{WIDTH}f64")
+        return builder.call(rint, args)
+
+    return _lanes(_lanes), generate
 
 
 @intrinsic

@@ -7,7 +7,7 @@ under them, and the values are orthogonal to those and of unit norm.
 
 import numpy as np
 
-from astropipspkg._kernels.lanes import WIDTH, at_least, kernel, load, log, splat, store
+from astropipspkg._kernels.lanes import WIDTH, all_below, at_least, kernel, load, log, splat, store
 from astropipspkg._typing import Floats, Integers
 
 _SMALLEST_PIVOT = 1e-13
@@ -94,11 +94,20 @@ def solve_power(sums: Floats, baseline_rows: Integers, nterms: int, limit: float
     doubtful = 0
     for group in range(0, power.size, WIDTH):
         _factor(sums, group, baseline_rows, ridge, matrix, inverse)
-        explained, norm = splat(0.0), splat(0.0)
+        explained, bound = splat(0.0), splat(2 * np.e)
+        for column in range(known * WIDTH, stride, WIDTH):
+            value, weight = load(matrix, size * stride + column), load(inverse, column)
+            explained += value * value * weight
+            bound *= 0.5 * weight
+        # The eigenvalues average a half at most, so the determinant bounds the smallest, and with it the norm.
+        if all_below(bound, limit) and all_below(explained, 1.0) and group + WIDTH <= power.size:
+            store(power, group, explained)
+            continue
+
+        norm = splat(0.0)
         for j in range(size - 1, -1, -1):
             column = (known + j) * WIDTH
             value, weight = load(matrix, size * stride + column), load(inverse, column)
-            explained += value * value * weight
             for i in range(j + 1, size):
                 value -= load(matrix, i * stride + column) * load(coefficients, i * WIDTH)
             value *= weight

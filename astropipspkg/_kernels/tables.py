@@ -14,9 +14,9 @@ import numpy as np
 import scipy.fft
 from numpy.typing import NDArray
 
-from astropipspkg._kernels.lanes import WIDTH, add_complex, cos_sin, kernel, load, padded, store, total
+from astropipspkg._kernels.lanes import WIDTH, add_complex, complex_dot, cos_sin, kernel, load, padded, store
 from astropipspkg._threads import share
-from astropipspkg._typing import Floats, Integers
+from astropipspkg._typing import Complexes, Floats, Integers
 
 TABLE_ERROR = 2e-11
 
@@ -55,7 +55,7 @@ def _fft_correction(fft_size: int) -> Floats:
 class Tables:
     """The tabulated sums, and for each row of a block its taps and its places in the table."""
 
-    values: Floats
+    values: Complexes
     taps: Floats
     starts: Integers
     strides: Integers
@@ -96,7 +96,7 @@ class TablePlan:
 
     def _cost(self, fft_size: int) -> float:
         transforms = sum(-(-(high - low) // _usable(fft_size)) for _, low, high in self._stretches)
-        per_node = 6 + 2 * max(0, math.log2(fft_size) - 13)
+        per_node = 6 + 1.2 * max(0, math.log2(fft_size) - 13)
         return transforms * (3000 + 20 * self._t.size + per_node * fft_size)
 
     def build(self, channels: Floats) -> Tables:
@@ -106,9 +106,9 @@ class TablePlan:
         x[:points] = self._t * self._spacing
         strengths = channels * _inverse_response(x[:points])
         polynomials, correction = _tap_polynomials(), _fft_correction(size)
-        values = np.empty((2, self.nodes))
+        values = np.empty(self.nodes, complex)
 
-        batch = max(1, 16384 // size)
+        batch = max(2, 16384 // size)  # scipy vectorises across transforms.
         tasks, origins, filled = [], [], 0
         for channel, low, high in self._stretches:
             origins.append(filled - low)
@@ -122,7 +122,7 @@ class TablePlan:
                 grids = scratch[: -(-count // usable)]
                 _spread(x, strengths[channel], polynomials, node + usable // 2, usable, grids)
                 spectra = scipy.fft.ifft(grids, norm="forward", overwrite_x=True, workers=1)
-                _collect(spectra, correction, values[0, place : place + count], values[1, place : place + count])
+                _collect(spectra, correction, values[place : place + count])
 
         share(work, tasks, self._table_cost)
 
@@ -136,9 +136,7 @@ class TablePlan:
 
 
 @kernel
-def _spread(
-    x: Floats, strength: Floats, polynomials: Floats, centre: int, usable: int, grids: NDArray[np.complex128]
-) -> None:
+def _spread(x: Floats, strength: Floats, polynomials: Floats, centre: int, usable: int, grids: Complexes) -> None:
     size = grids.shape[1]
     wave = np.empty(2 * WIDTH)
     for row in range(grids.shape[0]):
@@ -160,28 +158,25 @@ def _spread(
 
 
 @kernel
-def _collect(spectra: NDArray[np.complex128], correction: Floats, real: Floats, imaginary: Floats) -> None:
+def _collect(spectra: Complexes, correction: Floats, values: Complexes) -> None:
     half = correction.size // 2
     for piece in range(2 * spectra.shape[0]):  # Each transform holds its negative modes last.
         source = spectra[piece // 2, 0 if piece % 2 else spectra.shape[1] - half :]
-        factor = correction[(piece % 2) * half :]
-        real_part, imaginary_part = real[piece * half :], imaginary[piece * half :]
-        for n in range(min(half, real_part.size)):
-            real_part[n] = source[n].real * factor[n]
-            imaginary_part[n] = source[n].imag * factor[n]
+        factor, target = correction[(piece % 2) * half :], values[piece * half :]
+        for n in range(min(half, target.size)):
+            target[n] = complex(source[n].real * factor[n], source[n].imag * factor[n])
 
 
 @kernel
 def _interpolate(
-    values: Floats, taps: Floats, starts: Integers, strides: Integers, first: int, count: int, sums: Floats
+    values: Complexes, taps: Floats, starts: Integers, strides: Integers, first: int, count: int, sums: Floats
 ) -> None:
-    phases, nodes = starts.shape[1], values.shape[1]
-    for lead in range(min(phases, count)):
-        cycle, phase = (first + lead) // phases, (first + lead) % phases
-        for row in range(starts.shape[0]):
-            weights, stride = load(taps, (row * phases + phase) * WIDTH), strides[row]
-            node = starts[row, phase] + cycle * stride
+    phases = starts.shape[1]
+    for row in range(starts.shape[0]):
+        real, imaginary, stride = sums[row, 0], sums[row, 1], strides[row]
+        for lead in range(min(phases, count)):
+            cycle, phase = (first + lead) // phases, (first + lead) % phases
+            weights, node = load(taps, (row * phases + phase) * WIDTH), starts[row, phase] + cycle * stride
             for j in range(np.uint64(lead), np.uint64(count), np.uint64(phases)):
-                sums[row, 0, j] = total(load(values, node) * weights)
-                sums[row, 1, j] = total(load(values, nodes + node) * weights)
+                real[j], imaginary[j] = complex_dot(values, node, weights)
                 node += stride

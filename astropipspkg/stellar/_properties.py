@@ -111,7 +111,7 @@ class StellarProperties(Summarised):
 
 def _measurements(fit: LightCurveFit) -> tuple[Floats, Floats]:
     """Return the period, the intensity mean and six complex harmonics, in magnitudes, and their covariance."""
-    model, data, (curve, gradient) = fit._model, fit._data, fit._cycle()
+    model, data, (curve, gradient) = fit._model, fit._data, fit._cycle
     own = min(fit.nterms or HARMONICS, HARMONICS)
     waves = harmonic_columns(-np.arange(curve.size) / curve.size, own).T * 2 / curve.size
     values = np.r_[1 / model.frequency, fit._intensity_mean[0], waves @ curve]

@@ -1,13 +1,10 @@
 """Time ``power`` beside nifty-ls and astropy, on the same grid and cores."""
 
 import nifty_ls
-import numpy as np
 from astropy.timeseries import LombScargle
-from timing import median_seconds, star
+from timing import FREQUENCY, median_seconds, star
 
 from astropipspkg import LikelihoodPeriodogram, get_num_threads
-
-FREQUENCY = 0.25 + np.arange(300_000) / 30_000
 
 
 def compare(nterms: int, points: int) -> None:

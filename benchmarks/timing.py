@@ -5,6 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+FREQUENCY = 0.25 + np.arange(300_000) / 30_000
+
 
 def median_seconds(*calls: Callable[[], object], runs: int = 7) -> list[float]:
     """Time the calls in turn, after one run each to warm up."""

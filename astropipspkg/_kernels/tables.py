@@ -12,7 +12,6 @@ from functools import cache, lru_cache
 
 import numpy as np
 import scipy.fft
-from numpy.typing import NDArray
 
 from astropipspkg._kernels.lanes import WIDTH, add_complex, complex_dot, cos_sin, kernel, load, padded, store
 from astropipspkg._threads import share

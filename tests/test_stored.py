@@ -1,0 +1,37 @@
+"""Files that released versions wrote. They were made from simulated stars, and must never be regenerated."""
+
+import shutil
+from pathlib import Path
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import QTable
+from numpy.testing import assert_allclose
+
+from astropipspkg.batch import find_periods
+from astropipspkg.classification import Classifier, classify_table
+
+STORED = Path(__file__).parent / "stored"
+PERIODS = 0.45 + 0.001 * np.arange(20)
+
+
+@pytest.mark.parametrize("name", ["periods-1.ecsv", "periods-1.parquet"])
+def test_catalogue(name):
+    table = QTable.read(STORED / name)
+    assert table.meta["format_version"] == 1
+    assert_allclose(table["period"].to_value(u.day), PERIODS, rtol=5e-4)
+
+
+def test_classifier():
+    found = classify_table({"period": [1.0, 7.4]}, classifier=Classifier.load(STORED / "classifier-1.npz"))
+    assert found["label"].tolist() == ["short", "long"]
+
+
+def test_checkpoint(tmp_path):
+    (folder := tmp_path / "out.ecsv.checkpoint").mkdir()
+    shutil.copy(STORED / "checkpoint-1.sqlite", folder / "rows.sqlite")
+    summary = find_periods(STORED / "survey.parquet", tmp_path / "out.ecsv", minimum_period=0.4, maximum_period=0.8)
+    assert 0 < summary.n_resumed < 20
+    assert summary.read()["id"].tolist() == list(range(20))
+    assert_allclose(summary.read()["period"].to_value(u.day), PERIODS, rtol=5e-4)

@@ -23,6 +23,7 @@ from stars import observe
 from astropipspkg._cli import main
 from astropipspkg.batch import _long, find_periods, find_periods_in_partition
 from astropipspkg.batch._checkpoint import Checkpoint
+from astropipspkg.exceptions import DataWarning
 
 RANGE = {"minimum_period": 0.4, "maximum_period": 0.8}
 
@@ -80,7 +81,7 @@ def test_astropys_tables_keep_their_times_and_units(name):
     )
     table = find_periods(name, "out.ecsv", workers=1, **RANGE).read()
     assert_right(table, ["a", "b"])
-    assert (table["y_unit"][0], table["notes"].mask.all()) == ("Jy", True)
+    assert (table["y_unit"][0], table["notes"][0]) == ("Jy", "")
     assert_allclose(table["epoch_of_maximum"].value, 2459050, atol=20)
 
 
@@ -249,3 +250,16 @@ def test_real_hats_files(real_data):
     for number, path in enumerate(sorted((real_data / "formats/hats").glob("*.parquet"))):
         summary = find_periods(path, f"{number}.ecsv", workers=1, **RANGE)
         assert (summary.n_stars, summary.n_errors) == [(18, 0), (1, 1)][number]
+
+
+def test_ids_in_a_legacy_code_page_warn():
+    survey(["Müller 1", "Müller 2"]).to_csv("in.csv", index=False, encoding="cp1252")
+    with pytest.warns(DataWarning, match="Windows-1252"):
+        table = find_periods("in.csv", "out.ecsv", **RANGE).read()
+    assert_right(table, ["Müller 1", "Müller 2"])
+    assert table["error"].tolist() == ["", ""]
+
+
+def test_a_line_break_in_an_id_does_not_split_its_rows():
+    survey(["a\nb", "c"]).to_csv("in.csv", index=False)
+    assert_right(find_periods("in.csv", "out.ecsv", **RANGE).read(), ["a b", "c"])

@@ -200,3 +200,11 @@ def test_real_timings(real_data):
     geos = real_data / "timing/SW_Aqr_GEOS.csv"
     published = np.sort(Table.read(geos, format="ascii.csv", delimiter=";")["E"])
     assert_array_equal(np.diff(fit_ephemeris(read_timings(geos)).table["cycle"]), np.diff(published))
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 2445000.1"])
+def test_an_unreadable_first_timing_is_reported(tmp_path, cell):
+    rows = [f"{2445001 + 0.55 * cycle:.3f},0.002" for cycle in range(9)]
+    (path := tmp_path / "maxima.csv").write_text("\n".join(["hjd,error", f"{cell},0.002", *rows, ""]))
+    with pytest.warns(DataWarning, match="Left out 1 of 10"):
+        assert len(read_timings(path)) == 9

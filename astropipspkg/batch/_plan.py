@@ -12,7 +12,7 @@ from astropipspkg.batch._files import FileTask
 from astropipspkg.batch._job import Job, Task
 from astropipspkg.batch._long import Description, is_parquet, read_head, read_pieces, regroup
 from astropipspkg.batch._nested import NestedTask, nested_columns
-from astropipspkg.exceptions import _collected
+from astropipspkg.exceptions import _collected, _warn
 from astropipspkg.io._names import STARS
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._read import layout_of, naming
@@ -71,9 +71,10 @@ def plan(files: dict[str, Path], id_column: Any, nested_column: str | None, job:
         if id_column is None and not head.find(*STARS):
             return [FileTask(tuple(files.items()))]
         description = Description.of(head, id_column_of(list(head.columns), id_column))
-        layout_of(
-            head, id_column=description.id_column, **job.reading | {"band": None}
-        )  # A missing column would fail every star.
+        # A missing column would fail every star.
+        layout_of(head, id_column=description.id_column, **job.reading | {"band": None})
+    if head.guessed_encoding and not all(map(str.isascii, head.columns[description.id_column])):
+        _warn(f"{paths[0]} is not UTF-8, so its ids were read as Windows-1252. If they look wrong, save it as UTF-8.")
     del head
     shutil.rmtree(scratch, ignore_errors=True)
     scratch.mkdir()

@@ -52,9 +52,13 @@ class BatchSummary(Summarised):
         Returns
         -------
         QTable
-            A row for each star.
+            A row for each star. Empty texts are empty strings, where ``QTable.read`` would mask those of ECSV.
         """
-        return QTable.read(self.path)
+        table = QTable.read(self.path)
+        for name in table.colnames:
+            if table[name].dtype.kind == "U" and hasattr(table[name], "filled"):
+                table[name] = table[name].filled("")
+        return table
 
     def _summary(self) -> list[tuple[str, str]]:
         resumed = f", {self.n_resumed} from the interrupted run" * bool(self.n_resumed)

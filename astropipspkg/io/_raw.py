@@ -54,6 +54,7 @@ class RawTable:
     surplus: dict[int, list[str]] = field(default_factory=dict)
     unreadable: dict[int, str] = field(default_factory=dict)
     one_star: bool = False
+    guessed_encoding: bool = False
 
     @classmethod
     def from_table(cls, table: Table, header: Mapping[str, Any] | None = None) -> "RawTable":

@@ -10,6 +10,7 @@ import re
 import warnings
 import zipfile
 import zlib
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +81,14 @@ def _as_cp1252(error: Any) -> tuple[str, int]:
 
 
 codecs.register_error("astropips-cp1252", _as_cp1252)
+
+
+def _is_legacy(content: bytes) -> bool:
+    try:
+        content.decode("utf-8")
+    except UnicodeDecodeError:
+        return 0 not in content[:400]  # Zeros mean UTF-16 or UTF-32.
+    return False
 
 
 def decode(content: bytes) -> str:
@@ -159,7 +168,7 @@ def read_raw(source: Any, *, marked_rows: bool = False) -> RawTable:
         elif re.match(r"(\\.*\n)*\|.*\|\s*\n\|\s*(char|double|int|long|float|real|[cdilfr])\s*\|", start):
             kind, reader, content = "IPAC", _astropy_text("ascii.ipac"), text
         else:
-            return split_text(text, marked_rows)
+            return replace(split_text(text, marked_rows), guessed_encoding=_is_legacy(content))
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Archives break the letter of these standards as a matter of course.

@@ -55,12 +55,16 @@ def _first_data_row(rows: list[list[str]]) -> int:
     width = Counter(map(len, sample)).most_common(1)[0][0]
     typical = [row for row in sample if len(row) == width]
     numeric = [i for i in range(width) if np.mean([_is_value(row[i]) for row in typical]) > 0.6]
+    under_header = False
     for index, row in enumerate(rows):
         found = sum(_is_value(row[i]) for i in numeric if i < len(row))
         words = sum(parse_number(row[i]) is None and not _is_value(row[i]) for i in numeric if i < len(row))
         # A first row with one bad cell is still data, to be reported and not taken for a title.
         if (found >= min(2, len(numeric)) > 0 and not words) or (found > words and len(row) == width):
             return index
+        if under_header and len(row) == width and re.search(r"[\d#]", "".join(row)) and not any(map(is_known, row)):
+            return index
+        under_header = len(row) == width and not found and any(is_known(row[i]) for i in numeric)
     raise ValueError("The file has no rows of numbers: it is only a header, or no table. Check the download.")
 
 
@@ -112,7 +116,7 @@ def _check_complete(rows: list[list[str]], width: int, line: int) -> None:
 
 def _lines(text: str) -> list[str]:
     """Split into lines. A quoted cell that a line break has parted is rejoined, and leaves a blank line."""
-    broken = re.compile(r'(?<=[,;\t])"[^"\n,;\t][^"\n]*\n[^"\n]*"(?=[,;\t\n]|$)([^\n]*)')
+    broken = re.compile(r'(?<![^,;\t\n])"[^"\n,;\t][^"\n]*\n[^"\n]*"(?=[,;\t\n]|$)([^\n]*)')
     return broken.sub(lambda match: match[0].replace("\n", " ") + "\n", text).split("\n")
 
 

@@ -162,7 +162,8 @@ def read_times(table: RawTable, name: str, time_format: str | None, scale: str |
             # A date of zero, or one before the telescope, is a placeholder.
             values = np.where((values + zero > 1.5e6) & (values + zero < 3e6), values, np.nan)
             if not np.isfinite(values).any():
-                raise ValueError(f"Column {name!r} gives no plausible date as {time_format}. Use {_CHOICES}.")
+                reading = f" as {time_format}" if time_format else ""
+                raise ValueError(f"Column {name!r} gives no plausible date{reading}. Set time_format to {_CHOICES}.")
 
     missing = ~np.isfinite(values)
     values = np.where(missing, np.nanmedian(values[~missing]), values)

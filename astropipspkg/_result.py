@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
+from astropipspkg._data.bands import plain_name
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
 from astropipspkg._display import Summarised, flag_rows, format_probability, format_tail, listed
@@ -197,6 +198,15 @@ class PeriodResult(Summarised):
         """The keywords of the search, defaults filled in. Passing them to ``find_period`` repeats it."""
         settings = {field.name: getattr(self._settings, field.name) for field in fields(self._settings)}
         return settings | {name: self._data.frame.span(settings[name]) for name in ("minimum_period", "maximum_period")}
+
+    def _fit_in(self, band: str | None) -> LightCurveFit:
+        """Return the fit in a band however that is spelt, or else the best measured one."""
+        return next((fit for fit in self.fits.values() if band and plain_name(fit.band) == plain_name(band)), self.fit)
+
+    @property
+    def _doubts(self) -> tuple[Flag, ...]:
+        """The flags that put the period itself in doubt, which pass to whatever is derived from it."""
+        return tuple(f for f in self.flags if f in (Flag.NOT_SIGNIFICANT, Flag.AMBIGUOUS_ALIAS, Flag.FEW_CYCLES))
 
     def _summary(self) -> list[tuple[str, str]]:
         rivals = (

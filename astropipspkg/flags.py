@@ -109,6 +109,11 @@ class Flag(StrEnum):
         "ambiguous_cycle_count",
         "Another number of cycles across some gap fits about as well, and would change the ephemeris.",
     )
+    POOR_FIT = (
+        "poor_fit",
+        "The timings stray from the ephemeris by over a tenth of a cycle. Either the period wanders that much, or "
+        "the cycles are miscounted: check the trial period.",
+    )
     PRIOR_BOUND = (
         "prior_bound",
         "The posterior presses on a bound of the priors, which therefore sets the result. Widen them.",

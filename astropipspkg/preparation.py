@@ -41,12 +41,12 @@ _MAX_KNOTS = 100_000
 _DENSE_CADENCE = 0.03  # Days; no eclipse of ordinary stars fits between points that are closer than this.
 
 
-def _days(lightcurve: TimeSeries) -> Floats:
-    return days_since(lightcurve.time.unmasked[0], lightcurve.time)
+def _days(timeseries: TimeSeries) -> Floats:
+    return days_since(timeseries.time.unmasked[0], timeseries.time)
 
 
 def cut(
-    lightcurve: Any,
+    timeseries: Any,
     *,
     start: Time | None = None,
     end: Time | None = None,
@@ -58,7 +58,7 @@ def cut(
 
     Parameters
     ----------
-    lightcurve : TimeSeries
+    timeseries : TimeSeries
         Or anything that `~astropipspkg.io.as_lightcurve` takes.
     start, end : Time, optional
         Limits on the time.
@@ -70,31 +70,31 @@ def cut(
     TimeSeries
         The rows that pass.
     """
-    lightcurve = as_lightcurve(lightcurve)
-    values, errors, unit = plain_columns(lightcurve, signal_columns(lightcurve)[0])
-    keep = np.ones(len(lightcurve), bool)
+    timeseries = as_lightcurve(timeseries)
+    values, errors, unit = plain_columns(timeseries, signal_columns(timeseries)[0])
+    keep = np.ones(len(timeseries), bool)
     for name, limit, sign in (("start", start, 1), ("end", end, -1)):
         if limit is not None:
             if not isinstance(limit, Time):
                 raise ValueError(f"{name} must be a Time, such as Time(59000, format='mjd'); got {limit!r}.")
-            keep &= sign * days_since(limit, lightcurve.time) >= 0
+            keep &= sign * days_since(limit, timeseries.time) >= 0
     for limit, column, sign in ((minimum, values, 1), (maximum, values, -1), (maximum_error, errors, -1)):
         if limit is not None:
             number = limit.value * difference_unit(limit.unit).to(unit) if isinstance(limit, u.Quantity) else limit
             keep &= sign * (column - number) >= 0
     if not keep.any():
         raise ValueError("The cuts leave no rows. Check their order: minimum is the lower number, even in magnitudes.")
-    kept = lightcurve[keep]
+    kept = timeseries[keep]
     count_left_out(kept, "cut", int(np.sum(~keep)))
     return kept
 
 
-def _known_frequency(lightcurve: TimeSeries, period: Any) -> float | None:
+def _known_frequency(timeseries: TimeSeries, period: Any) -> float | None:
     """Return the frequency of the signal to spare: the one given, or one that is significant and repeats."""
     if period is not None:
         return 1 / in_days(period, "period")
     with _collected():  # Unusable rows are passed through here, not left out.
-        result = find_period(lightcurve)
+        result = find_period(timeseries)
     return None if {"not_significant", "few_cycles"} & set(result.flags) else 1 / result.period.to_value(u.day)
 
 
@@ -139,10 +139,10 @@ def _within_neighbours(position: Floats, values: Floats, margin: Floats) -> Bool
     return (values > around.min(axis=0) - reach) & (values < around.max(axis=0) + reach)
 
 
-def _usable_bands(lightcurve: TimeSeries) -> Iterator[tuple[Booleans, Floats, Floats, Floats]]:
+def _usable_bands(timeseries: TimeSeries) -> Iterator[tuple[Booleans, Floats, Floats, Floats]]:
     """Yield the usable rows of each band that has ten, with their days, values and errors relative to the median."""
-    values, errors, _ = plain_columns(lightcurve, signal_columns(lightcurve)[0])
-    days, bands = _days(lightcurve), band_labels(lightcurve)
+    values, errors, _ = plain_columns(timeseries, signal_columns(timeseries)[0])
+    days, bands = _days(timeseries), band_labels(timeseries)
     for band in np.unique(bands):
         rows = (bands == band) & np.isfinite(days + values)
         known = errors[rows] > 0
@@ -153,12 +153,12 @@ def _usable_bands(lightcurve: TimeSeries) -> Iterator[tuple[Booleans, Floats, Fl
             yield rows, days[rows], values[rows], relative
 
 
-def _default_spacing(lightcurve: TimeSeries, frequency: float | None) -> float:
-    timespan = float(np.nanmax(_days(lightcurve)) - np.nanmin(_days(lightcurve)))
-    return max(timespan / np.clip(len(lightcurve) / 20, 1, 20), 3 / frequency if frequency else 0)
+def _default_spacing(timeseries: TimeSeries, frequency: float | None) -> float:
+    timespan = float(np.nanmax(_days(timeseries)) - np.nanmin(_days(timeseries)))
+    return max(timespan / np.clip(len(timeseries) / 20, 1, 20), 3 / frequency if frequency else 0)
 
 
-def remove_outliers(lightcurve: Any, *, sigma: float = 5, period: Any = None) -> TimeSeries:
+def remove_outliers(timeseries: Any, *, sigma: float = 5, period: Any = None) -> TimeSeries:
     """Drop lone points that lie far from the periodic signal and the trend, and spare eclipses.
 
     A point stays if its neighbours in time or in phase deviate with it. Without a period, lone *faint* points of a
@@ -166,7 +166,7 @@ def remove_outliers(lightcurve: Any, *, sigma: float = 5, period: Any = None) ->
 
     Parameters
     ----------
-    lightcurve : TimeSeries
+    timeseries : TimeSeries
         Or anything that `~astropipspkg.io.as_lightcurve` takes.
     sigma : float, optional
         The limit, in robust standard deviations of the residuals.
@@ -178,29 +178,29 @@ def remove_outliers(lightcurve: Any, *, sigma: float = 5, period: Any = None) ->
     TimeSeries
         The other rows.
     """
-    lightcurve, sigma = as_lightcurve(lightcurve), positive_number(sigma, "sigma")
-    frequency, lone = _known_frequency(lightcurve, period), np.zeros(len(lightcurve), bool)
-    for rows, days, values, errors in _usable_bands(lightcurve):
-        trend, signal = _trend_and_signal(days, values, errors, frequency, _default_spacing(lightcurve, frequency))
+    timeseries, sigma = as_lightcurve(timeseries), positive_number(sigma, "sigma")
+    frequency, lone = _known_frequency(timeseries, period), np.zeros(len(timeseries), bool)
+    for rows, days, values, errors in _usable_bands(timeseries):
+        trend, signal = _trend_and_signal(days, values, errors, frequency, _default_spacing(timeseries, frequency))
         residuals, relative = values - trend - signal, np.hypot(1, errors)
         noise = relative * _robust_scale(residuals / relative)
         far = unshared(days, residuals / noise) > sigma
         if frequency:
             far &= ~_within_neighbours(days * frequency % 1, values - trend, 0.5 * sigma * noise)
         elif np.median(np.diff(np.sort(days))) > _DENSE_CADENCE:
-            far &= (residuals < 0) == (signal_columns(lightcurve)[0] == "mag")
+            far &= (residuals < 0) == (signal_columns(timeseries)[0] == "mag")
         lone[rows] = far
-    kept = lightcurve[~lone]
+    kept = timeseries[~lone]
     count_left_out(kept, "outliers", int(lone.sum()))
     return kept
 
 
-def detrend(lightcurve: Any, *, timescale: Any = None, period: Any = None) -> TimeSeries:
+def detrend(timeseries: Any, *, timescale: Any = None, period: Any = None) -> TimeSeries:
     """Take a slow trend out of each band, and spare the periodic signal by fitting the two together.
 
     Parameters
     ----------
-    lightcurve : TimeSeries
+    timeseries : TimeSeries
         Or anything that `~astropipspkg.io.as_lightcurve` takes.
     timescale : float or Quantity, optional
         The spacing of the knots of the cubic spline; a bare number is days. By default a twentieth of the data, but
@@ -214,12 +214,12 @@ def detrend(lightcurve: Any, *, timescale: Any = None, period: Any = None) -> Ti
         With each band at its old mean level, and the fitted spline in a column ``trend``. Fluxes are divided by
         the trend if all are positive. A band of under ten points stays as it is, with a trend of NaN.
     """
-    lightcurve = as_lightcurve(lightcurve)
-    name, frequency = signal_columns(lightcurve)[0], _known_frequency(lightcurve, period)
-    spacing = _default_spacing(lightcurve, frequency) if timescale is None else in_days(timescale, "timescale")
-    values, errors, unit = plain_columns(lightcurve, name)
+    timeseries = as_lightcurve(timeseries)
+    name, frequency = signal_columns(timeseries)[0], _known_frequency(timeseries, period)
+    spacing = _default_spacing(timeseries, frequency) if timescale is None else in_days(timescale, "timescale")
+    values, errors, unit = plain_columns(timeseries, name)
     trend = np.full(values.size, np.nan)
-    for rows, days, own, relative in _usable_bands(lightcurve):
+    for rows, days, own, relative in _usable_bands(timeseries):
         if name == "flux" and own.min() > 0:
             logarithm = _trend_and_signal(days, np.log(own), relative, frequency, spacing)[0]
             factor = np.exp(logarithm.mean() - logarithm)
@@ -227,18 +227,18 @@ def detrend(lightcurve: Any, *, timescale: Any = None, period: Any = None) -> Ti
         else:
             trend[rows] = _trend_and_signal(days, own, relative, frequency, spacing)[0]
             values[rows] -= trend[rows] - trend[rows].mean()
-    level_unit = u.ABmag if getattr(lightcurve[name], "unit", None) == u.ABmag else unit
-    flat = rebuilt(lightcurve, name, name, values * level_unit, errors << unit)
+    level_unit = u.ABmag if getattr(timeseries[name], "unit", None) == u.ABmag else unit
+    flat = rebuilt(timeseries, name, name, values * level_unit, errors << unit)
     flat["trend"] = trend * level_unit
     return flat
 
 
-def to_magnitudes(lightcurve: Any, *, zero_point: float | None = None) -> TimeSeries:
+def to_magnitudes(timeseries: Any, *, zero_point: float | None = None) -> TimeSeries:
     """Convert ``flux`` to ``mag = zero_point - 2.5 log10(flux)``. Fluxes that are not positive go, with a warning.
 
     Parameters
     ----------
-    lightcurve : TimeSeries
+    timeseries : TimeSeries
         With a column ``flux``.
     zero_point : float, optional
         The magnitude of one unit of flux. By default that of the AB system for janskys, and otherwise the one that
@@ -249,15 +249,15 @@ def to_magnitudes(lightcurve: Any, *, zero_point: float | None = None) -> TimeSe
     TimeSeries
         With ``mag`` and ``mag_err`` in place of the fluxes.
     """
-    return in_magnitudes(as_lightcurve(lightcurve), zero_point)
+    return in_magnitudes(as_lightcurve(timeseries), zero_point)
 
 
-def to_flux(lightcurve: Any, *, zero_point: float | None = None) -> TimeSeries:
+def to_flux(timeseries: Any, *, zero_point: float | None = None) -> TimeSeries:
     """Convert ``mag`` to ``flux = 10 ** (-0.4 (mag - zero_point))``.
 
     Parameters
     ----------
-    lightcurve : TimeSeries
+    timeseries : TimeSeries
         With a column ``mag``.
     zero_point : float, optional
         The magnitude of one unit of flux. By default `to_magnitudes` is undone, AB magnitudes become janskys, and
@@ -268,16 +268,16 @@ def to_flux(lightcurve: Any, *, zero_point: float | None = None) -> TimeSeries:
     TimeSeries
         With ``flux`` and ``flux_err`` in place of the magnitudes.
     """
-    lightcurve = as_lightcurve(lightcurve)
-    (mag, errors, _), meta, unit = plain_columns(lightcurve, "mag"), lightcurve.meta, u.one
-    systems = {meta.get("mag_system", {}).get(band) for band in np.unique(band_labels(lightcurve))}
+    timeseries = as_lightcurve(timeseries)
+    (mag, errors, _), meta, unit = plain_columns(timeseries, "mag"), timeseries.meta, u.one
+    systems = {meta.get("mag_system", {}).get(band) for band in np.unique(band_labels(timeseries))}
     if zero_point is None and "flux_unit" in meta:
         zero_point, unit = meta["zero_point"], u.Unit(meta["flux_unit"])
-    elif zero_point is None and (systems == {"AB"} or getattr(lightcurve["mag"], "unit", None) == u.ABmag):
+    elif zero_point is None and (systems == {"AB"} or getattr(timeseries["mag"], "unit", None) == u.ABmag):
         zero_point, unit = float((1 * u.Jy).to_value(u.ABmag)), u.Jy
     elif zero_point is None:
         zero_point = float(np.nanmedian(mag))
     flux = 10 ** (-0.4 * (mag - zero_point))
-    converted = rebuilt(lightcurve, "mag", "flux", flux << unit, (flux * errors / MAGNITUDES_PER_LOG) << unit)
+    converted = rebuilt(timeseries, "mag", "flux", flux << unit, (flux * errors / MAGNITUDES_PER_LOG) << unit)
     converted.meta["zero_point"] = zero_point
     return converted

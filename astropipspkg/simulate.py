@@ -113,7 +113,7 @@ def from_model(
 
 
 def from_star(
-    lightcurve: TimeSeries,
+    timeseries: TimeSeries,
     period: Any,
     *,
     n_points: int = 50,
@@ -126,7 +126,7 @@ def from_star(
 
     Parameters
     ----------
-    lightcurve : TimeSeries
+    timeseries : TimeSeries
         One band, with columns ``mag`` and ``mag_err``, well covered in phase.
     period : float or Quantity
         The period to fold it at, which is the true period of the result; a bare number is days.
@@ -142,9 +142,9 @@ def from_star(
         Columns ``mag`` and ``mag_err``, with the true period in ``meta["period"]`` and the ratio reached in
         ``meta["snr"]``.
     """
-    if len(bands := band_names(lightcurve)) > 1:
+    if len(bands := band_names(timeseries)) > 1:
         raise ValueError(f"The light curve has several bands ({', '.join(bands)}). Select one.")
-    star, _ = validate(time_column(lightcurve), named_column(lightcurve, "mag"), named_column(lightcurve, "mag_err"))
+    star, _ = validate(time_column(timeseries), named_column(timeseries, "mag"), named_column(timeseries, "mag_err"))
     star.require_variation()
     rng, period = np.random.default_rng(seed), in_days(period, "period")
     days = _schedule(n_points, days_between, window_ratio, rng)

@@ -263,3 +263,20 @@ def test_ids_in_a_legacy_code_page_warn():
 def test_a_line_break_in_an_id_does_not_split_its_rows():
     survey(["a\nb", "c"]).to_csv("in.csv", index=False)
     assert_right(find_periods("in.csv", "out.ecsv", **RANGE).read(), ["a b", "c"])
+
+
+def test_a_lone_ztf_file_is_one_star_under_all_its_ids():
+    t, y, dy = observe(period=period_of(0))
+    columns = {"hjd": 2459000 + t, "mag": y, "magerr": dy, "catflags": 0, "ra": 10.0, "dec": 5.0}
+    pd.DataFrame({"oid": [11, 22] * 40, "filtercode": ["zg", "zr"] * 40, **columns}).to_csv("star.csv", index=False)
+    assert_right(find_periods("star.csv", "out.ecsv", **RANGE).read(), ["star.csv"])
+
+
+def test_the_command_fails_if_every_star_does(capsys):
+    Path("in").mkdir()
+    for name in "ab":
+        Path("in", name).write_text("")
+    assert main(["batch", "in", "--output", "out.ecsv", "--format", "nosuch"]) == 1
+    assert not Path("out.ecsv").exists()
+    assert main(["batch", "in", "--output", "out.ecsv", "--workers", "1"]) == 1
+    assert "Every star failed" in capsys.readouterr().err

@@ -7,9 +7,9 @@ import pytest
 from astropy.table import MaskedColumn, QTable, Table
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import RandomForestClassifier
-from stars import binary, observe, sinusoid
+from stars import as_series, binary, observe, sinusoid
 
-from astropipspkg import LikelihoodPeriodogram
+from astropipspkg import LikelihoodPeriodogram, find_period
 from astropipspkg.classification import Classifier, classify, classify_table
 from astropipspkg.classification._forest import Forest
 from astropipspkg.exceptions import DataWarning
@@ -136,3 +136,16 @@ def test_gaia_stars(real_data):
     stars = Table.read(real_data / "catalogs/gaia.csv.gz", format="ascii.csv")
     stars = stars[~stars["r31"].mask]
     assert np.mean(classify_table(stars)["label"] == stars["type"]) > 0.96
+
+
+def test_columns_in_capitals_and_placeholders():
+    plain = classify_table(RRAB | {"phi31": [np.nan]})
+    shouted = classify_table({name.upper(): values for name, values in (RRAB | {"phi31": [-99.99]}).items()})
+    assert shouted["p_RRab"][0] == plain["p_RRab"][0] != classify_table({"period": RRAB["period"]})["p_RRab"][0]
+
+
+def test_a_band_chooses_a_fit_and_cannot_rename_one():
+    result = find_period(as_series(*observe(), band=["g", "r"] * 40), minimum_period=0.4)
+    assert classify(result, band="g").label == "RRab"
+    with pytest.raises(ValueError, match="the fit is in"):
+        classify(result, band="z")

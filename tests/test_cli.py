@@ -125,3 +125,9 @@ def test_temperature(capsys):
         main(["temperature", "star.csv", "--system", "AB", "--passband", "r=i", "--json", "--output", "t.parquet"]) == 0
     )
     assert json.loads(capsys.readouterr().out)["temperature"] == pytest.approx(8300, rel=0.1)
+
+
+@pytest.mark.parametrize("options", [["--timings", "--seasons", "3"], ["--kind", "max"]])
+def test_oc_refuses_an_option_that_it_would_not_use(options, capsys):
+    assert main(["oc", "star.csv", *options]) == 1
+    assert "applies only" in capsys.readouterr().err

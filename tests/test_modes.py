@@ -37,7 +37,7 @@ def test_two_modes_and_their_combinations(nightly):
     ]
     assert set(table["name"][2:4]) == {"2f0", "f0+f1"}
     assert len(result.modes) == 2
-    assert np.all(abs(table["amplitude"][:2] - [0.2, 0.1]) < 4 * table["amplitude_err"][:2])
+    assert np.all(abs(table["semi_amplitude"][:2] - [0.2, 0.1]) < 4 * table["semi_amplitude_err"][:2])
     assert_allclose(y - result(t), result.residuals, atol=1e-10)
     assert np.std(result.residuals) < 0.022
     spectrum = result.amplitude_spectrum()

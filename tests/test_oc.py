@@ -208,3 +208,31 @@ def test_an_unreadable_first_timing_is_reported(tmp_path, cell):
     (path := tmp_path / "maxima.csv").write_text("\n".join(["hjd,error", f"{cell},0.002", *rows, ""]))
     with pytest.warns(DataWarning, match="Left out 1 of 10"):
         assert len(read_timings(path)) == 9
+
+
+def test_a_trial_period_far_off_is_flagged():
+    cycle = np.sort(np.random.default_rng(0).choice(3000, 100, replace=False))
+    with pytest.warns(ResultWarning):
+        assert "poor_fit" in fit_ephemeris(P * cycle, 0.001, period=0.99 * P).flags
+
+
+def test_a_light_curve_is_no_list_of_timings():
+    with pytest.raises(ValueError, match="measure_oc"):
+        fit_ephemeris(seasons(np.zeros_like, years=2), period=P)
+
+
+def test_a_wrong_period_and_a_lack_of_signal_reach_the_ephemeris():
+    with pytest.warns(ResultWarning, match=r"favour a period of 0\.5(5|49999)"):
+        table = measure_oc(seasons(np.zeros_like, years=6), period=1.0011 * P)
+    assert "ambiguous_cycle_count" in fit_ephemeris(table).flags
+    rng = np.random.default_rng(0)
+    with pytest.warns(ResultWarning, match="no significant signal"):
+        table = measure_oc(as_series(rng.uniform(0, 900, 200), rng.normal(15, 0.1, 200), np.full(200, 0.1)), period=P)
+    assert all("not_significant" in flags for flags in table["flags"])
+
+
+def test_any_table_with_cycles_is_renumbered_by_an_epoch():
+    cycle = np.arange(0, 100, 10)
+    table = Table({"time": Time(59000 + P * cycle, format="mjd"), "cycle": cycle, "time_err": [0.001] * 10 * u.day})
+    assert_array_equal(fit_ephemeris(table).table["cycle"], cycle)
+    assert_array_equal(fit_ephemeris(table, epoch=table["time"][3] + 2 * P * u.day).table["cycle"], cycle - 32)

@@ -166,3 +166,19 @@ def test_wrong_fits():
     assert (
         stellar_properties(result, kind="RRab", band="V").feh == stellar_properties(result.fits["V"], kind="RRab").feh
     )
+
+
+def test_doubts_about_the_period_reach_the_properties():
+    result = LikelihoodPeriodogram(*observe(points=60, timespan=1.3)).find_period(minimum_period=0.4)
+    assert "few_cycles" in stellar_properties(result, kind="RRab", band="V").estimates["feh"].flags
+
+
+def test_a_distance_needs_calibrated_magnitudes_and_a_real_extinction():
+    t, y, dy = observe()
+    result = LikelihoodPeriodogram(t, y - 25, dy).find_period(minimum_period=0.4)
+    with pytest.raises(ValueError, match="Calibrate"):
+        stellar_properties(result, kind="RRab", band="V", extinction=0.1)
+    with pytest.raises(ValueError, match="zero or more"):
+        stellar_properties(fit_of(*RRAB), kind="RRab", band="V", extinction=-3)
+    with pytest.raises(TypeError, match="result of find_period"):
+        stellar_properties(y, kind="RRab")

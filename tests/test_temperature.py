@@ -169,3 +169,32 @@ def test_real_passbands_and_vega(real_data):
     vega, bands = folder / "alpha_lyr_stis_011.fits", [folder / f"ztf_{band}.dat" for band in "gri"]
     mag = observed(blackbody(7000), bands, SourceSpectrum.from_file(str(vega)))
     assert u.isclose(fit_temperature(bands, mag, 0.002, system="Vega", vega=vega).temperature, 7000 * u.K, rtol=0.005)
+
+
+def test_a_missing_band_does_not_make_the_temperature_jump():
+    band, epoch = np.arange(160) % 4, np.arange(160) // 4
+    rng = np.random.default_rng(0)
+    t = (epoch + rng.uniform(0, 0.5, 40)[epoch]) + 1e-4 * band
+    # The blue is faint, as in a real star, and every third epoch lacks it.
+    mag = MODEL(np.log(kelvin_at(t / PERIOD)))[np.arange(160), band] + 0.2 * (band == 0) + rng.normal(15, 0.002, 160)
+    star = as_series(t, mag, np.full(160, 0.002), band=np.array(BANDS)[band])
+    full = temperature_curve(star, system="AB", period=PERIOD)
+    gappy = temperature_curve(star[(band > 0) | (epoch % 3 > 0)], system="AB", period=PERIOD)
+    assert set(gappy["n_bands"]) == {3, 4}
+    assert_allclose(gappy["temperature"], full["temperature"], rtol=0.025)
+
+
+def test_a_curve_at_a_wrong_period_says_so():
+    rng, band = np.random.default_rng(0), np.array(BANDS * 20)
+    star = as_series(rng.uniform(0, 100, 80), rng.normal(15, 0.02, 80), np.full(80, 0.02), band=band)
+    with pytest.warns(ResultWarning, match="doubtful period"):
+        assert "not_significant" in temperature_curve(star, system="AB", period=PERIOD, method="fit")["flags"][0]
+    with pytest.raises(ValueError, match="passbands names 'zg'"):
+        temperature_curve(star, system="AB", passbands={"zg": "g"})
+
+
+def test_a_placeholder_is_no_magnitude():
+    mag = MODEL(np.log(np.array([6500.0])))[0]
+    with pytest.warns(DataWarning, match="Left out 1 of 4"):
+        fit = fit_temperature(BANDS, [*(mag - mag[0] + 15)[:3], 99.99], 0.01, system=dict.fromkeys(BANDS, "AB"))
+    assert fit.temperature.value == pytest.approx(6500, rel=0.03)

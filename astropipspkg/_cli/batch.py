@@ -37,4 +37,7 @@ def run(options: argparse.Namespace) -> None:
 
     keywords = given(options, *READING, "nested_column", "workers", "scheduler", "overwrite") | search_keywords(options)
     classify = Classifier.load(options.classifier) if options.classifier else options.classify
-    print(as_text(find_periods(options.source, options.output, classify=classify, **keywords)._summary()))
+    summary = find_periods(options.source, options.output, classify=classify, **keywords)
+    print(as_text(summary._summary()))
+    if summary.n_errors == summary.n_stars > 0:
+        raise ValueError("Every star failed. Mend the cause above, and run again with --overwrite.")

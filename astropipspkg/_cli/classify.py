@@ -16,7 +16,7 @@ def add_parser(commands: Any) -> None:
     parser = new_command(commands, "classify", "say what kind of star it is, and what it is made of", _EXAMPLES, run)
     parser.add_argument("--classifier", metavar="FILE", help="a classifier of your own")
     parser.add_argument("--scale", choices=("ZW", "J95", "C09", "C21"), help="of [Fe/H]; default: the relation's")
-    parser.add_argument("--extinction", type=float, metavar="MAG", help="in the band used; gives a distance")
+    parser.add_argument("--extinction", type=float, metavar="MAG", help="in the band used; gives a distance in V or G")
     add_search(parser)
     add_output(parser)
     add_reading(parser)
@@ -34,9 +34,11 @@ def _properties(result: Any, kind: str, options: argparse.Namespace) -> tuple[An
     if fit.band is None:
         return None, "none: the file does not name its band; give it with --band"
     try:
-        return stellar_properties(fit, kind=kind, **given(options, "scale", "extinction")), f"from band {fit.band}"
+        properties = stellar_properties(result, kind=kind, band=fit.band, **given(options, "scale", "extinction"))
     except ValueError as error:
         return None, f"none: {error}"
+    lacking = options.extinction is not None and "no_relation" in properties.estimates["distance"].flags
+    return properties, f"from band {fit.band}" + ", which has no relation for the distance" * lacking
 
 
 def run(options: argparse.Namespace) -> None:

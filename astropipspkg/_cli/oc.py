@@ -10,6 +10,7 @@ _EXAMPLES = """
     SW_Aqr_GEOS.csv --timings --degree 2 --predict 5
     old.txt new.csv --timings --period 1.09142 --coordinates 97.6366 29.6723
 """
+_LIST_OPTIONS = ("star", "kind", "time_column", "time_format", "time_scale", "error_column")
 
 
 def add_parser(commands: Any) -> None:
@@ -18,6 +19,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--timings", action="store_true", help="the files are lists of times, not light curves")
     parser.add_argument("--kind", help="the kind of event to take from such a list")
     parser.add_argument("--period", type=float, metavar="DAYS", help="default: that of the light curve or of GEOS")
+    parser.add_argument("--period-err", type=float, metavar="DAYS", help="its error, for counting cycles in --timings")
     parser.add_argument("--seasons", type=float, metavar="DAYS", help="their length; default: split at the gaps")
     parser.add_argument("--template", metavar="NAME", help="as in 'astropips period'")
     parser.add_argument("--degree", type=int, choices=(1, 2), help="linear or quadratic; default: the data choose")
@@ -36,9 +38,12 @@ def _timings(options: argparse.Namespace) -> Any:
     from astropipspkg.oc import measure_oc, read_timings
 
     position = SkyCoord(*options.coordinates, unit="deg") if options.coordinates else None
+    foreign = {*READING, "seasons", "template"} - set(_LIST_OPTIONS) if options.timings else {"kind", "period_err"}
+    if unused := sorted(name for name, value in given(options, *foreign).items() if value is not False):
+        way = "without" if options.timings else "with"
+        raise ValueError(f"--{unused[0].replace('_', '-')} applies only {way} --timings. Leave it out.")
     if options.timings:
-        reading = given(options, "star", "kind", "time_column", "time_format", "time_scale", "error_column")
-        return read_timings(options.files, coordinates=position, **reading)
+        return read_timings(options.files, coordinates=position, **given(options, *_LIST_OPTIONS))
     try:
         curves = [read_lightcurve(path, **given(options, *READING)) for path in options.files]
     except ValueError as error:
@@ -54,19 +59,17 @@ def run(options: argparse.Namespace) -> None:
     from astropipspkg._catalogue import file_meta
     from astropipspkg._cli._report import busy, check_outputs, report
     from astropipspkg._data.frame import format_measurement
-    from astropipspkg._display import flag_rows, listed
-    from astropipspkg.flags import Flag
+    from astropipspkg._display import listed
     from astropipspkg.oc import fit_ephemeris
 
     check_outputs(options)
     with busy("Timing"):
         timings = _timings(options)
-        fit = fit_ephemeris(timings, **given(options, "period", "degree", "orbit"))
+        fit = fit_ephemeris(timings, **given(options, "period", "period_err", "degree", "orbit"))
     table, rows = fit.table, [("times", timings.meta.get("time_reference") or "system not stated"), *fit._summary()]
     table.meta = file_meta("timings", model=fit.model, time_reference=timings.meta.get("time_reference"))
     if "flags" in timings.colnames and any(timings["flags"]):
         table["flags"] = timings["flags"]
-        rows += flag_rows([Flag.POOR_COVERAGE])
     record = {"model": fit.model, **fit.parameters, **{f"{name}_err": x for name, x in fit.parameter_errors.items()}}
     record |= {"flags": fit.flags, "comparison": fit.comparison, "timings": table}
     if options.predict:

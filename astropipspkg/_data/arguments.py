@@ -26,4 +26,7 @@ def positive_number(value: Any, name: str) -> float:
 
 def in_days(span: Any, name: str) -> float:
     """Check a length of time above zero; a bare number is days."""
-    return positive_number(Frame().span_to_days(span, name), name)
+    try:
+        return positive_number(Frame().span_to_days(span, name), name)
+    except TypeError:
+        raise TypeError(f"{name} must be a number of days or a Quantity; got {type(span).__name__}.") from None

@@ -67,7 +67,7 @@ class Frame:
         times = as_times(times)
         if isinstance(times, Time) != (self.origin is not None):
             wanted = "numbers or a Quantity" if self.origin is None else "an astropy Time"
-            raise TypeError(f"The light curve's times were {wanted}, so these must be too.")
+            raise TypeError(f"The data's times were {wanted}, so these must be too.")
         return self.span_to_days(times, "times") if self.origin is None else days_since(self.origin, times)
 
     def span_to_days(self, span: Any, name: str) -> Floats:

@@ -150,7 +150,7 @@ class ModesResult(Summarised):
 
         ``name`` is such as ``f0``, ``2f0-f1`` or ``f0+fm``. ``kind`` is ``mode``, ``harmonic``, ``combination``,
         ``side peak``, ``modulation``, ``unresolved``, ``alias``, ``trend`` or ``sampling``. Then come ``frequency``,
-        ``period`` and the semi-``amplitude``, each with its error, and for modes ``log10_false_alarm_probability``.
+        ``period`` and ``semi_amplitude``, each with its error, and for modes ``log10_false_alarm_probability``.
         """
         frame = self._found.data.frame
         names, kinds = (np.array([row[i] for row in self._rows], str) for i in (0, 1))
@@ -166,8 +166,8 @@ class ModesResult(Summarised):
                 "frequency_err": spread * per_day,
                 "period": frame.span(1 / frequency),
                 "period_err": frame.span(spread / frequency**2),
-                "amplitude": frame.difference(amplitude),
-                "amplitude_err": frame.difference(error),
+                "semi_amplitude": frame.difference(amplitude),
+                "semi_amplitude_err": frame.difference(error),
                 "log10_false_alarm_probability": log_false_alarm,
             }
         )
@@ -219,7 +219,7 @@ class ModesResult(Summarised):
             texts = [
                 f"period {format_measurement(term['period'], term['period_err'], bare_unit='d')}, "
                 f"frequency {format_measurement(term['frequency'], term['frequency_err'], bare_unit='1 / d')}",
-                f"semi-amplitude {format_measurement(term['amplitude'], term['amplitude_err'])}, "
+                f"semi-amplitude {format_measurement(term['semi_amplitude'], term['semi_amplitude_err'])}, "
                 f"false-alarm probability {format_tail(term['log10_false_alarm_probability'])}",
             ]
             rows += listed(str(term["name"]), texts)

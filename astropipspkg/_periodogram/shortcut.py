@@ -11,19 +11,19 @@ from astropipspkg._result import PeriodResult
 from astropipspkg.io import as_lightcurve
 
 
-def periodogram_of(lightcurve: Any) -> PeriodogramBase:
+def periodogram_of(timeseries: Any) -> PeriodogramBase:
     """Pick the columns of a light curve, and the class by its bands."""
-    lightcurve = as_lightcurve(lightcurve)
-    cls = LikelihoodPeriodogramMultiband if len(band_names(lightcurve)) > 1 else LikelihoodPeriodogram
-    return cls.from_timeseries(lightcurve, *signal_columns(lightcurve))
+    timeseries = as_lightcurve(timeseries)
+    cls = LikelihoodPeriodogramMultiband if len(band_names(timeseries)) > 1 else LikelihoodPeriodogram
+    return cls.from_timeseries(timeseries, *signal_columns(timeseries))
 
 
-def find_period(lightcurve: Any, **keywords: Any) -> PeriodResult:
+def find_period(timeseries: Any, **keywords: Any) -> PeriodResult:
     """Find the period of a light curve, from all of its bands.
 
     Parameters
     ----------
-    lightcurve : TimeSeries
+    timeseries : TimeSeries
         With columns ``mag`` and ``mag_err``, or ``flux`` and ``flux_err``, and ``band`` if there are several.
         The errors may be missing. Other tables pass through `~astropipspkg.io.as_lightcurve`.
     **keywords
@@ -34,15 +34,15 @@ def find_period(lightcurve: Any, **keywords: Any) -> PeriodResult:
     PeriodResult
         The period and all that is known about it.
     """
-    return periodogram_of(lightcurve).find_period(**keywords)
+    return periodogram_of(timeseries).find_period(**keywords)
 
 
-def find_modes(lightcurve: Any, **keywords: Any) -> ModesResult:
+def find_modes(timeseries: Any, **keywords: Any) -> ModesResult:
     """Find every period of a light curve.
 
     Parameters
     ----------
-    lightcurve : TimeSeries
+    timeseries : TimeSeries
         As in `find_period`.
     **keywords
         Those of `LikelihoodPeriodogram.find_modes`.
@@ -52,4 +52,4 @@ def find_modes(lightcurve: Any, **keywords: Any) -> ModesResult:
     ModesResult
         The modes, every fitted term, the joint model and its residuals.
     """
-    return periodogram_of(lightcurve).find_modes(**keywords)
+    return periodogram_of(timeseries).find_modes(**keywords)

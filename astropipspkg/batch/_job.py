@@ -17,7 +17,7 @@ from astropipspkg._threads import single_threaded
 from astropipspkg.classification import Classifier, classify
 from astropipspkg.exceptions import _collected
 from astropipspkg.io._raw import RawTable
-from astropipspkg.io._read import interpret, read_lightcurve
+from astropipspkg.io._read import check_format, interpret, read_lightcurve
 from astropipspkg.templates._custom import as_template
 
 Row = dict[str, Any]
@@ -56,6 +56,7 @@ class Job:
         reading, search = (
             {name: x for name, x in options.items() if name in names and x is not None} for names in (_READING, _SEARCH)
         )
+        check_format(reading.get("format"))
         if "template" in search:
             search["template"] = as_template(search["template"])
         probe = validate(*np.random.default_rng(0).random((2, 500)))[0]

@@ -16,6 +16,7 @@ from astropipspkg.exceptions import _collected, _warn
 from astropipspkg.io._names import STARS
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._read import layout_of, naming
+from astropipspkg.io._stars import choose_star
 
 # A checkpoint records tasks by their number, so changing this needs a new version of its format.
 _STARS_PER_TASK = 16
@@ -53,6 +54,15 @@ def _pieces(paths: list[Path]) -> Iterator[Any]:
                 yield piece.select(schema.names).cast(schema)
 
 
+def _is_one_star(table: RawTable, job: Job) -> bool:
+    """Say whether this is a survey's file of one star, under the several ids that some surveys give it."""
+    try:
+        layout = layout_of(table, **job.reading | {"band": None})
+        return bool(layout.same_star_arcsec and choose_star(table, layout, None)[0].all())
+    except ValueError:
+        return False
+
+
 def plan(files: dict[str, Path], id_column: Any, nested_column: str | None, job: Job, scratch: Path) -> list[Task]:
     """Return the tasks, always the same ones for the same input. Long tables are regrouped into ``scratch``."""
     paths = list(files.values())
@@ -68,7 +78,7 @@ def plan(files: dict[str, Path], id_column: Any, nested_column: str | None, job:
         return [FileTask(tuple(named[start : start + size])) for start in range(0, len(named), size)]
     with naming(paths[0]), _collected():
         head = read_head(paths[0])
-        if id_column is None and not head.find(*STARS):
+        if id_column is None and (not head.find(*STARS) or (not is_parquet(paths[0]) and _is_one_star(head, job))):
             return [FileTask(tuple(files.items()))]
         description = Description.of(head, id_column_of(list(head.columns), id_column))
         # A missing column would fail every star.

@@ -19,6 +19,7 @@ from astropipspkg.classification._features import (
     UNITS,
     Stars,
     band_wavelengths,
+    column_key,
     read_column,
     read_stars,
     scattered,
@@ -131,9 +132,10 @@ def classify(
     ----------
     result : PeriodResult, ModesResult or LightCurveFit
         In magnitudes or in flux. A `~astropipspkg.PeriodResult` in the range of RR Lyrae stars is searched for a
-        second mode.
+        second mode. Only a ``PeriodResult`` knows of rival periods and of the signs of a binary.
     band : str, optional
-        The band, if the fit does not name it. It corrects the amplitude and the phases to the I band.
+        The band to take from a result with several, or that of a fit that does not name it. Amplitudes and phases
+        are corrected to the I band.
     classifier : Classifier, optional
         By default that trained on OGLE-III, with the classes ``RRab``, ``RRc``, ``RRd``, ``DCEP`` (classical
         Cepheids), ``T2CEP``, ``ACEP``, ``DSCT`` and ``Mira``.
@@ -148,7 +150,7 @@ def classify(
     if isinstance(result, PeriodResult):
         doubts = _DOUBTS if shipped_model else {Flag.NOT_SIGNIFICANT: _DOUBTS[Flag.NOT_SIGNIFICANT]}
         reason = next((text for flag, text in doubts.items() if flag in result.flags), "")
-        fit, sure = result.fit, result.probability
+        fit, sure = result._fit_in(band), result.probability
         second = _second_period(result) if not reason and TWO_MODES in classifier._forests else np.nan
     elif isinstance(result, ModesResult):
         reason = "" if result.modes else "no period is significant"
@@ -161,7 +163,9 @@ def classify(
     if not reason and isinstance(fit, LightCurveFit):
         rng = np.random.default_rng(0)
         stars = _draw_parameters(fit, rng) | {"period2": np.full(_DRAWS, second)}
-        nanometres = band_wavelengths(band or fit.band or "")
+        own, nanometres = band_wavelengths(fit.band or ""), band_wavelengths(band or fit.band or "")
+        if np.isfinite(own[0]) and own[0] != nanometres[0]:
+            raise ValueError(f"band is {band!r}, but the fit is in {fit.band!r}. Leave band out.")
         if np.isnan(nanometres[0]):  # An unnamed band could be anything from V to I.
             stars["amplitude"] = seen_in_i(stars, np.minimum(rng.uniform(550, 1000, _DRAWS), 800))["amplitude"]
         shares = (1 - sure) * shares + sure * classifier._probabilities(seen_in_i(stars, nanometres)).mean(axis=0)
@@ -179,7 +183,8 @@ def classify_table(table: Any, *, band: str | None = None, classifier: Classifie
     table : Table or DataFrame
         A column ``period``, and any of ``r21``, ``phi21``, ``r31``, ``phi31`` (of a cosine series in magnitudes),
         ``amplitude`` (peak to peak), ``period2`` and ``band``. Bare numbers are days, radians and mag. Masked cells,
-        NaN and a ratio of zero are missing values. Errors in columns such as ``r21_err`` are taken into account.
+        NaN, -99.99 and a ratio of zero are missing values. Errors in columns such as ``r21_err`` are taken into
+        account. The names may be in capitals.
     band : str, optional
         The band of all rows, if there is no such column; by default I.
     classifier : Classifier, optional
@@ -192,7 +197,7 @@ def classify_table(table: Any, *, band: str | None = None, classifier: Classifie
         ``p_unknown``.
     """
     classifier, stars = classifier or shipped(), read_stars(table)
-    bands = np.atleast_1d(table["band"] if "band" in table.keys() else band or "I").astype(str)  # noqa: SIM118
+    bands = np.atleast_1d(table[key] if (key := column_key(table, "band")) else band or "I").astype(str)
     nanometres = band_wavelengths(bands)
     if strange := sorted(set(bands[np.isnan(nanometres)].tolist()) - {""}):
         _warn(f"The band {strange[0]!r} is not a usual one, and is taken as I.")

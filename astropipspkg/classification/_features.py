@@ -9,6 +9,7 @@ from astropipspkg._data.bands import wavelength
 from astropipspkg._data.observations import split_column
 from astropipspkg._typing import Floats
 from astropipspkg.exceptions import _warn
+from astropipspkg.io._assemble import NO_VALUE
 
 # Parameters by name, a row for each star, and NaN where missing.
 Stars = dict[str, Floats]
@@ -39,11 +40,18 @@ PHASE_SHIFTS = {2: 0.35, 3: 0.7}
 _I_BAND = 800
 
 
+def column_key(table: Any, name: str) -> Any:
+    """Return the table's own spelling of a column's name, or None."""
+    keys = list(table.keys()) if hasattr(table, "keys") else []
+    return name if name in keys else next((key for key in keys if str(key).lower() == name), None)
+
+
 def read_column(table: Any, name: str, unit: Any) -> Floats:
     """Return a column in a unit, NaN where it is masked or absent."""
-    if name not in table.keys():  # noqa: SIM118  Iterating over a table gives its rows.
-        return np.full(np.size(table["period"]), np.nan)
-    values, mask, own = split_column(table[name], name)
+    if (key := column_key(table, name)) is None:
+        return np.full(np.size(table[column_key(table, "period")]), np.nan)
+    values, mask, own = split_column(table[key], name)
+    mask = mask | np.isclose(values[..., None], NO_VALUE, rtol=1e-6).any(axis=-1)
     if own is not None and not own.is_equivalent(unit):
         raise ValueError(f"Column {name!r} is in {own}, but must be in {unit} or have no unit.")
     return np.atleast_1d(
@@ -53,7 +61,7 @@ def read_column(table: Any, name: str, unit: Any) -> Floats:
 
 def read_stars(table: Any) -> Stars:
     """Read a table. A harmonic whose ratio is zero, or which lacks its ratio or its phase, was not detected."""
-    if not hasattr(table, "keys") or "period" not in table.keys():  # noqa: SIM118
+    if column_key(table, "period") is None:
         raise ValueError(
             "The table needs a column 'period', and may have r21, phi21, r31, phi31, amplitude and period2."
         )

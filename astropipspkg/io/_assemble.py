@@ -15,14 +15,14 @@ from astropipspkg.io._raw import RawTable
 from astropipspkg.io._stars import choose_star
 from astropipspkg.io._times import read_times, reference_from_name
 
-_NO_VALUE = (-99.0, -99.9, -99.99, -99.999, -999.0, -9999.0)
+NO_VALUE = (-99.0, -99.9, -99.99, -99.999, -999.0, -9999.0)
 
 
 def _sentinels(values: Floats, errors: Floats, y_kind: str | None) -> Booleans:
     if y_kind == "mag":
         return (np.abs(values) > 90) | (errors > 9) | (errors < 0)
     nines = np.isclose(values, 99.99, rtol=1e-6) & np.isclose(errors, 99.99, rtol=1e-6)
-    return np.isclose(values[:, None], _NO_VALUE, rtol=1e-7).any(axis=1) | nines | (errors < 0)
+    return np.isclose(values[:, None], NO_VALUE, rtol=1e-7).any(axis=1) | nines | (errors < 0)
 
 
 def _scatter(days: Floats, values: Floats) -> float:

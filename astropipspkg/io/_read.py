@@ -27,10 +27,15 @@ def naming(source: Any) -> Iterator[None]:
         raise ValueError(f"{name_of(source)}: {error}") from None
 
 
-def layout_of(table: RawTable, format: str | None = None, **given: Any) -> Layout:
-    """Tell the format and the columns of a raw table. What the user has ``given`` overrides what the format says."""
+def check_format(format: str | None) -> None:
+    """Refuse the name of a format that we do not have."""
     if format is not None and format not in FORMATS:
         raise ValueError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")
+
+
+def layout_of(table: RawTable, format: str | None = None, **given: Any) -> Layout:
+    """Tell the format and the columns of a raw table. What the user has ``given`` overrides what the format says."""
+    check_format(format)
     if not len(table):
         raise ValueError("The table is empty: it has no rows.")
     format = format or next(name for name, module in FORMATS.items() if module.recognise(table))

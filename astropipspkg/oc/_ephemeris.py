@@ -7,9 +7,8 @@ from typing import Any
 import astropy.constants
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Table
 from astropy.time import Time
-from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.arguments import in_days, whole_number
 from astropipspkg._data.frame import Frame, as_times, format_measurement
@@ -21,10 +20,11 @@ from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
 from astropipspkg.oc._counting import count_cycles
 from astropipspkg.oc._models import ORBIT_PARAMETERS, TimingModel, fit_model
-from astropipspkg.oc._timings import join_timings
+from astropipspkg.oc._timings import as_timings, join_timings
 
 _NAMES = {(1, False): "linear", (2, False): "quadratic", (1, True): "linear + orbit", (2, True): "quadratic + orbit"}
 _SURE_COUNT = 0.95
+_WORST_SCATTER = 0.1  # In cycles.
 _CLEAR_PREFERENCE = 6  # In BIC, for a further term.
 
 
@@ -67,12 +67,13 @@ class Ephemeris(Summarised):
     Attributes
     ----------
     count_probability : float
-        The probability that the cycles are counted rightly.
+        The probability that the cycles are counted rightly, if the trial period was as good as it should be.
     """
 
     _timings: _Timings
     _model: TimingModel
     count_probability: float
+    _table_flags: frozenset[str] = frozenset()
 
     @property
     def model(self) -> str:
@@ -163,15 +164,18 @@ class Ephemeris(Summarised):
     def flags(self) -> tuple[Flag, ...]:
         """Reasons to look twice; see `~astropipspkg.flags.Flag`."""
         timings, model = self._timings, self._model
-        residuals = ((timings.days - model(timings.cycle * 1.0)) / timings.errors)[~timings.outlier]
+        misses = timings.days - model(timings.cycle * 1.0)
+        residuals, spare = (misses / timings.errors)[~timings.outlier], max(misses.size - model.values.size, 1)
+        scatter = 1.48 * np.median(np.abs(misses)) * np.sqrt(misses.size / spare)
         raised = {
+            Flag.POOR_FIT: scatter > _WORST_SCATTER * model.values[1],
             Flag.AMBIGUOUS_CYCLE_COUNT: self.count_probability < _SURE_COUNT,
             Flag.CORRELATED_RESIDUALS: model.chi2 > 0
             and correlation_length(timings.days[~timings.outlier], residuals)[0] > 3,
             Flag.OUTLIERS: timings.outlier.any(),
             Flag.FEW_CYCLES: model.has_orbit and model.values[-3] * np.ptp(timings.cycle) < 3,
         }
-        return tuple(flag for flag in Flag if raised.get(flag))
+        return tuple(flag for flag in Flag if raised.get(flag) or flag in self._table_flags)
 
     def predict(self, cycles: Any = None, *, after: Any = None, count: int = 10) -> QTable:
         """Predict times of events. The errors assume that the model goes on holding, which real stars seldom do.
@@ -181,7 +185,8 @@ class Ephemeris(Summarised):
         cycles : int or array-like, optional
             The cycles to predict.
         after : Time or float, optional
-            In their place, predict the next events after this time; by default after the last timing.
+            In their place, predict the next events after this time, a ``Time`` if the timings were. By default after
+            the last timing.
         count : int, optional
             How many of those.
 
@@ -304,27 +309,30 @@ def fit_ephemeris(
     orbit : bool, optional
         Add the light-travel time of a Keplerian orbit.
     epoch : Time or float, optional
-        Cycle zero is the event nearest to this; by default the weighted middle of the timings.
+        Cycle zero is the event nearest to this, a ``Time`` if the timings are. By default it is in the weighted middle
+        of the timings, or where their known cycles put it.
     cycles : array-like of int, optional
-        The cycles, if they are known. They are then neither counted nor renumbered.
+        The cycles, if they are known. They are then not counted.
     coordinates : SkyCoord, optional
         Passed to `join_timings`.
 
     Returns
     -------
     Ephemeris
-        The fit. If the count of cycles is in doubt, it is flagged and there is a warning.
+        The fit. If the count of cycles is in doubt, it is flagged and there is a warning. It keeps the flags of a
+        table.
     """
-    if isinstance(times, TimeSeries) and "cycle" in times.colnames and cycles is None:
-        times, errors, cycles = times.time, times["oc_err"] if errors is None else errors, times["cycle"]
-    elif isinstance(times, TimeSeries) or (
-        isinstance(times, list | tuple) and times and isinstance(times[0], TimeSeries)
-    ):
+    tables = [one for one in (times if isinstance(times, list | tuple) else [times]) if isinstance(one, Table)]
+    inherited = frozenset(" ".join(str(cell) for t in tables if "flags" in t.colnames for cell in t["flags"]).split())
+    if isinstance(times, Table) and "cycle" in times.colnames and cycles is None:
+        table = as_timings(times)
+        times, errors, cycles = table.time, table["time_err"] if errors is None else errors, times["cycle"]
+    elif tables:
         if errors is not None or cycles is not None:
             raise ValueError(
                 "A table brings its own errors, in time_err. Leave errors and cycles out, or pass its times."
             )
-        table = join_timings([times] if isinstance(times, TimeSeries) else times, coordinates=coordinates)
+        table = join_timings([times] if isinstance(times, Table) else times, coordinates=coordinates)
         times, errors, period = table.time, table["time_err"], table.meta.get("period") if period is None else period
     frame, days, sigma = _plain(times, errors)
     order = np.argsort(days, kind="stable")[: np.sum(~np.isnan(days))]
@@ -348,7 +356,8 @@ def fit_ephemeris(
     if np.ptp(cycle) == 0:
         raise ValueError("All the timings fall in one cycle. Check the period.")
     timings = _weigh(frame, days[order], sigma[order], cycle)
-    if cycles is None:
+    if cycles is None or epoch is not None:
+        trial = trial if cycles is None else float(np.ptp(timings.days) / np.ptp(cycle))
         middle = np.average(timings.days, weights=timings.errors**-2) if epoch is None else float(frame.to_days(epoch))
         near = np.abs(timings.days - middle).argmin()
         timings.cycle[:] -= cycle[near] + round((middle - timings.days[near]) / trial)
@@ -365,4 +374,7 @@ def fit_ephemeris(
             f"The count of cycles is ambiguous (probability {probability:.2f}). Give period_err or cycles.",
             ResultWarning,
         )
-    return Ephemeris(timings, best, probability)
+    ephemeris = Ephemeris(timings, best, probability, inherited)
+    if Flag.POOR_FIT in ephemeris.flags:
+        _warn(Flag.POOR_FIT.description, ResultWarning)
+    return ephemeris

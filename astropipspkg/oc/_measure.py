@@ -11,6 +11,7 @@ from astropy.timeseries import TimeSeries
 from astropipspkg._data.arguments import in_days
 from astropipspkg._data.observations import Observations
 from astropipspkg._fit import LightCurveFit
+from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._result import PeriodResult
 from astropipspkg._search.curve import prepare
@@ -19,7 +20,7 @@ from astropipspkg._search.nonlinear import TemplateFit
 from astropipspkg._search.polish import band_models, polish
 from astropipspkg._search.solution import Model
 from astropipspkg._typing import Floats, Integers
-from astropipspkg.exceptions import _warn
+from astropipspkg.exceptions import ResultWarning, _collected, _warn
 from astropipspkg.flags import Flag
 from astropipspkg.io import as_lightcurve, join_lightcurves
 from astropipspkg.templates import Fourier, Template
@@ -191,6 +192,35 @@ def _own_shapes(data: Observations, seasons: list[Integers], frequency: float, t
     return shapes
 
 
+def _search_near(periodogram: PeriodogramBase, period: float, template: Any) -> PeriodResult | None:
+    """Search around a period that was given; None where the data or the template allow no search."""
+    reach = min(max(0.01, 3 * period / periodogram._data.timespan), 0.3)
+    limits = {"minimum_period": period / (1 + reach) * u.day, "maximum_period": period / (1 - reach) * u.day}
+    try:
+        with _collected():
+            return periodogram.find_period(template=template, **limits)
+    except ValueError:
+        return None
+
+
+def _doubts(search: PeriodResult | None, period: float, middles: Floats) -> list[Flag]:
+    """Warn unless the data bear the period out well enough for the cycles between seasons to be counted."""
+    if search is None:
+        return []
+    if Flag.NOT_SIGNIFICANT in search.flags:
+        _warn(f"The data show no significant signal near {period:.7g} d. Check the period.", ResultWarning)
+        return [Flag.NOT_SIGNIFICANT]
+    best, step = search.period.to_value(u.day), np.median(np.diff(middles)) if middles.size > 1 else 0
+    if abs(1 / best - 1 / period) * step > 0.4 and search.probability > 0.9:
+        _warn(
+            f"The data favour a period of {best:.8g} d, so with {period:.8g} d the cycles between seasons may be "
+            "miscounted. Give a better period.",
+            ResultWarning,
+        )
+        return [Flag.AMBIGUOUS_CYCLE_COUNT]
+    return []
+
+
 def measure_oc(
     timeseries: Any,
     *,
@@ -236,8 +266,9 @@ def measure_oc(
         if isinstance(template, PeriodResult)
         else [template] * isinstance(template, LightCurveFit)
     )
+    search = periodogram.find_period(template=template) if period is None and not fits else None
     if period is None:
-        period = fits[0].period if fits else periodogram.find_period(template=template).period
+        period = (search or fits[0]).period
     data, period = periodogram._data, in_days(period, "period")
     data.require_variation()
     data.require_resolution(1 / period)
@@ -260,6 +291,9 @@ def measure_oc(
 
     delay = _unwrapped(shifts) + (event - zero) / period
     middle = np.array([shift.middle for shift in shifts])
+    flags = set(search._doubts if search else ())
+    search = search or _search_near(periodogram, period, fits[0].template if fits else template)
+    flags.update(_doubts(search, period, middle))
     delay -= np.rint(delay[np.abs(middle - zero).argmin()])
     cycle = np.rint((middle - zero) / period - delay).astype(np.int64)
     columns = {
@@ -267,7 +301,7 @@ def measure_oc(
         "oc_err": [shift.error * period for shift in shifts] * u.day,
         "cycle": cycle,
         "n_points": [shift.rows.size for shift in shifts],
-        "flags": [Flag.POOR_COVERAGE.value * shift.doubtful for shift in shifts],
+        "flags": [" ".join(sorted(flags) + [Flag.POOR_COVERAGE] * shift.doubtful) for shift in shifts],
     }
     meta = {key: lightcurve.meta[key] for key in ("name", "ra", "dec", "time_reference") if key in lightcurve.meta}
     meta |= {"period": period * u.day, "epoch": data.frame.instant(zero)}

@@ -5,6 +5,8 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
+from astropy.table import Table
+from astropy.time import Time
 from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.times import common_time_system, concatenate, position_of
@@ -109,6 +111,17 @@ def read_timings(
     return join_timings(parts, coordinates=coordinates)
 
 
+def as_timings(table: Any) -> TimeSeries:
+    """Reduce a table to its times and ``time_err``, and refuse one that is no list of events."""
+    if not isinstance(table, Table) or "time" not in table.colnames or not isinstance(table["time"], Time):
+        raise ValueError("A table of timings needs a column 'time' that is an astropy Time. See read_timings.")
+    name = next((name for name in ("time_err", "oc_err") if name in table.colnames), None)
+    if name is None and {"mag", "flux"} & set(table.colnames):
+        raise ValueError("This is a light curve, not a list of timings. Measure its timings with measure_oc.")
+    errors = u.Quantity(table[name], u.day) if name else np.full(len(table), np.nan) * u.day
+    return TimeSeries(time=table["time"], data={"time_err": errors}, meta=table.meta)
+
+
 def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> TimeSeries:
     """Join lists of timings on one time system.
 
@@ -130,17 +143,12 @@ def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> T
     """
     if not timings:
         raise ValueError("There is nothing to join: the list of timings is empty.")
+    timings = [as_timings(table) for table in timings]
     position = coordinates if coordinates is not None else next(filter(None, map(position_of, timings)), None)
     times, reference = common_time_system(
         [t.time for t in timings], [t.meta.get("time_reference") for t in timings], position
     )
-    errors = [
-        next(
-            (u.Quantity(t[n], u.day) for n in ("time_err", "oc_err") if n in t.colnames),
-            np.full(len(t), np.nan) * u.day,
-        )
-        for t in timings
-    ]
+    errors = [t["time_err"] for t in timings]
     meta = {key: t.meta[key] for t in reversed(timings) for key in ("name", "ra", "dec", "period") if key in t.meta}
     time = concatenate(times)
     order = np.argsort(time.jd, kind="stable")

@@ -29,7 +29,7 @@ def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> A
         The axes.
     """
     ax, data, table = new_axes(ax), result._found.data, result.table
-    frequency, amplitude = np.asarray(table["frequency"]), np.asarray(table["amplitude"])
+    frequency, amplitude = np.asarray(table["frequency"]), np.asarray(table["semi_amplitude"])
     grid, unit = result._found.settings.grid(data.timespan), data.frame.days_per_unit
     end = 1.15 * frequency[: 3 * _NAMED].max() / unit if len(table) else grid.start + grid.step * grid.size
     grid = type(grid)(grid.start, grid.step, max(int((end - grid.start) / grid.step), 3))

@@ -22,6 +22,7 @@ from astropipspkg.stellar._scales import UnavailableError, convert_metallicity
 from astropipspkg.stellar._star import HARMONICS, PROPERTIES, Relation, Star
 
 # The periods, and the values of R21, that stars of each kind have.
+_APPARENT = (5, 35)  # Magnitudes beyond these are instrumental; RR Lyrae itself is near 8.
 _KINDS = {"RRab": ((0.26, 1.0), (0.2, 0.7)), "RRc": ((0.19, 0.56), (0.0, 0.35))}
 _WORST_PHASE_ERROR = {3: 0.2}
 _STEP = 1e-4
@@ -200,7 +201,8 @@ def stellar_properties(
     Parameters
     ----------
     fit : LightCurveFit or PeriodResult
-        A fit in magnitudes. Of a result with several bands, that in ``band`` is taken.
+        A fit in magnitudes. Of a result with several bands, that in ``band`` is taken. A result's doubts about
+        its period pass to the properties as flags.
     kind : {"RRab", "RRc"}
         The kind of star.
     band : str, optional
@@ -223,11 +225,16 @@ def stellar_properties(
     ValueError
         If the fit is in flux or in the wrong band, or its period is impossible for the kind of star.
     """
+    shared = set[Flag]()
     if isinstance(fit, PeriodResult):
-        fit = next((own for own in fit.fits.values() if band and plain_name(own.band) == plain_name(band)), fit.fit)
+        shared, fit = set(fit._doubts), fit._fit_in(band)
+    if not isinstance(fit, LightCurveFit):
+        raise TypeError(f"stellar_properties takes the result of find_period, or its fit; got {type(fit).__name__}.")
     chosen = _choose(kind, _checked_band(fit, kind, band), scale, relations or {})
     if extinction is not None:
         dimming, spread = (float(u.Quantity(x, u.mag).value) for x in (extinction, extinction_err))
+        if not (0 <= dimming < np.inf and 0 <= spread < np.inf):
+            raise ValueError(f"extinction and extinction_err must be zero or more; got {dimming} and {spread}.")
         chosen["extinction"] = Relation(lambda star: dimming, spread)
         modulus = Relation(
             lambda s: 10 ** ((s.intensity_mean - s.extinction - s.absolute_magnitude) / 5 - 2), reference="definition"
@@ -241,6 +248,11 @@ def stellar_properties(
         Star(measured, kind, chosen, {}),
         _STEP * np.sqrt(np.diag(covariance)) + 1e-9 * np.abs(measured) + 1e-15,
     )
+    if extinction is not None and not _APPARENT[0] < star.intensity_mean < _APPARENT[1]:
+        raise ValueError(
+            f"No RR Lyrae star is seen at magnitude {star.intensity_mean:.1f}, so there can be no distance. "
+            "Calibrate the magnitudes, or leave extinction out."
+        )
     moved = [[Star(measured + sign * step, kind, chosen, {}) for sign in (1, -1)] for step in np.diag(steps)]
     noisy = [[Star(measured, kind, chosen, {name: sign * _STEP}) for sign in (1, -1)] for name in chosen]
 
@@ -249,7 +261,9 @@ def stellar_properties(
         return float(np.sqrt(np.maximum(gradient @ covariance @ gradient, 0)))
 
     low, high = _KINDS[kind][1]
-    estimates, shared = [], {Flag.UNLIKE_KIND} if not low <= star.amplitude(2) / star.amplitude(1) <= high else set()
+    if not low <= star.amplitude(2) / star.amplitude(1) <= high:
+        shared.add(Flag.UNLIKE_KIND)
+    estimates = []
     for name in {**PROPERTIES, **(relations or {})}:
         unit, own_scale = (
             u.Unit(PROPERTIES[name]) if PROPERTIES.get(name) else 1,

@@ -11,12 +11,12 @@ from astropipspkg._data.arguments import in_days
 from astropipspkg._data.observations import Observations
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._result import PeriodResult
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
 from astropipspkg.io import as_lightcurve
-from astropipspkg.temperature._photometry import Dust, tabulate
-from astropipspkg.temperature._posterior import Posterior, as_priors, synthetic_magnitudes
+from astropipspkg.temperature._photometry import Band, Dust, tabulate
+from astropipspkg.temperature._posterior import Posterior, Priors, as_priors, synthetic_magnitudes
 
 _PHASES = 50
 _FEWEST_FOR_FIT = 5
@@ -47,6 +47,38 @@ def _from_fits(result: PeriodResult) -> tuple[Floats, Floats, Floats]:
         mag[:, column], gradient = fit._sampled(fit._model.phase(days))
         error[:, column] = np.sqrt(np.sum(gradient @ fit._model.covariance * gradient, axis=1))
     return days, mag, error
+
+
+def _typical_magnitudes(mag: Floats) -> Floats:
+    """Fit the table of epochs and bands, which has gaps, as a brightness for each epoch plus a level for each band."""
+    levels = np.nanmean(mag, axis=0)
+    for _ in range(20):
+        levels = np.nanmean(mag - np.nanmean(mag - levels, axis=1, keepdims=True), axis=0)
+    return levels
+
+
+def _temperatures(bands: list[Band], mag: Floats, error: Floats, priors: Priors) -> tuple[Floats, list[list[Flag]]]:
+    """Return the quantiles of the temperature at each epoch, and its flags.
+
+    No star is a blackbody, so other bands give another temperature. An epoch that lacks some is scaled by what
+    their absence does to the star's typical colours.
+    """
+    present = np.unique(np.nonzero(np.isfinite(mag))[1])
+    mag, error, model = mag[:, present], error[:, present], synthetic_magnitudes([bands[i] for i in present])
+
+    def posterior(values: Floats, errors: Floats, seen: Booleans) -> Posterior:
+        return Posterior(lambda x: model(x)[..., seen], values[seen], errors[seen], priors)
+
+    typical = _typical_magnitudes(mag), np.nanmedian(error, axis=0)
+    sets, which = np.unique(np.isfinite(mag), axis=0, return_inverse=True)
+    whole, *partial = (posterior(*typical, seen).quantiles()[1] for seen in (np.ones(mag.shape[1], bool), *sets))
+    kelvin, flags = [], []
+    for values, errors, index in zip(mag, error, which.ravel(), strict=True):
+        own = posterior(values, errors, sets[index])
+        quantiles = own.quantiles()
+        kelvin.append(quantiles * whole / partial[index])
+        flags.append(own.flags(quantiles))
+    return np.array(kelvin), flags
 
 
 def temperature_curve(
@@ -103,6 +135,8 @@ def temperature_curve(
         if unknown := [str(band) for band in data.band_names if band not in system]:
             raise ValueError(f"The magnitude system of {', '.join(unknown)} is not known. Give it with system.")
         system = [system[band] for band in data.band_names]
+    if absent := set(passbands or ()) - set(data.band_names):
+        raise ValueError(f"passbands names {absent.pop()!r}, but the bands are {', '.join(map(str, data.band_names))}.")
     bands = tabulate(
         [(passbands or {}).get(band, band) for band in data.band_names], system, vega, Dust.checked(ebv, rv)
     )
@@ -133,13 +167,11 @@ def temperature_curve(
     if not usable.all():
         _warn(f"Left out {np.sum(~usable)} of {usable.size} epochs that have only one band.")
 
-    model, priors, kelvin, flags = synthetic_magnitudes(bands), as_priors(priors), [], []
-    for values, errors in zip(mag[usable] * scale, error[usable] * scale, strict=True):
-        seen = np.isfinite(values)
-        posterior = Posterior(lambda x, seen=seen: model(x)[..., seen], values[seen], errors[seen], priors)
-        kelvin.append(posterior.quantiles())
-        flags.append(" ".join(posterior.flags(kelvin[-1])))
-    if pressed := sum(Flag.PRIOR_BOUND in text for text in flags):
+    kelvin, flags = _temperatures(bands, mag[usable] * scale, error[usable] * scale, as_priors(priors))
+    doubts = result._doubts if result else ()
+    if doubts and method == "fit":
+        _warn(f"The curve rests on a doubtful period ({', '.join(doubts)}). Give a better one.", ResultWarning)
+    if pressed := sum(Flag.PRIOR_BOUND in own for own in flags):
         _warn(f"At {pressed} of {len(flags)} times the posterior presses on a bound of the priors.", ResultWarning)
     (low, middle, high), time = np.transpose(kelvin), data.frame.instant(days[usable])
     columns = {
@@ -147,7 +179,7 @@ def temperature_curve(
         "temperature_err": (high - low) / 2 * u.K,
         "phase": np.round(result.fit.phase(time), 9) % 1 if result else np.full(middle.size, np.nan),
         "n_bands": np.isfinite(mag[usable]).sum(axis=1),
-        "flags": flags,
+        "flags": [" ".join([*doubts, *own]) for own in flags],
     }
     meta = {"period": result.period if result else np.nan * u.day, "method": "fit" if method == "fit" else "epochs"}
     return TimeSeries(time=time, data=columns, meta=meta)

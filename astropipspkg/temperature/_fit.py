@@ -1,5 +1,6 @@
 """The temperature of one set of magnitudes."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -143,7 +144,7 @@ def fit_temperature(
         The passband of each magnitude; see `load_passband`.
     mag, mag_err : array-like or Quantity
         The magnitudes and their errors. A band that lacks either is left out, with a warning.
-    system : {"AB", "Vega"} or list of them
+    system : {"AB", "Vega"}, or a list or dict of them
         The system of all the magnitudes, or of each.
     vega : path, synphot.SourceSpectrum or specutils.Spectrum, optional
         The spectrum of Vega. By default it is the paper's blackbody of 9602 K.
@@ -165,8 +166,9 @@ def fit_temperature(
         The fit. It warns if the posterior presses on a bound, or the chain is too short.
     """
     bands, dust = [bands] if isinstance(bands, str) else list(bands), Dust.checked(ebv, rv)
+    system = [system.get(band) for band in bands] if isinstance(system, Mapping) else system
     values, errors = _magnitudes(mag, "mag", len(bands), system), _magnitudes(mag_err, "mag_err", len(bands))
-    usable = np.isfinite(values + errors) & (errors > 0)
+    usable = np.isfinite(errors) & (errors > 0) & (np.abs(values) < 90)  # 99.99 and its kin are placeholders.
     tables = [band for band, keep in zip(tabulate(bands, system, vega, dust), usable, strict=True) if keep]
     if len({round(band.pivot) for band in tables}) < 2:
         raise ValueError("A temperature needs magnitudes with positive errors in at least two different bands.")

@@ -117,7 +117,12 @@ class PeriodResult(Summarised):
         """The fitted light curve; of several bands, the one whose amplitude is best measured."""
         if len(self._fits) == 1:
             return self._fits[0]
-        return min(self._fits, key=lambda fit: fit._error(fit._amplitude) / (fit._amplitude[0] or 1e-300))
+        # A band of a point or two can be fitted exactly, which is no measurement.
+        enough = min(10, max(len(fit._data) for fit in self._fits) / 2)
+        return min(
+            (fit for fit in self._fits if len(fit._data) >= enough),
+            key=lambda fit: fit._error(fit._amplitude) / (fit._amplitude[0] or 1e-300),
+        )
 
     @property
     def n_points(self) -> int:

@@ -1,3 +1,4 @@
+import functools
 import inspect
 
 import astropy.units as u
@@ -61,7 +62,8 @@ def test_same_numbers_shapes_and_units(form, nterms, fit_mean, center_data):
 @pytest.mark.parametrize("method", LombScargle.available_methods)
 def test_every_method_name(method):
     ours, theirs = (cls(T, Y, fit_mean=False) for cls in (LikelihoodPeriodogram, LombScargle))
-    assert_allclose(ours.autopower(method), theirs.autopower(method), atol=1e-6)
+    reference = "cython" if method == "auto" else method  # The default of astropy 7 is only approximate.
+    assert_allclose(ours.autopower(method), theirs.autopower(reference), atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["single", "naive", "davies", "baluev"])
@@ -87,7 +89,8 @@ def test_the_formulas_for_several_terms_reduce_to_astropys(method, normalization
     assert_allclose(ours.probability(level, method, *size), wanted, rtol=1e-6)
 
 
-def test_the_bootstrap_draws_what_astropys_draws():
+def test_the_bootstrap_draws_what_astropys_draws(monkeypatch):
+    monkeypatch.setattr(LombScargle, "autopower", functools.partialmethod(LombScargle.autopower, method="cython"))
     options = {"method": "bootstrap", "method_kwds": {"n_bootstraps": 10, "random_seed": 3}}
     ours, theirs = (
         cls(T, Y, DY).false_alarm_level([0.1, 0.5], **options) for cls in (LikelihoodPeriodogram, LombScargle)

@@ -42,7 +42,7 @@ class Forest:
         votes[:, forest.classes_] = np.rint(_LEVELS * shares[leaf, 0] / shares[leaf, 0].sum(axis=1, keepdims=True))
         votes, row = np.unique(votes, axis=0, return_inverse=True)
         right -= np.arange(right.size)  # Distances compress better than places.
-        right[leaf] = row
+        right[leaf] = row.ravel()
         return cls(
             roots.astype(np.int32),
             np.maximum(feature, -1).astype(np.int8),

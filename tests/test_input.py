@@ -35,7 +35,12 @@ def test_one_warning_counts_the_rows_left_out_by_cause():
         (T * u.day, Masked(np.where(ROW, Y, 99) * u.mag, ROW == 0)),
         (T * u.day, MaskedColumn(np.where(ROW, Y, 99), mask=ROW == 0, unit="mag")),
         (Time(np.ma.array(59000 + T, mask=ROW == 0), format="mjd"), Y * u.mag),
-        (np.where(ROW, (T * 864e11).astype("datetime64[ns]") + np.timedelta64(15000, "D"), np.datetime64("NaT")), Y),
+        (
+            np.where(
+                ROW, (T * 864e11).astype("datetime64[ns]") + np.timedelta64(15000, "D"), np.datetime64("NaT", "ns")
+            ),
+            Y,
+        ),
     ],
 )
 def test_masked_rows_are_not_data(t, y):

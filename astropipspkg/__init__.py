@@ -5,14 +5,16 @@ import os
 import sys
 from typing import TYPE_CHECKING, Any
 
+from astropipspkg import _compat
+
 if TYPE_CHECKING:
-    from astropipspkg._fit import LightCurveFit
     from astropipspkg._modes.result import ModesResult
     from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
     from astropipspkg._periodogram.shortcut import find_modes, find_period
     from astropipspkg._periodogram.single import LikelihoodPeriodogram
-    from astropipspkg._result import PeriodResult
-    from astropipspkg._shuffle import ShuffleTest
+    from astropipspkg._results.fit import LightCurveFit
+    from astropipspkg._results.period import PeriodResult
+    from astropipspkg._results.shuffle import ShuffleTest
     from astropipspkg._threads import get_num_threads, set_num_threads
     from astropipspkg.io import read_lightcurve
 
@@ -34,12 +36,12 @@ __all__ = [
 
 # Names load on first use, so that the command's help does not wait for astropy and numba.
 _HOMES = {
-    "LightCurveFit": "_fit",
+    "LightCurveFit": "_results.fit",
     "LikelihoodPeriodogram": "_periodogram.single",
     "LikelihoodPeriodogramMultiband": "_periodogram.multiband",
     "ModesResult": "_modes.result",
-    "PeriodResult": "_result",
-    "ShuffleTest": "_shuffle",
+    "PeriodResult": "_results.period",
+    "ShuffleTest": "_results.shuffle",
     "find_modes": "_periodogram.shortcut",
     "find_period": "_periodogram.shortcut",
     "get_num_threads": "_threads",
@@ -80,5 +82,6 @@ def _started_as_command() -> bool:
     return program in ("astropips", "astropips.exe") or (program == "-m" and __name__ in sys.orig_argv)
 
 
+_compat.find_moved_modules()
 if not _started_as_command():
     importlib.import_module(f"{__name__}.io")  # Registers the readers with TimeSeries.read.

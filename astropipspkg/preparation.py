@@ -28,8 +28,8 @@ from astropipspkg._data.columns import signal_columns
 from astropipspkg._data.frame import difference_unit
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import harmonic_columns
+from astropipspkg._model.residuals import unshared
 from astropipspkg._periodogram.shortcut import find_period
-from astropipspkg._search.noise import unshared
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import _collected
 from astropipspkg.io import as_lightcurve

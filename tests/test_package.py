@@ -10,12 +10,13 @@ import astropipspkg
 
 ROOT = Path(astropipspkg.__file__).parent
 LAYERS = [
-    "__version__ flags exceptions _display _threads _typing",
+    "__version__ flags exceptions _compat _threads _typing",
     "io _data _sampling",
     "_kernels",
     "templates simulate",
+    "_model",
     "_search",
-    "_fit _result _modes _shuffle _posterior _catalogue",
+    "_results _modes",
     "_periodogram find_period find_modes",
     "classification stellar oc temperature preparation",
     "plotting batch",

@@ -1,5 +1,6 @@
 """Files that released versions wrote. They were made from simulated stars, and must never be regenerated."""
 
+import pickle
 import shutil
 from pathlib import Path
 
@@ -35,3 +36,12 @@ def test_checkpoint(tmp_path):
     assert 0 < summary.n_resumed < 20
     assert summary.read()["id"].tolist() == list(range(20))
     assert_allclose(summary.read()["period"].to_value(u.day), PERIODS, rtol=5e-4)
+
+
+def test_pickled_results():
+    stored = pickle.loads((STORED / "results-1.pickle").read_bytes())
+    for result in (stored["result"], stored["paper"], stored["fit"], stored["modes"].modes[0]):
+        assert abs(result.period - 0.5668 * u.day) < 4 * result.period_err
+    assert stored["kind"].label == "RRab"
+    assert stored["shuffles"].n_higher == 0
+    assert all(type(one).__name__ in repr(one) for one in stored.values())

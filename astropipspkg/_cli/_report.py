@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from astropipspkg._catalogue import check_destination, written_whole
 from astropipspkg._cli._options import READING, given
 from astropipspkg._data.observations import describe_counts
-from astropipspkg._display import as_text
+from astropipspkg._results.catalogue import check_destination, written_whole
+from astropipspkg._results.display import as_text
 from astropipspkg.io import read_lightcurve
 
 _TABLES = {".ecsv": "ascii.ecsv", ".parquet": "parquet", ".csv": "ascii.csv"}

@@ -31,7 +31,7 @@ def add_parser(commands: Any) -> None:
 
 def run(options: argparse.Namespace) -> None:
     """Run the survey, and print the summary."""
-    from astropipspkg._display import as_text
+    from astropipspkg._results.display import as_text
     from astropipspkg.batch import find_periods
     from astropipspkg.classification import Classifier
 

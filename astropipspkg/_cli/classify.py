@@ -44,8 +44,8 @@ def _properties(result: Any, kind: str, options: argparse.Namespace) -> tuple[An
 def run(options: argparse.Namespace) -> None:
     """Read the files, and report the period, the class and the properties."""
     from astropipspkg import find_period
-    from astropipspkg._catalogue import result_row, result_table
     from astropipspkg._cli._report import busy, data_rows, read, report, star_name
+    from astropipspkg._results.catalogue import result_row, result_table
     from astropipspkg.classification import Classifier, classify
 
     classifier = Classifier.load(options.classifier) if options.classifier else None

@@ -20,7 +20,7 @@ def run(options: argparse.Namespace) -> None:
     """Simulate a star, print its period beside the true one, and plot it."""
     from astropipspkg import find_period, simulate
     from astropipspkg._cli._report import busy, check_outputs, save_figure
-    from astropipspkg._display import as_text
+    from astropipspkg._results.display import as_text
 
     check_outputs(options)
     star = simulate.from_model(

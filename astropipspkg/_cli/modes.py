@@ -25,8 +25,8 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> None:
     """Read the files, and report the modes."""
     from astropipspkg import find_modes
-    from astropipspkg._catalogue import file_meta
     from astropipspkg._cli._report import busy, data_rows, read, report, star_name
+    from astropipspkg._results.catalogue import file_meta
 
     lightcurve, templates = read(options), [template_named(name) for name in options.template]
     keywords = given(options, "minimum_period", "maximum_period", "max_modes", "false_alarm_probability")

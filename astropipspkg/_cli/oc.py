@@ -56,10 +56,10 @@ def run(options: argparse.Namespace) -> None:
     """Get the timings, and report the ephemeris."""
     from astropy.time import Time
 
-    from astropipspkg._catalogue import file_meta
     from astropipspkg._cli._report import busy, check_outputs, report
     from astropipspkg._data.frame import format_measurement
-    from astropipspkg._display import listed
+    from astropipspkg._results.catalogue import file_meta
+    from astropipspkg._results.display import listed
     from astropipspkg.oc import fit_ephemeris
 
     check_outputs(options)

@@ -25,8 +25,8 @@ def add_parser(commands: Any) -> None:
 def run(options: argparse.Namespace) -> None:
     """Read the files, and report the period."""
     from astropipspkg import find_period
-    from astropipspkg._catalogue import result_row, result_table
     from astropipspkg._cli._report import busy, data_rows, read, report, star_name
+    from astropipspkg._results.catalogue import result_row, result_table
 
     lightcurve = read(options)
     with busy("Searching"):

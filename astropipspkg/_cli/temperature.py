@@ -29,9 +29,9 @@ def run(options: argparse.Namespace) -> None:
     """Read the files, and report the temperature curve."""
     import numpy as np
 
-    from astropipspkg._catalogue import file_meta
     from astropipspkg._cli._report import busy, data_rows, read, report
-    from astropipspkg._display import flag_rows
+    from astropipspkg._results.catalogue import file_meta
+    from astropipspkg._results.display import flag_rows
     from astropipspkg.flags import Flag
     from astropipspkg.temperature import temperature_curve
 

@@ -199,6 +199,36 @@ def _split_binary(typing: Any, value: Any) -> Any:
     return types.UniTuple(_lanes, 2)(_lanes), generate
 
 
+@intrinsic
+def _power_of_two(typing: Any, exponent: Any) -> Any:
+    """Raise two to whole powers from -1022 to 1023."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        words = ir.VectorType(ir.IntType(64), WIDTH)
+        biased = builder.bitcast(builder.fadd(args[0], ir.Constant(_VECTOR, [2.0**52 + 1023] * WIDTH)), words)
+        return builder.bitcast(builder.shl(biased, ir.Constant(words, [52] * WIDTH)), _VECTOR)
+
+    return _lanes(_lanes), generate
+
+
+# Taylor series of exp(x), highest power first; good to rounding for |x| <= ln(2) / 2.
+_EXPONENTIAL = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+# Below this a product of a few exponentials would be a subnormal number, which is slow.
+_LOWEST_EXPONENT = -100.0
+
+
+@numba.njit(inline="always")
+def decay(value: Lanes) -> Lanes:
+    """Return ``exp(value)`` of numbers up to zero, to an absolute error of one rounding."""
+    bounded = at_least(value, _LOWEST_EXPONENT)
+    exponent = _nearest_integer(bounded * (1 / math.log(2.0)))
+    x = bounded - exponent * math.log(2.0)
+    series = splat(_EXPONENTIAL[0])
+    for k in range(1, len(_EXPONENTIAL)):
+        series = series * x + _EXPONENTIAL[k]
+    return series * _power_of_two(exponent)
+
+
 @numba.njit(inline="always")
 def log(value: Lanes) -> Lanes:
     """Return the natural logarithm of positive numbers, to 1e-10."""

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from astropipspkg._search.curve import Curve
-from astropipspkg._search.noise import noise_weights, outlier_trust
-from astropipspkg._search.nonlinear import limits_of, pseudo_inverse
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.residuals import noise_weights, outlier_trust
 from astropipspkg._search.solution import Model
+from astropipspkg._search.template.nonlinear import limits_of, pseudo_inverse
 from astropipspkg._typing import Floats
 
 # Pairs of a source's index and its multiple, in order of the index.

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from astropipspkg._data.observations import Observations
+from astropipspkg._model.curve import prepare
+from astropipspkg._model.residuals import excess_power
 from astropipspkg._modes.derived import add_derived_terms, explain, has_room
 from astropipspkg._modes.joint import MODE, JointFit, Source, not_level
 from astropipspkg._search import recipes
-from astropipspkg._search.curve import prepare
 from astropipspkg._search.false_alarm import log_rate
-from astropipspkg._search.noise import excess_power
 from astropipspkg._search.scan import rank
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.significance import log_noise_peaks

@@ -8,15 +8,15 @@ import numpy as np
 from astropy.table import QTable
 
 from astropipspkg._data.frame import format_measurement
-from astropipspkg._display import Summarised, format_tail, listed
-from astropipspkg._fit import LightCurveFit
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import Frequencies
+from astropipspkg._model.residuals import correlation_length
 from astropipspkg._modes.derived import local_excess
 from astropipspkg._modes.joint import MODE, MODULATION, Term, not_level
 from astropipspkg._modes.prewhitening import Decomposition, mode_signal
+from astropipspkg._results.display import Summarised, format_tail, listed
+from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._search.false_alarm import log_at_least_one
-from astropipspkg._search.noise import correlation_length
 from astropipspkg._search.solution import Model
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.templates import Fourier

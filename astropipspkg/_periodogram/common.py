@@ -17,7 +17,7 @@ from astropipspkg._kernels.fourier import spectral_window
 from astropipspkg._kernels.sums import Frequencies, as_grid
 from astropipspkg._modes.prewhitening import prewhiten
 from astropipspkg._modes.result import ModesResult
-from astropipspkg._result import PeriodResult
+from astropipspkg._results.period import PeriodResult
 from astropipspkg._search import recipes
 from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS
 from astropipspkg._typing import Floats, MaybeQuantity

@@ -7,7 +7,7 @@ from astropipspkg._modes.result import ModesResult
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
-from astropipspkg._result import PeriodResult
+from astropipspkg._results.period import PeriodResult
 from astropipspkg.io import as_lightcurve
 
 

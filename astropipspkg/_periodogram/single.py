@@ -13,7 +13,7 @@ from astropipspkg._kernels.sums import as_grid
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.normalization import NoisePower, normalize
 from astropipspkg._search.false_alarm import bandwidth
-from astropipspkg._search.nonlinear import template_chi2, template_model
+from astropipspkg._search.template.nonlinear import template_chi2, template_model
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.exceptions import _warn
 from astropipspkg.templates import Fourier

@@ -6,8 +6,8 @@ from functools import cache
 import numpy as np
 
 from astropipspkg._kernels.fourier import harmonic_columns
-from astropipspkg._search.curve import Curve
-from astropipspkg._search.noise import excess_power
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.residuals import excess_power
 from astropipspkg._search.regression import NOISE_TO_SIGNAL, Normal, falling_ridge, log_sum
 from astropipspkg._search.shapes import dip, harmonics_of
 from astropipspkg._typing import Floats

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from astropipspkg._data.observations import Observations
-from astropipspkg._search.curve import linear_in_flux, prepare
+from astropipspkg._model.curve import linear_in_flux, prepare
 from astropipspkg._search.doubling import Doubling, weigh_doubling
 from astropipspkg._search.peaks import Peak
 from astropipspkg._search.polish import band_models, polish

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from astropipspkg._kernels.fourier import harmonic_columns
-from astropipspkg._search.curve import Curve
-from astropipspkg._search.noise import (
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.residuals import (
     correlation_length,
     excess_power,
     noise_weights,

@@ -4,9 +4,11 @@ from typing import Any
 
 from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
-from astropipspkg._search import marginal, paper, templated
+from astropipspkg._search import marginal
+from astropipspkg._search.paper import search as paper
 from astropipspkg._search.settings import MAX_TERMS, Settings, period_range
 from astropipspkg._search.solution import Solution
+from astropipspkg._search.template import search as templated
 from astropipspkg.templates import Fourier
 from astropipspkg.templates._custom import as_template
 

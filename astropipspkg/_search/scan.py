@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from astropipspkg._kernels.fourier import FourierProblem
-from astropipspkg._search.curve import Curve
-from astropipspkg._search.noise import NEIGHBOURS, excess_power
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.residuals import NEIGHBOURS, excess_power
 from astropipspkg._search.peaks import highest_peaks
 from astropipspkg._search.regression import log_sum
 from astropipspkg._search.settings import Settings

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
-from astropipspkg._search.curve import Curve
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.residuals import noise_weights
 from astropipspkg._search.false_alarm import NoisePeaks, bandwidth
-from astropipspkg._search.noise import noise_weights
 from astropipspkg._search.settings import Settings
 from astropipspkg._typing import Floats
 

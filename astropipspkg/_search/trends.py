@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from astropipspkg._search.curve import Curve
+from astropipspkg._model.curve import Curve
 from astropipspkg._search.peaks import is_sampling_frequency
 from astropipspkg._search.scan import Ranking, rank
 from astropipspkg._search.settings import Settings

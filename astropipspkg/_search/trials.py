@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from astropipspkg._kernels.fourier import harmonic_columns
-from astropipspkg._search.curve import AMPLITUDE_SCATTER, Curve
+from astropipspkg._model.curve import AMPLITUDE_SCATTER, Curve
 from astropipspkg._search.regression import NOISE_TO_SIGNAL, Normal, falling_ridge, log_sum
 from astropipspkg._search.shapes import log_shape_evidence
 from astropipspkg._typing import Floats

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from astropipspkg._catalogue import COLUMNS, plain_settings, result_row
 from astropipspkg._data.observations import validate
 from astropipspkg._periodogram.shortcut import find_period
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
+from astropipspkg._results.catalogue import COLUMNS, plain_settings, result_row
 from astropipspkg._search import recipes
 from astropipspkg._threads import single_threaded
 from astropipspkg.classification import Classifier, classify

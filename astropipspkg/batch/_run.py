@@ -10,9 +10,9 @@ from typing import Any
 
 from astropy.table import QTable
 
-from astropipspkg._catalogue import check_destination, file_meta
 from astropipspkg._data.arguments import whole_number
-from astropipspkg._display import Summarised, listed
+from astropipspkg._results.catalogue import check_destination, file_meta
+from astropipspkg._results.display import Summarised, listed
 from astropipspkg._threads import get_num_threads
 from astropipspkg.batch._checkpoint import open_checkpoint
 from astropipspkg.batch._files import fingerprint, list_files

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from astropipspkg._display import Summarised, format_probability
-from astropipspkg._fit import LightCurveFit
 from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._modes.prewhitening import prewhiten
 from astropipspkg._modes.result import ModesResult
-from astropipspkg._result import PeriodResult
+from astropipspkg._results.display import Summarised, format_probability
+from astropipspkg._results.fit import LightCurveFit
+from astropipspkg._results.period import PeriodResult
 from astropipspkg._typing import Floats
 from astropipspkg.classification._classifier import UNKNOWN, Classifier, shipped
 from astropipspkg.classification._features import (

@@ -13,8 +13,8 @@ from astropy.time import Time
 from astropipspkg._data.arguments import in_days, whole_number
 from astropipspkg._data.frame import Frame, as_times, format_measurement
 from astropipspkg._data.observations import split_column
-from astropipspkg._display import Summarised, flag_rows
-from astropipspkg._search.noise import correlation_length, unshared
+from astropipspkg._model.residuals import correlation_length, unshared
+from astropipspkg._results.display import Summarised, flag_rows
 from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag

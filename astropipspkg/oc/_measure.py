@@ -10,15 +10,15 @@ from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.arguments import in_days
 from astropipspkg._data.observations import Observations
-from astropipspkg._fit import LightCurveFit
+from astropipspkg._model.curve import prepare
+from astropipspkg._model.residuals import correlation_length, outlier_trust
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.shortcut import periodogram_of
-from astropipspkg._result import PeriodResult
-from astropipspkg._search.curve import prepare
-from astropipspkg._search.noise import correlation_length, outlier_trust
-from astropipspkg._search.nonlinear import TemplateFit
+from astropipspkg._results.fit import LightCurveFit
+from astropipspkg._results.period import PeriodResult
 from astropipspkg._search.polish import band_models, polish
 from astropipspkg._search.solution import Model
+from astropipspkg._search.template.nonlinear import TemplateFit
 from astropipspkg._typing import Floats, Integers
 from astropipspkg.exceptions import ResultWarning, _collected, _warn
 from astropipspkg.flags import Flag

@@ -7,8 +7,8 @@ from matplotlib.axes import Axes
 
 from astropipspkg._data.bands import wavelength
 from astropipspkg._data.frame import format_measurement
-from astropipspkg._fit import LightCurveFit
-from astropipspkg._result import PeriodResult
+from astropipspkg._results.fit import LightCurveFit
+from astropipspkg._results.period import PeriodResult
 from astropipspkg._typing import Floats
 from astropipspkg.plotting._style import draw_points, legend, literal, new_axes, panel_below, value_label
 

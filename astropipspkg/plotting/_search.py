@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from astropipspkg._display import format_probability, format_tail
 from astropipspkg._kernels.fourier import FourierProblem, spectral_window
 from astropipspkg._kernels.sums import RegularGrid
-from astropipspkg._posterior import marginal_curve
-from astropipspkg._result import PeriodResult
-from astropipspkg._search import paper
-from astropipspkg._shuffle import ShuffleTest
+from astropipspkg._results.display import format_probability, format_tail
+from astropipspkg._results.period import PeriodResult
+from astropipspkg._results.posterior import marginal_curve
+from astropipspkg._results.shuffle import ShuffleTest
+from astropipspkg._search.paper.statistics import shuffled_log_likelihoods
 from astropipspkg._typing import Floats
 from astropipspkg.plotting._folded import plot_folded
 from astropipspkg.plotting._style import ACCENT, COLOURS, labelled, legend, literal, new_axes, plain_log_axis
@@ -144,7 +144,7 @@ def plot_significance(result: PeriodResult | ShuffleTest, *, ax: Axes | None = N
         peak, noise, label = result.statistic, result.shuffled, "best peaks of shuffles"
         ax.set_xlabel("Height of peak, \N{MINUS SIGN}ln(expected noise peaks)")
     else:
-        peak, noise = paper.shuffled_log_likelihoods(*result._best_peak())
+        peak, noise = shuffled_log_likelihoods(*result._best_peak())
         peak, noise, label = (peak - noise.mean()) / noise.std(), (noise - noise.mean()) / noise.std(), "shuffles"
         ax.set_xlabel("Z: ln L above shuffled data (standard deviations)")
     ax.hist(noise, bins=20, color=COLOURS[0], histtype="stepfilled", label=label)

@@ -11,10 +11,10 @@ from scipy.linalg import block_diag
 
 from astropipspkg._data.bands import plain_name
 from astropipspkg._data.frame import format_measurement
-from astropipspkg._display import Summarised, flag_rows
-from astropipspkg._fit import LightCurveFit
 from astropipspkg._kernels.fourier import harmonic_columns
-from astropipspkg._result import PeriodResult
+from astropipspkg._results.display import Summarised, flag_rows
+from astropipspkg._results.fit import LightCurveFit
+from astropipspkg._results.period import PeriodResult
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.flags import Flag
 from astropipspkg.stellar._relations import RELATIONS

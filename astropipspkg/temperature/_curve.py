@@ -10,7 +10,7 @@ from astropy.timeseries import TimeSeries
 from astropipspkg._data.arguments import in_days
 from astropipspkg._data.observations import Observations
 from astropipspkg._periodogram.shortcut import periodogram_of
-from astropipspkg._result import PeriodResult
+from astropipspkg._results.period import PeriodResult
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag

@@ -10,7 +10,7 @@ from astropy.table import QTable
 
 from astropipspkg._data.frame import difference_unit, format_measurement, is_magnitude
 from astropipspkg._data.observations import split_column
-from astropipspkg._display import Summarised, flag_rows
+from astropipspkg._results.display import Summarised, flag_rows
 from astropipspkg._sampling import Chain, sample
 from astropipspkg._typing import Floats
 from astropipspkg.exceptions import ResultWarning, _warn

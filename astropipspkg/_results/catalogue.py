@@ -12,7 +12,7 @@ import numpy as np
 from astropy.table import QTable
 
 from astropipspkg import __version__
-from astropipspkg._result import PeriodResult
+from astropipspkg._results.period import PeriodResult
 
 FORMAT_VERSION = 1
 

@@ -11,14 +11,14 @@ from astropy.table import QTable
 from astropipspkg._data.bands import plain_name
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
-from astropipspkg._display import Summarised, flag_rows, format_probability, format_tail, listed
-from astropipspkg._fit import LightCurveFit
-from astropipspkg._posterior import sample_posterior
-from astropipspkg._search import paper
+from astropipspkg._results.display import Summarised, flag_rows, format_probability, format_tail, listed
+from astropipspkg._results.fit import LightCurveFit
+from astropipspkg._results.posterior import sample_posterior
+from astropipspkg._results.shuffle import ShuffleTest, run_shuffles
+from astropipspkg._search.paper.statistics import detection_efficiency, shuffled_log_likelihoods
 from astropipspkg._search.peaks import relation
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.solution import Solution, all_flags
-from astropipspkg._shuffle import ShuffleTest, run_shuffles
 from astropipspkg._typing import Booleans, MaybeQuantity
 from astropipspkg.flags import Flag
 
@@ -69,7 +69,7 @@ class PeriodResult(Summarised):
         sigma. It is seeded, and computed on first use. For another template, this and `sde` use the Fourier series
         of up to 20 terms that resolves its shape.
         """
-        peak, noise = paper.shuffled_log_likelihoods(*self._best_peak())
+        peak, noise = shuffled_log_likelihoods(*self._best_peak())
         return float((peak - noise.mean()) / noise.std())
 
     @cached_property
@@ -78,7 +78,7 @@ class PeriodResult(Summarised):
 
         It is computed on first use, from the least-squares periodogram of the same order over the same range.
         """
-        return paper.detection_efficiency(*self._best_peak())
+        return detection_efficiency(*self._best_peak())
 
     def _best_peak(self) -> tuple[Observations, Settings, int, float]:
         return self._data, self._settings, self._solution.nterms, self._solution.peaks[0].frequency

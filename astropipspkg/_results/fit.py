@@ -9,8 +9,8 @@ import numpy as np
 from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
-from astropipspkg._display import Summarised
 from astropipspkg._kernels.fourier import harmonic_columns
+from astropipspkg._results.display import Summarised
 from astropipspkg._search.solution import Model
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.templates import Fourier, Template

@@ -7,7 +7,7 @@ import numpy as np
 
 from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.observations import Observations
-from astropipspkg._display import Summarised, format_tail
+from astropipspkg._results.display import Summarised, format_tail
 from astropipspkg._search import recipes
 from astropipspkg._search.false_alarm import log_at_least_one
 from astropipspkg._search.settings import Settings

@@ -8,15 +8,15 @@ from scipy.special import gammaln
 from astropipspkg._data.observations import Observations
 from astropipspkg._kernels.boxes import box_scan
 from astropipspkg._kernels.sums import RegularGrid
-from astropipspkg._search.curve import AMPLITUDE_SCATTER, Curve, prepare
-from astropipspkg._search.noise import correlation_length, noise_weights, outlier_trust, phase_noise_excess
-from astropipspkg._search.nonlinear import TemplateFit, limits_of
+from astropipspkg._model.curve import AMPLITUDE_SCATTER, Curve, prepare
+from astropipspkg._model.residuals import correlation_length, noise_weights, outlier_trust, phase_noise_excess
 from astropipspkg._search.peaks import Peak, highest_peaks
 from astropipspkg._search.regression import log_sum
 from astropipspkg._search.scan import CAUTION, LISTED, scan_peaks
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.significance import as_noise
 from astropipspkg._search.solution import Model, Solution
+from astropipspkg._search.template.nonlinear import TemplateFit, limits_of
 from astropipspkg._search.trends import with_drift
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from astropipspkg._search.curve import Curve
+from astropipspkg._model.curve import Curve
 from astropipspkg._typing import Floats
 
 NEIGHBOURS = 12

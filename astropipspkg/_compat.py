@@ -1,0 +1,36 @@
+"""What it takes to open the things that older releases stored.
+
+A pickle names the module of each class, so modules that have moved stay importable under their old names. Fields
+that a pickled class has gained since have defaults on the class.
+"""
+
+import importlib
+import sys
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+_MOVED = {
+    "astropipspkg._fit": "astropipspkg._results.fit",
+    "astropipspkg._result": "astropipspkg._results.period",
+    "astropipspkg._shuffle": "astropipspkg._results.shuffle",
+    "astropipspkg._search.curve": "astropipspkg._model.curve",
+}
+
+
+class _MovedModules:
+    """The finder and loader of the old names."""
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in _MOVED else None  # type: ignore[arg-type]
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(_MOVED[module.__name__])
+
+
+def find_moved_modules() -> None:
+    """Let imports find the modules of release 0.1.0."""
+    sys.meta_path.append(_MovedModules())

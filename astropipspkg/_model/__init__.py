@@ -1,0 +1,1 @@
+"""The model of signal and noise, on bare arrays in days."""

@@ -1,0 +1,1 @@
+"""Immutable answers. Units and times are put back here."""

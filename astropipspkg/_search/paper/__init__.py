@@ -1,0 +1,1 @@
+"""The recipe and the statistics of Murakami et al. (2022)."""

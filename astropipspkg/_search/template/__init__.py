@@ -1,0 +1,1 @@
+"""The search with a template of any shape."""

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from astropipspkg._periodogram.shortcut import find_modes, find_period
     from astropipspkg._periodogram.single import LikelihoodPeriodogram
     from astropipspkg._results.fit import LightCurveFit
+    from astropipspkg._results.noise import NoiseModel
     from astropipspkg._results.period import PeriodResult
     from astropipspkg._results.shuffle import ShuffleTest
     from astropipspkg._threads import get_num_threads, set_num_threads
@@ -25,6 +26,7 @@ __all__ = [
     "LikelihoodPeriodogram",
     "LikelihoodPeriodogramMultiband",
     "ModesResult",
+    "NoiseModel",
     "PeriodResult",
     "ShuffleTest",
     "find_modes",
@@ -40,6 +42,7 @@ _HOMES = {
     "LikelihoodPeriodogram": "_periodogram.single",
     "LikelihoodPeriodogramMultiband": "_periodogram.multiband",
     "ModesResult": "_modes.result",
+    "NoiseModel": "_results.noise",
     "PeriodResult": "_results.period",
     "ShuffleTest": "_results.shuffle",
     "find_modes": "_periodogram.shortcut",
@@ -56,6 +59,7 @@ _MODULES = (
     "io",
     "oc",
     "plotting",
+    "populations",
     "preparation",
     "simulate",
     "stellar",

@@ -85,6 +85,15 @@ class Flag(StrEnum):
         "undersampled_peak",
         "The refinement's steps are wider than the error of the period. Raise peak_samples.",
     )
+    AMBIGUOUS_VARIABILITY = (
+        "ambiguous_variability",
+        "None of periodic, quasi-periodic, aperiodic and constant has 90% of the probability.",
+    )
+    POORLY_DESCRIBED = (
+        "poorly_described",
+        "Over a tenth of the points are outliers even to the best hypothesis, so every number is in doubt. Look at "
+        "the light curve for flares, outbursts or jumps.",
+    )
     NO_RELATION = (
         "no_relation",
         "No confirmed relation gives this property for this kind of star in this band.",

@@ -18,7 +18,7 @@ LAYERS = [
     "_search",
     "_results _modes",
     "_periodogram find_period find_modes",
-    "classification stellar oc temperature preparation",
+    "classification populations stellar oc temperature preparation",
     "plotting batch",
     "_cli __main__ __init__",
 ]

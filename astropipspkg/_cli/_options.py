@@ -47,12 +47,19 @@ def add_reading(parser: argparse.ArgumentParser, *, one_star: bool = True) -> No
 def add_search(parser: argparse.ArgumentParser, *, recipe: bool = True) -> Any:
     """Add the options of `find_period`, and return their group."""
     group = parser.add_argument_group("search")
-    group.add_argument("--min-period", dest="minimum_period", type=float, metavar="DAYS", help="default: 0.04")
+    group.add_argument(
+        "--min-period",
+        dest="minimum_period",
+        type=float,
+        metavar="DAYS",
+        help="default: 0.04, or two steps of dense data",
+    )
     group.add_argument("--max-period", dest="maximum_period", type=float, metavar="DAYS", help="default: up to 2000")
     if recipe:
         group.add_argument("--template", metavar="NAME", help=_TEMPLATES)
         group.add_argument("--nterms", type=int, metavar="N", help="harmonics; by default the data choose")
         group.add_argument("--recipe", choices=("marginal", "paper"), help="default: marginal")
+        group.add_argument("--prior", metavar="NAME", help="stars (default), flat, or the file of a population model")
     return group
 
 
@@ -73,7 +80,11 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def search_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """Collect the keywords of `find_period`."""
-    keywords = given(options, "minimum_period", "maximum_period", "nterms", "recipe")
+    keywords = given(options, "minimum_period", "maximum_period", "nterms", "recipe", "prior")
+    if keywords.get("prior", "stars") not in ("stars", "flat"):
+        from astropipspkg.populations import Population
+
+        keywords["prior"] = Population.load(keywords["prior"])
     return keywords | ({"template": template_named(options.template)} if getattr(options, "template", None) else {})
 
 

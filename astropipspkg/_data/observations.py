@@ -87,6 +87,11 @@ class Observations:
         if self.t.min() == self.t.max():
             raise ValueError("All points have the same time. Check that t is the right column, and not float32.")
 
+    @property
+    def shortest_resolved_period(self) -> float:
+        """The period, in days, below which the rounding of the times blurs a signal."""
+        return self.time_rounding / _LARGEST_PHASE_STEP * self.frame.days_per_unit * (1 + 1e-9)
+
     def require_resolution(self, highest_frequency: float) -> None:
         """Refuse a search that the rounding of the times would blur; the frequency is per unit of ``t``."""
         if self.time_rounding * highest_frequency > _LARGEST_PHASE_STEP:

@@ -1,4 +1,4 @@
-"""A light curve as the marginal search sees it: bands on one scale, faint side up, and cautious weights."""
+"""A light curve as the model sees it: bands on one scale, faint side up, and cautious weights."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -7,7 +7,7 @@ import numpy as np
 
 from astropipspkg._data.bands import wavelength
 from astropipspkg._data.observations import Observations
-from astropipspkg._kernels.fourier import FourierProblem, harmonic_columns
+from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._typing import Floats, Integers
 
 # The scatter of ln(amplitude) between bands that is expected before the data are seen.
@@ -37,6 +37,7 @@ class Curve:
     scale: Floats
     magnitude: float
     slowest: float = 0
+    wavelength: float | None = None
 
     @property
     def n_bands(self) -> int:
@@ -48,23 +49,45 @@ class Curve:
         """The number of points less the baseline's terms."""
         return self.t.size - self.baseline.shape[1]
 
-    @property
+    @cached_property
     def timespan(self) -> float:
         """Days from the first point to the last."""
         return float(np.ptp(self.t))
 
     @cached_property
-    def skewness(self) -> float:
-        """The skewness of the values, which eclipses make large; wild points count for little."""
-        tamed = np.clip(self.y, -10, 10)
-        return float(np.average(tamed**3, weights=self.weights) / np.average(tamed**2, weights=self.weights) ** 1.5)
+    def middle(self) -> float:
+        """The weighted mean of the times, from which phases count."""
+        return float(np.average(self.t, weights=self.weights))
 
-    def with_trend(self, degree: int, frequency: float | None = None) -> "Curve":
-        """Add a polynomial to the baseline and, if a frequency is given, its first two harmonics."""
+    @cached_property
+    def elapsed(self) -> Floats:
+        """Days since `middle`."""
+        return self.t - self.middle
+
+    @cached_property
+    def gaps(self) -> Floats:
+        """The step to each time from the one before."""
+        return np.diff(self.t, prepend=self.t[0])
+
+    @cached_property
+    def short_gap(self) -> float:
+        """The step that a tenth of all are below: the shortest timescale on which correlation shows."""
+        return max(float(np.quantile(self.gaps[self.gaps > 0], 0.1)), 1e-7 * self.timespan)
+
+    @cached_property
+    def quoted(self) -> Floats:
+        """The quoted variances over their median, or ones if there are none."""
+        return self.dy**2 / np.median(self.dy**2) if self.dy.any() else np.ones(self.t.size)
+
+    @cached_property
+    def wildness(self) -> Floats:
+        """A first guess at the inflation of each variance: one, but for lone points far from all the others."""
+        return 1 + ((self.y - _tame(self.y, 0.5)) / _MODEL_ERROR) ** 2
+
+    def with_trend(self, degree: int) -> "Curve":
+        """Add a polynomial to the baseline."""
         elapsed = self.t - self.t.min()
         columns = np.polynomial.legendre.legvander(2 * elapsed / self.timespan - 1, degree)[:, 1:]
-        if frequency is not None:
-            columns = np.hstack([columns, harmonic_columns(frequency * elapsed, 2)])
         return replace(self.with_columns(columns), slowest=max(self.slowest, (0.4 * degree + 0.5) / self.timespan))
 
     def with_columns(self, columns: Floats) -> "Curve":
@@ -135,12 +158,29 @@ def prepare(data: Observations, *, spare_dips: bool = False) -> Curve:
         magnitude = amplitude[best] * data.frame.magnitudes_per_unit
     else:
         magnitude = 1.086 * amplitude[best] / centre[best] if centre[best] > amplitude[best] else np.nan
-    curve = Curve(data.days, y, dy, weights / weights.mean(), data.band, data.band_columns, centre, scale, magnitude)
+    curve = Curve(
+        data.days,
+        y,
+        dy,
+        weights / weights.mean(),
+        data.band,
+        data.band_columns,
+        centre,
+        scale,
+        magnitude,
+        wavelength=wavelength(data.band_names[best]),
+    )
     if data.instrument is None:
         return curve
     _, group = np.unique(data.instrument * count + data.band, return_inverse=True)
     offsets = (group[:, None] == np.arange(group.max() + 1)).astype(float)
     return curve.with_columns(offsets) if 4 * offsets.shape[1] <= len(data) else curve
+
+
+def in_order(data: Observations) -> tuple[Curve, Integers]:
+    """Prepare a curve whose times are in order, as the model of the noise needs. Return that order too."""
+    order = np.argsort(data.t, kind="stable")
+    return prepare(data.select(order)), order
 
 
 def _band_amplitudes(data: Observations, centre: Floats, spread: Floats, error: Floats, sizes: Integers) -> Floats:

@@ -6,42 +6,18 @@ import scipy.fft
 from astropipspkg._model.curve import Curve
 from astropipspkg._typing import Floats
 
-NEIGHBOURS = 12
+_POLYNOMIALS = 12
 _INFLATIONS = np.geomspace(1, 1e5, 120)
 _WHITE_ODDS = 3.0
 _JITTER_SHARES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.99, 1.0])
 
 
-def shrunk_excess(ratio: float, samples: float) -> float:
+def _shrunk_excess(ratio: float, samples: float) -> float:
     """Turn a measured ratio of variances into an estimate that stays near one unless the data insist."""
     log_likelihood = -0.5 * samples * (np.log(_INFLATIONS) + ratio / _INFLATIONS)
     weight = np.exp(log_likelihood - log_likelihood.max()) * _INFLATIONS**-0.5
     weight[0] *= _WHITE_ODDS * np.sum(_INFLATIONS**-0.5)
     return float(np.exp(np.average(np.log(_INFLATIONS), weights=weight)))
-
-
-def excess_power(
-    curve: Curve, residuals: Floats, weights: Floats, frequency: float, band: float = 0, *, red: bool = False
-) -> float:
-    """Return the power of the residuals beside a frequency, over that of white noise.
-
-    So many points carry the information of one independent point there. The nearest independent frequencies are
-    used, unless ``band`` is a wider range to spread them over on each side. With ``red``, any excess is taken to
-    rise towards low frequencies as that of a random walk does.
-    """
-    offsets = np.arange(1, NEIGHBOURS + 1) * max(1 / curve.timespan, band / NEIGHBOURS)
-    beside = np.concatenate([frequency - offsets, frequency + offsets])
-    beside = beside[(beside > max(0.9 / curve.timespan, curve.slowest)) | (beside > frequency)]
-    pull = weights * residuals
-    waves = np.exp(2j * np.pi * np.outer(curve.t - curve.t[0], beside))
-    power = np.abs(pull @ waves) ** 2 / max(np.sum(pull**2), 1e-300)
-    # With points in a few clumps, neighbouring frequencies repeat each other.
-    overlap = (waves.T * weights) @ waves.conj() / weights.sum()
-    samples = 1.5 * beside.size**2 / np.sum(np.abs(overlap) ** 2)
-    excess = shrunk_excess(power.mean(), min(samples, curve.t.size / 3))
-    if red and excess > 1.5:
-        excess *= float(np.clip(np.average((beside / frequency) ** 2, weights=power), 1, 4))
-    return min(excess, max(curve.freedom / (1 if red else 6), 1))
 
 
 def phase_noise_excess(t: Floats, residuals: Floats, weights: Floats, slope: Floats, variance: float) -> float:
@@ -50,7 +26,7 @@ def phase_noise_excess(t: Floats, residuals: Floats, weights: Floats, slope: Flo
     The frequency is a straight line fitted to the phase against time. The next few polynomials are driven by the
     same slow noise, and nothing was fitted to them, so their size shows it.
     """
-    degree = min(NEIGHBOURS, t.size // 5)
+    degree = min(_POLYNOMIALS, t.size // 5)
     if degree < 3:
         return 1.0
     # Ranks in place of times keep the polynomials apart where the points come in clumps.
@@ -60,7 +36,7 @@ def phase_noise_excess(t: Floats, residuals: Floats, weights: Floats, slope: Flo
     basis = np.hstack([line, np.polynomial.chebyshev.chebvander(position, degree)[:, 2:]])
     root = np.sqrt(weights)
     directions = np.linalg.qr(basis * (root * slope)[:, None])[0][:, 2:]
-    return shrunk_excess(float(np.mean(((root * residuals) @ directions) ** 2)) / variance, degree - 1)
+    return _shrunk_excess(float(np.mean(((root * residuals) @ directions) ** 2)) / variance, degree - 1)
 
 
 def correlation_length(t: Floats, values: Floats) -> tuple[float, float]:

@@ -6,18 +6,17 @@ import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import prepare
-from astropipspkg._model.residuals import excess_power
 from astropipspkg._modes.derived import add_derived_terms, explain, has_room
 from astropipspkg._modes.joint import MODE, JointFit, Source, not_level
-from astropipspkg._search import recipes
+from astropipspkg._search import default, recipes
 from astropipspkg._search.false_alarm import log_rate
-from astropipspkg._search.scan import rank
 from astropipspkg._search.settings import Settings
-from astropipspkg._search.significance import log_noise_peaks
 from astropipspkg._search.solution import Solution
 from astropipspkg._typing import Floats
 
 _MOST_LEFTOVERS = 25
+_TREND_DEGREE = 3
+_RIVAL_MARGIN = 3.0  # In ln Z.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +35,9 @@ def _pooled(data: Observations, solution: Solution) -> Observations:
     level, size = cycles.mean(axis=1), np.maximum(cycles.std(axis=1), 1e-300)
     main = int(np.argmax(np.bincount(data.band, solution.weights) * size**2))
     ratio = (size[main] / size)[data.band]
-    y = level[main] + (data.y - solution.trend - level[data.band]) * ratio
+    # A trend that follows the data closely may hold further modes, so only its smooth part is set aside.
+    trend = solution.trend - prepare(data).with_trend(_TREND_DEGREE).off_baseline(solution.trend)
+    y = level[main] + (data.y - trend - level[data.band]) * ratio
     return replace(
         data, y=y, dy=data.dy * ratio, band=0 * data.band, band_names=(data.band_names[main],), instrument=None
     )
@@ -67,11 +68,8 @@ def _weigh_modes(data: Observations, fit: JointFit, settings: Settings) -> None:
     """Judge each Fourier mode with all the others taken out."""
     for index in fit.modes:
         if (source := fit.sources[index]).shape is None:
-            alone = prepare(replace(data, y=fit.residuals + mode_signal(fit, index)))
-            excess = excess_power(
-                fit.curve, fit.residuals, fit.weights, source.frequency, 0.3 * source.frequency, red=True
-            )
-            source.log_expected = log_noise_peaks(alone, np.array([source.frequency]), excess, settings)
+            alone = replace(data, y=fit.residuals + mode_signal(fit, index))
+            source.log_expected = default.coherent_peaks(alone, settings, source.frequency)[1]
 
 
 def _next_peak(data: Observations, fit: JointFit, plan: Settings, threshold: float, may_add: bool) -> str | None:
@@ -81,10 +79,10 @@ def _next_peak(data: Observations, fit: JointFit, plan: Settings, threshold: flo
         solution = recipes.solve(left, plan)
         significant, explained = solution.log_expected < threshold, False
     else:
-        ranking = rank(prepare(left), plan)
-        rivals = ranking.trials.frequency[ranking.log_weights > ranking.log_weights[0] - 3]
-        amplitude = float(ranking.trials.amplitudes[0, 0] * abs(ranking.curve.scale[0]))
-        significant = ranking.log_expected < threshold
+        cycles, log_expected = default.coherent_peaks(left, replace(plan, nterms=plan.nterms or 1))
+        rivals = np.array([one.frequency for one in cycles if one.log_weight > cycles[0].log_weight - _RIVAL_MARGIN])
+        amplitude = float(cycles[0].shape.amplitudes[0] * abs(prepare(left).scale[0]))
+        significant = log_expected < threshold
         explained = significant and explain(fit, rivals, amplitude)
     if not significant:
         return "no further peak is significant"
@@ -93,8 +91,12 @@ def _next_peak(data: Observations, fit: JointFit, plan: Settings, threshold: flo
     if plan.template is not None:
         _add_mode(fit, solution.peaks[0].frequency, 0, solution)
     elif not explained:
-        _add_mode(fit, ranking.frequency, plan.nterms or 1)
+        _add_mode(fit, float(rivals[0]), plan.nterms or 1)
     return None
+
+
+def _first_mode(data: Observations, plan: Settings) -> Solution:
+    return default.search(data, plan, coherent_only=True) if plan.template is None else recipes.solve(data, plan)
 
 
 def prewhiten(
@@ -105,7 +107,7 @@ def prewhiten(
     first: Solution | None = None,
 ) -> Decomposition:
     """Decompose a light curve. ``plans`` has the settings for each mode, and last those for all further ones."""
-    first, threshold = first or recipes.solve(data, plans[0]), float(log_rate(np.log(false_alarm_probability)))
+    first, threshold = first or _first_mode(data, plans[0]), float(log_rate(np.log(false_alarm_probability)))
     if len(data.band_names) > 1 and plans[0].template is not None:
         data = _pooled(data, first)
         first = recipes.solve(data, plans[0])

@@ -222,6 +222,7 @@ class PeriodogramBase(LombScargle):
         peak_samples: int | None = None,
         n_shuffles: int = 64,
         seed: int = 0,
+        prior: Any = "stars",
     ) -> PeriodResult:
         """Find the period, with its error, its significance and its rivals.
 
@@ -230,13 +231,14 @@ class PeriodogramBase(LombScargle):
         Parameters
         ----------
         minimum_period, maximum_period : float or Quantity, optional
-            The range to search; bare numbers are days. By default 0.04 to 2000 days, but no longer than the data,
-            and no shorter than two steps of evenly spaced data.
+            The range to search; bare numbers are days. By default it ends at 2000 days or the span of the data. It
+            starts at two steps of dense or evenly spaced data, and otherwise at 0.04 days; the default recipe goes
+            below that if it finds the multiple of a shorter period. ``result.settings`` has the range searched.
         template : Template, callable, astropy model or table, optional
             The shape to fit; see `astropipspkg.templates`. By default that given to the class, or a Fourier series.
         recipe : {"marginal", "paper"}, optional
-            ``"marginal"`` ranks peaks by their marginal likelihood, and allows for outliers, wrong errors, trends
-            and correlated noise. ``"paper"`` is the plain fit of Murakami et al. (2022).
+            ``"marginal"`` weighs periodic, quasi-periodic, aperiodic and constant stars by their evidence, in
+            correlated noise with outliers. ``"paper"`` is the plain fit of Murakami et al. (2022).
         nterms : int, optional
             The number of harmonics (the paper's K_max), up to 50. By default that given to the class, if any.
             Otherwise the data choose, or the paper's recipe takes 5.
@@ -250,6 +252,9 @@ class PeriodogramBase(LombScargle):
             Shuffles behind the Z-score; each is tried at 16 random periods.
         seed : int, optional
             Seeds those shuffles.
+        prior : {"stars", "flat"} or Population, optional
+            What the default recipe knows of the periods, amplitudes and shapes of stars: what it learned from
+            surveys, nothing, or a `~astropipspkg.populations.Population` of your own.
 
         Returns
         -------
@@ -273,10 +278,13 @@ class PeriodogramBase(LombScargle):
             peak_samples=peak_samples,
             n_shuffles=n_shuffles,
             seed=seed,
+            prior=prior,
             template=self.template if template is None else template,
         )
         solution = recipes.solve(self._data, settings)
         if Flag.UNDERSAMPLED_PEAK in solution.flags:
             needed = 2 / (self._data.timespan * solution.peaks[0].error)
             _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed:.0f}.", ResultWarning)
+        if solution.inference is not None:
+            settings = replace(settings, minimum_period=solution.inference.minimum_period)
         return PeriodResult(self._data, settings, solution)

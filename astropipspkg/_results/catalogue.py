@@ -13,6 +13,7 @@ from astropy.table import QTable
 
 from astropipspkg import __version__
 from astropipspkg._results.period import PeriodResult
+from astropipspkg._search.solution import VARIABILITIES
 
 FORMAT_VERSION = 1
 
@@ -30,6 +31,10 @@ COLUMNS: dict[str, tuple[type, Any]] = {
     **dict.fromkeys(("r21", "r21_err", "r31", "r31_err"), (float, None)),
     **dict.fromkeys(("phi21", "phi21_err", "phi31", "phi31_err"), (float, u.rad)),
     "flags": (str, None),
+    "variability": (str, None),
+    **{f"p_{name}": (float, None) for name in VARIABILITIES},
+    **dict.fromkeys(("jitter", "noise_amplitude"), (float, None)),
+    **dict.fromkeys(("noise_timescale", "coherence_time", "minimum_period", "maximum_period"), (float, u.day)),
 }
 
 
@@ -37,6 +42,25 @@ def _plain(value: Any, unit: Any) -> Any:
     if hasattr(value, "jd"):
         return float(value.jd)
     return float(value.to_value(unit)) if isinstance(value, u.Quantity) else value
+
+
+def _variability_row(result: PeriodResult) -> dict[str, Any]:
+    """Say what the star is. The other recipes leave that blank, rather than pay for a second search."""
+    if result._solution.inference is None:
+        numbers = (
+            *(f"p_{name}" for name in VARIABILITIES),
+            "jitter",
+            "noise_amplitude",
+            "noise_timescale",
+            "coherence_time",
+        )
+        return {"variability": ""} | dict.fromkeys(numbers, np.nan)
+    return {f"p_{name}": share for name, share in result.variability_probabilities.items()} | {
+        "jitter": result.noise.jitter,
+        "noise_amplitude": result.noise.amplitude,
+        "noise_timescale": result.noise.timescale,
+        "coherence_time": np.nan if result.coherence_time is None else result.coherence_time,
+    }
 
 
 def result_row(result: PeriodResult) -> dict[str, Any]:
@@ -50,6 +74,9 @@ def result_row(result: PeriodResult) -> dict[str, Any]:
         "band": "" if fit.band is None else fit.band,
         "y_unit": str(result._data.frame.value_unit or ""),
         "flags": " ".join(result.flags),
+        "minimum_period": result._settings.minimum_period,
+        "maximum_period": result._settings.maximum_period,
+        **_variability_row(result),
     }
     values = {
         name: row[name] if name in row else getattr(result if hasattr(result, name) else fit, name) for name in COLUMNS

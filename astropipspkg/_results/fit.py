@@ -1,5 +1,6 @@
 """The fitted light curve of one band, and the quantities derived from it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,15 @@ import numpy as np
 from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
-from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._results.display import Summarised
+from astropipspkg._search.fit import refit_to_order
 from astropipspkg._search.solution import Model
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.templates import Fourier, Template
 
 _SAMPLES = 2048
+_USUAL_ORDER = 3  # R21, R31 and their phases come from one refit.
+_UNIFORM_PHASE = np.pi / np.sqrt(3)  # The rms of a phase of which nothing is known.
 _FLUX_PER_MAGNITUDE = 0.4 * np.log(10)
 
 # A derived value with its gradient by the frequency and the template's parameters.
@@ -28,7 +31,8 @@ class LightCurveFit(Summarised):
 
     Fits come from ``find_period``. Values carry units where the input did, and every error comes from the full
     covariance, that of the period included. Fourier parameters are those of a cosine series in the values as
-    given, ``A_0 + sum(A_k cos(2 pi k t / P + phi_k))``; a harmonic that the fit does not have is NaN.
+    given, ``A_0 + sum(A_k cos(2 pi k t / P + phi_k))``. Those of a harmonic that the model does not have come
+    from a refit to that order, and are NaN only where the points are too few for one.
     """
 
     _data: Observations
@@ -155,7 +159,7 @@ class LightCurveFit(Summarised):
 
     @cached_property
     def _cycle(self) -> tuple[Floats, Floats]:
-        samples = 256 if self.nterms else _SAMPLES  # Enough for any series; other shapes may be narrow.
+        samples = max(256, 4 * self.nterms) if self.nterms else _SAMPLES  # Other shapes may be narrow.
         return self._sampled(np.arange(samples) / samples)
 
     def _extremum(self, sign: float) -> float:
@@ -213,28 +217,34 @@ class LightCurveFit(Summarised):
 
     def _harmonic(self, k: int) -> tuple[_Derived, _Derived]:
         """Return the logarithm of ``A_k``, and ``phi_k``."""
-        k = whole_number(k, "k", 1, _SAMPLES // 4)
-        if k > (self.nterms or k):
-            missing = np.nan, np.full(self._model.covariance.shape[0], np.nan)
-            return missing, missing
         curve, gradient = self._cycle
         wave = np.exp(-2j * np.pi * k * np.arange(curve.size) / curve.size) * (2 / curve.size)
         coefficient = complex(wave @ curve) or 1e-300
         relative = wave @ gradient / coefficient
         return (float(np.log(abs(coefficient))), relative.real), (float(np.angle(coefficient)), relative.imag)
 
-    def _weak_harmonics(self, highest: int) -> tuple[Floats, Floats]:
-        """Measure in the residuals the harmonics that the fit left out: their cosines and sines, and covariance."""
-        data, own, residuals = self._data, self.nterms or highest, np.asarray(self.residuals)
-        design = harmonic_columns(self._model.phase(data.days), highest)[:, 2 * own :]
-        weights = 1 / (data.dy**2 + np.median(data.dy) ** 2)
-        scatter = 1.48 * np.median(np.abs(residuals) * np.sqrt(weights)) + 1e-150
-        weights /= (
-            (scatter**2 + (weights * residuals**2 / 25) ** 2 / scatter**2) * len(data) / max(len(data) - 2 * own - 2, 1)
-        )
-        prior = np.repeat(np.arange(own + 1, highest + 1) ** 3, 2) / (np.var(self._cycle[0]) + 1e-300)
-        covariance = np.linalg.inv((design.T * weights) @ design + np.diag(prior))
-        return covariance @ (design.T * weights) @ residuals, covariance
+    def _to_order(self, k: int) -> "LightCurveFit | None":
+        """Return a fit that has harmonic ``k``: this one, or a refit if the points are enough and cover the cycle."""
+        k, own = whole_number(k, "k", 1, _SAMPLES // 4), self.nterms
+        if own is None or k <= own:
+            return self
+        if k not in self._refits:
+            model = refit_to_order(self._data, self._model, max(k, _USUAL_ORDER)) or refit_to_order(
+                self._data, self._model, k
+            )
+            self._refits[k] = model and LightCurveFit(self._data, model)
+        return self._refits[k]
+
+    @cached_property
+    def _refits(self) -> dict[int, "LightCurveFit | None"]:
+        return {}
+
+    def _measured(self, quantity: Callable[["LightCurveFit", int], _Derived], k: int) -> tuple[float, float]:
+        """Return a quantity that needs harmonic ``k``, and its error."""
+        if (fit := self._to_order(k)) is None:
+            return np.nan, np.nan
+        derived = quantity(fit, k)
+        return derived[0], fit._error(derived)
 
     def _semi_amplitude(self, k: int) -> _Derived:
         logarithm, gradient = self._harmonic(k)[0]
@@ -262,8 +272,8 @@ class LightCurveFit(Summarised):
         value, error : float or Quantity
             In the unit of the values.
         """
-        derived = self._semi_amplitude(k)
-        return self._data.frame.difference(derived[0]), self._data.frame.difference(self._error(derived))
+        value, error = self._measured(LightCurveFit._semi_amplitude, k)
+        return self._data.frame.difference(value), self._data.frame.difference(error)
 
     def amplitude_ratio(self, k: int) -> tuple[float, float]:
         """Return ``R_k1 = A_k / A_1``.
@@ -278,8 +288,7 @@ class LightCurveFit(Summarised):
         value, error : float
             The ratio and its standard error.
         """
-        derived = self._ratio(k)
-        return derived[0], self._error(derived)
+        return self._measured(LightCurveFit._ratio, k)
 
     def phase_difference(self, k: int) -> tuple[MaybeQuantity, MaybeQuantity]:
         """Return ``phi_k1 = phi_k - k phi_1`` of the cosine series, from 0 to 2 pi.
@@ -294,8 +303,8 @@ class LightCurveFit(Summarised):
         value, error : float or Quantity
             In radians.
         """
-        derived = self._phase_difference(k)
-        return self._data.frame.angle(derived[0]), self._data.frame.angle(self._error(derived))
+        value, error = self._measured(LightCurveFit._phase_difference, k)
+        return self._data.frame.angle(value), self._data.frame.angle(min(error, _UNIFORM_PHASE))
 
     r21 = property(lambda self: self.amplitude_ratio(2)[0], doc="``A_2 / A_1``.")
     r21_err = property(lambda self: self.amplitude_ratio(2)[1], doc="The standard error of `r21`.")

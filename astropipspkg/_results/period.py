@@ -13,12 +13,14 @@ from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
 from astropipspkg._results.display import Summarised, flag_rows, format_probability, format_tail, listed
 from astropipspkg._results.fit import LightCurveFit
+from astropipspkg._results.noise import NoiseModel
 from astropipspkg._results.posterior import sample_posterior
-from astropipspkg._results.shuffle import ShuffleTest, run_shuffles
+from astropipspkg._results.shuffle import ShuffleTest, run_shuffles, run_simulations
+from astropipspkg._search import recipes
 from astropipspkg._search.paper.statistics import detection_efficiency, shuffled_log_likelihoods
 from astropipspkg._search.peaks import relation
 from astropipspkg._search.settings import Settings
-from astropipspkg._search.solution import Solution, all_flags
+from astropipspkg._search.solution import VARIABILITIES, Inference, Solution, all_flags
 from astropipspkg._typing import Booleans, MaybeQuantity
 from astropipspkg.flags import Flag
 
@@ -37,7 +39,7 @@ class PeriodResult(Summarised):
 
     @property
     def period(self) -> MaybeQuantity:
-        """The most probable period."""
+        """The most probable period, if there is one; see `variability`."""
         return self._data.frame.span(1 / float(self._solution.peaks[0].frequency))
 
     @property
@@ -53,13 +55,54 @@ class PeriodResult(Summarised):
 
     @property
     def false_alarm_probability(self) -> float:
-        """The probability that noise alone gives such a peak anywhere in the range searched."""
+        """The probability that the noise which the data allow gives such a peak anywhere in the range searched."""
         return math.exp(self._solution.log_false_alarm)
 
     @property
     def log10_false_alarm_probability(self) -> float:
         """The logarithm of `false_alarm_probability`, which stays finite where that underflows to zero."""
         return self._solution.log_false_alarm / math.log(10)
+
+    @cached_property
+    def _inference(self) -> Inference:
+        """What the default recipe makes of the star. A result of another recipe runs that on first use."""
+        limits = (
+            self._data.frame.span(limit) for limit in (self._settings.minimum_period, self._settings.maximum_period)
+        )
+        inference = (
+            self._solution.inference or recipes.solve(self._data, recipes.resolve(self._data, *limits)).inference
+        )
+        assert inference is not None
+        return inference
+
+    @property
+    def variability_probabilities(self) -> dict[str, float]:
+        """The probability that the star is ``periodic``, ``quasi_periodic``, ``aperiodic`` or ``constant``."""
+        return dict(zip(VARIABILITIES, self._inference.variability, strict=True))
+
+    @property
+    def variability(self) -> str:
+        """The most probable of `variability_probabilities`, among those with a period or among those without.
+
+        This, `noise` and `coherence_time` come from the default recipe. After a search with a template or the paper's
+        recipe, their first use runs it over the same range.
+        """
+        return VARIABILITIES[self._inference.verdict]
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        """The jitter, and the size and timescale of the correlated noise."""
+        inference = self._inference
+        return NoiseModel._of(self._data, *(inference.described if inference.has_period else inference.null))
+
+    @property
+    def coherence_time(self) -> MaybeQuantity | None:
+        """The time in which a quasi-periodic star's phase is lost by a factor of e; None for any other star."""
+        noise = self._inference.described[0]
+        if self.variability != "quasi_periodic" or noise.oscillators is None:
+            return None
+        _, cycles, frequency, _ = np.exp(noise.parameters[noise.oscillators]).tolist()
+        return self._data.frame.span(cycles / frequency)
 
     @cached_property
     def z_score(self) -> float:
@@ -131,7 +174,7 @@ class PeriodResult(Summarised):
 
     @property
     def trend(self) -> MaybeQuantity:
-        """What was set aside at each point used: a trend, an instrument's offset or the work of the sky."""
+        """What was set aside at each point used: noise slower than the period, and the observatory's signals."""
         return self._data.frame.difference(self._solution.trend.copy())
 
     @property
@@ -142,7 +185,7 @@ class PeriodResult(Summarised):
     def shuffle_test(self, n_shuffles: int = 100, *, seed: int = 0) -> ShuffleTest:
         """Check `false_alarm_probability` by running the very same search on shuffled values.
 
-        Shuffling makes any noise white, so it is no test against red noise.
+        This assumes white noise, since shuffling makes any noise white. `noise_test` does not.
 
         Parameters
         ----------
@@ -158,11 +201,29 @@ class PeriodResult(Summarised):
         """
         return run_shuffles(self._data, self._settings, self._solution, n_shuffles, seed)
 
+    def noise_test(self, n_simulations: int = 100, *, seed: int = 0) -> ShuffleTest:
+        """Check `false_alarm_probability` by running the very same search on simulated noise.
+
+        The noise is that which best describes the data with no period, correlated terms and outliers included.
+
+        Parameters
+        ----------
+        n_simulations : int, optional
+            Each costs one search.
+        seed : int, optional
+            Seeds the simulations.
+
+        Returns
+        -------
+        ShuffleTest
+            The false-alarm probability, and the statistics behind it.
+        """
+        return run_simulations(self._data, self._settings, self._solution, self._inference, n_simulations, seed)
+
     def posterior(self, n_steps: int = 600, *, seed: int = 0) -> QTable:
         """Sample the posterior of the period within the best peak, with emcee.
 
-        The shape is marginalised under a flat prior. Points keep the weights that the search gave them, and
-        correlated residuals widen the posterior as they widen `period_err`.
+        The shape is marginalised, and the noise keeps the form that the search found.
 
         Parameters
         ----------
@@ -202,6 +263,7 @@ class PeriodResult(Summarised):
     def settings(self) -> dict[str, Any]:
         """The keywords of the search, defaults filled in. Passing them to ``find_period`` repeats it."""
         settings = {field.name: getattr(self._settings, field.name) for field in fields(self._settings)}
+        del settings["may_widen"]
         return settings | {name: self._data.frame.span(settings[name]) for name in ("minimum_period", "maximum_period")}
 
     def _fit_in(self, band: str | None) -> LightCurveFit:
@@ -212,6 +274,14 @@ class PeriodResult(Summarised):
     def _doubts(self) -> tuple[Flag, ...]:
         """The flags that put the period itself in doubt, which pass to whatever is derived from it."""
         return tuple(f for f in self.flags if f in (Flag.NOT_SIGNIFICANT, Flag.AMBIGUOUS_ALIAS, Flag.FEW_CYCLES))
+
+    def _variability_rows(self) -> list[tuple[str, str]]:
+        if self._solution.inference is None:
+            return []
+        text = f"{self.variability}, probability {format_probability(self.variability_probabilities[self.variability])}"
+        if self.coherence_time is not None:
+            text += f", coherent for {float(np.asarray(self.coherence_time / self.period)):.0f} cycles"
+        return [("variability", text), *self.noise._summary()]
 
     def _summary(self) -> list[tuple[str, str]]:
         rivals = (
@@ -224,7 +294,12 @@ class PeriodResult(Summarised):
         bands = f" in {', '.join(map(str, self.fits))} (amplitude in {self.fit.band})" if len(self._fits) > 1 else ""
         assumed = f", taken as {self.fit.y_kind}" if self._data.frame.value_unit is None else ""
         return [
-            ("period", format_measurement(self.period, self.period_err, bare_unit="d")),
+            (
+                "period",
+                format_measurement(self.period, self.period_err, bare_unit="d")
+                + " (not significant)" * (Flag.NOT_SIGNIFICANT in self.flags),
+            ),
+            *self._variability_rows(),
             ("probability", format_probability(self.probability)),
             ("false-alarm probability", format_tail(self.log10_false_alarm_probability)),
             ("amplitude", format_measurement(self.fit.amplitude, self.fit.amplitude_err)),

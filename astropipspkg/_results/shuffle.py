@@ -1,17 +1,20 @@
-"""The false-alarm probability from shuffled copies of the data."""
+"""The false-alarm probability from searches of shuffled values, or of simulated noise."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.observations import Observations
+from astropipspkg._model.curve import in_order, linear_in_flux
+from astropipspkg._model.evidence import fixed_columns
 from astropipspkg._results.display import Summarised, format_tail
 from astropipspkg._search import recipes
 from astropipspkg._search.false_alarm import log_at_least_one
 from astropipspkg._search.settings import Settings
-from astropipspkg._search.solution import Solution
+from astropipspkg._search.solution import Inference, Solution
 from astropipspkg._typing import Floats
 
 _ENOUGH_TO_COUNT = 5
@@ -19,18 +22,19 @@ _ENOUGH_TO_COUNT = 5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ShuffleTest(Summarised):
-    """The best peak of a search beside those of the same search on shuffled values.
+    """The best peak of a search beside those of the same search on shuffled values, or on simulated noise.
 
     Attributes
     ----------
     statistic : float
         The height of the real peak: ``-ln(-ln(1 - FAP))`` of its analytic false-alarm probability.
     shuffled : numpy.ndarray
-        The same for each shuffle.
+        The same for each shuffle or simulation.
     """
 
     statistic: float
     shuffled: Floats
+    _trials: str = "shuffles"
 
     @property
     def n_higher(self) -> int:
@@ -61,13 +65,36 @@ class ShuffleTest(Summarised):
         note = " (extrapolated)" if self.extrapolated else ""
         return [
             ("false-alarm probability", format_tail(self.log10_false_alarm_probability) + note),
-            ("higher peaks", f"{self.n_higher} in {self.shuffled.size} shuffles"),
+            ("higher peaks", f"{self.n_higher} in {self.shuffled.size} {self._trials}"),
         ]
+
+
+def _compared(solution: Solution, copies: Iterable[Observations], settings: Settings, trials: str) -> ShuffleTest:
+    heights = np.array([-recipes.solve(copy, settings).log_expected for copy in copies])
+    heights.flags.writeable = False
+    return ShuffleTest(-float(solution.log_expected), heights, trials)
 
 
 def run_shuffles(data: Observations, settings: Settings, solution: Solution, n_shuffles: int, seed: int) -> ShuffleTest:
     """Repeat a search on shuffled values."""
     rng, count = np.random.default_rng(seed), whole_number(n_shuffles, "n_shuffles", 10, 1_000_000)
-    shuffled = np.array([-recipes.solve(data.shuffled(rng), settings).log_expected for _ in range(count)])
-    shuffled.flags.writeable = False
-    return ShuffleTest(-float(solution.log_expected), shuffled)
+    return _compared(solution, (data.shuffled(rng) for _ in range(count)), settings, "shuffles")
+
+
+def run_simulations(
+    data: Observations, settings: Settings, solution: Solution, inference: Inference, n_simulations: int, seed: int
+) -> ShuffleTest:
+    """Repeat a search on draws from the noise of no period, with its outliers dealt out afresh."""
+    rng, count = np.random.default_rng(seed), whole_number(n_simulations, "n_simulations", 10, 1_000_000)
+    (noise, scale), searched = inference.null, linear_in_flux(data)
+    curve, order = in_order(searched)
+    columns, ridge = fixed_columns(curve, noise)
+
+    def simulated() -> Observations:
+        values = replace(noise, inflation=rng.permutation(noise.inflation)).covariance(curve).draw(rng)
+        values += columns[:, ridge > 0] @ rng.normal(0, ridge[ridge > 0] ** -0.5)
+        return replace(
+            searched.select(order), y=curve.centre[curve.band] + curve.scale[curve.band] * math.sqrt(scale) * values
+        )
+
+    return _compared(solution, (simulated() for _ in range(count)), settings, "simulations")

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from astropipspkg._model.observatory import LUNAR_MONTH, SIDEREAL_DAY, YEAR
 from astropipspkg._typing import Floats, Integers
 
-SIDEREAL_DAY = 0.99726957
-LUNAR_MONTH = 29.530589
-YEAR = 365.25636
+LISTED = 10  # The candidates that a result lists.
 
 _CHUNK = 1 << 20
 

@@ -4,7 +4,8 @@ from typing import Any
 
 from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
-from astropipspkg._search import marginal
+from astropipspkg._model.storage import chosen_population
+from astropipspkg._search import default
 from astropipspkg._search.paper import search as paper
 from astropipspkg._search.settings import MAX_TERMS, Settings, period_range
 from astropipspkg._search.solution import Solution
@@ -25,7 +26,7 @@ def resolve(
     if recipe not in _DEFAULTS:
         raise ValueError(f"recipe must be {' or '.join(map(repr, _DEFAULTS))}; got {recipe!r}.")
     given = {name: value for name, value in given.items() if value is not None}
-    options = {"nterms": None, "n_shuffles": 64, "seed": 0} | _DEFAULTS[recipe] | given
+    options = {"nterms": None, "n_shuffles": 64, "seed": 0, "prior": "stars"} | _DEFAULTS[recipe] | given
     template = as_template(given["template"]) if "template" in given else None
     if isinstance(template, Fourier):
         options["nterms"], template = template.nterms or options["nterms"], None
@@ -38,6 +39,7 @@ def resolve(
     purpose = "a period search" if nterms is None else f"a period search with nterms={nterms}"
     data.require_points(len(data.band_names) + 2 * (nterms or 1) + 3, purpose)
     data.require_variation()
+    chosen_population(options["prior"])
     settings = Settings(
         recipe,
         *period_range(data, minimum_period, maximum_period),
@@ -48,6 +50,8 @@ def resolve(
         n_shuffles=whole_number(options["n_shuffles"], "n_shuffles", 2, 1_000_000),
         seed=whole_number(options["seed"], "seed", 0),
         template=template,
+        prior=options["prior"],
+        may_widen=minimum_period is None,
     )
     settings.grid(data.timespan)
     return settings
@@ -57,4 +61,4 @@ def solve(data: Observations, settings: Settings) -> Solution:
     """Run the recipe or the template that the settings name."""
     if settings.template is not None:
         return templated.search(data, settings)
-    return (paper if settings.recipe == "paper" else marginal).search(data, settings)
+    return (paper if settings.recipe == "paper" else default).search(data, settings)

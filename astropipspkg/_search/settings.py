@@ -16,11 +16,16 @@ MAX_TERMS = 50
 
 _SHORTEST_PERIOD = 0.04
 _LONGEST_PERIOD = 2000.0
+_RUN = 16  # So many points in a row make a cadence, and not a few exposures of one visit.
+_MOST_DEFAULT_CYCLES = 1_000_000  # Of the shortest period, in the span: a scan of that takes about a second.
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The keywords of ``find_period`` with their defaults filled in; periods are in days."""
+    """The keywords of ``find_period`` with their defaults filled in; periods are in days.
+
+    With ``may_widen``, the user set no minimum period, and the search may go below this one.
+    """
 
     recipe: str
     minimum_period: float
@@ -32,6 +37,8 @@ class Settings:
     n_shuffles: int
     seed: int
     template: Template | None
+    prior: Any = "stars"
+    may_widen: bool = False
 
     @property
     def frequency_limits(self) -> tuple[float, float]:
@@ -69,6 +76,19 @@ def even_step(days: Floats) -> float | None:
     return None
 
 
+def _cadence(days: Floats) -> float:
+    """Return the median step within runs of points, which is long unless the data are dense."""
+    times = np.unique(days)
+    return float(np.median(times[_RUN:] - times[:-_RUN])) / _RUN if times.size > 2 * _RUN else np.inf
+
+
+def shortest_default_period(data: Observations) -> float:
+    """Return the period below which no search goes unasked: the sampling, the cost or the times' rounding forbid it."""
+    affordable = min(data.timespan / _MOST_DEFAULT_CYCLES, _SHORTEST_PERIOD)
+    resolved = min(data.shortest_resolved_period, _SHORTEST_PERIOD)
+    return max(2 * (even_step(data.days) or 0), affordable, resolved)
+
+
 def period_range(data: Observations, minimum_period: Any, maximum_period: Any) -> tuple[float, float]:
     """Check the user's limits, and fill in the missing ones as far as the data allow."""
     low, high = (
@@ -80,7 +100,11 @@ def period_range(data: Observations, minimum_period: Any, maximum_period: Any) -
     if high is None:
         high = data.timespan if low is not None and low > _LONGEST_PERIOD / 2 else min(data.timespan, _LONGEST_PERIOD)
     if low is None:
-        low = max(min(_SHORTEST_PERIOD, high / 10), 2 * (even_step(data.days) or 0))
+        low = max(
+            min(_SHORTEST_PERIOD, high / 10, 2 * _cadence(data.days)),
+            min(shortest_default_period(data), high / 10),
+            2 * (even_step(data.days) or 0),
+        )
     if low >= high:
         raise ValueError(
             f"The range of periods is empty ({low:g} to {high:g} d): by default it ends at the span of the data, and "

@@ -5,12 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from astropipspkg._data.observations import Observations
+from astropipspkg._model.evidence import Signal
+from astropipspkg._model.noise import Noise
 from astropipspkg._search.false_alarm import log_at_least_one
 from astropipspkg._search.peaks import Peak, is_sampling_frequency
 from astropipspkg._search.settings import Settings, even_step
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.flags import Flag
 from astropipspkg.templates import Template
+
+VARIABILITIES = ("periodic", "quasi_periodic", "aperiodic", "constant")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +45,34 @@ def with_frequency_error(covariance: Floats, slope: Floats, frequency_error: flo
 
 
 @dataclass(frozen=True, eq=False)
+class Inference:
+    """What only the default recipe knows.
+
+    ``variability`` has the probability of each of `VARIABILITIES`, and ``classes`` that of each class at the best
+    period. ``described`` is the noise beside the best period and ``null`` that of no period, each with its scale.
+    ``signal`` is None if oscillators in that noise give the period.
+    """
+
+    minimum_period: float
+    variability: tuple[float, ...]
+    classes: tuple[tuple[str, float], ...]
+    signal: Signal | None
+    described: tuple[Noise, float]
+    null: tuple[Noise, float]
+
+    @property
+    def has_period(self) -> bool:
+        """Whether a period is more probable than none."""
+        return sum(self.variability[:2]) > 0.5
+
+    @property
+    def verdict(self) -> int:
+        """The place of the most probable hypothesis, of the two that agree with `has_period`."""
+        first = 0 if self.has_period else 2
+        return first + (self.variability[first + 1] > self.variability[first])
+
+
+@dataclass(frozen=True, eq=False)
 class Solution:
     """The outcome of a search. Peaks are best first, and ``models`` has one for each band.
 
@@ -58,6 +90,7 @@ class Solution:
     trend: Floats
     outliers: Booleans
     excess: float = 1
+    inference: Inference | None = None
 
     @property
     def log_false_alarm(self) -> float:

@@ -93,8 +93,13 @@ class Job:
             settings["classifier_checksum"] = hashlib.sha256(b"".join(arrays)).hexdigest()[:16]
         return settings
 
+    @property
+    def blank_row(self) -> Row:
+        """A row in which nothing is measured."""
+        return {name: _EMPTY[kind] for name, (kind, _) in self.columns.items()}
+
     def _row(self, load: Callable[[], RawTable]) -> Row:
-        row = {name: _EMPTY[kind] for name, (kind, _) in self.columns.items()}
+        row = self.blank_row
         with _collected() as notes:
             try:
                 lightcurve = interpret(load(), **self.reading)

@@ -156,7 +156,14 @@ def find_periods(
                 bar.update(len(rows))
 
         check_destination(path, overwrite)
-        write_catalogue(path, checkpoint.rows, job.columns, file_meta("periods", settings=settings))
+        # Rows that an older release finished lack the columns added since.
+        blank = job.blank_row
+        write_catalogue(
+            path,
+            lambda: (blank | row for row in checkpoint.rows()),
+            job.columns,
+            file_meta("periods", settings=settings),
+        )
         messages = {"error": Counter[str](), "notes": Counter[str]()}
         for row in checkpoint.rows():
             for name, counts in messages.items():

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
-from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._modes.prewhitening import prewhiten
 from astropipspkg._modes.result import ModesResult
 from astropipspkg._results.display import Summarised, format_probability
@@ -73,22 +72,16 @@ class Classification(Summarised):
 
 def _draw_parameters(fit: LightCurveFit, rng: np.random.Generator) -> Stars:
     """Draw curves from the covariance of a fit, and measure each in magnitudes."""
+    # A harmonic too weak to be fitted is missing, unless the data show that it really is weak.
+    if fit.r31_err < _WORST_RATIO_ERROR:
+        fit = fit._to_order(3) or fit
     model, frame = fit._model, fit._data.frame
     scale = np.sqrt(np.maximum(np.diag(model.covariance), 1e-300))
     changes = scale * rng.multivariate_normal(
         0 * scale, model.covariance / np.outer(scale, scale), _DRAWS, check_valid="ignore", method="eigh"
     )
     curve, gradient = fit._sampled(_PHASES)
-    curves, measured = curve + changes @ gradient.T, 3
-    if fit.nterms and fit.nterms < 3:
-        # A harmonic too weak to be fitted is missing, unless the data show that it really is weak.
-        weak, spread = fit._weak_harmonics(3)
-        measured = 3 if np.sqrt(np.diag(spread).max()) < _WORST_RATIO_ERROR * np.ptp(curve) / 2 else fit.nterms
-        curves += (
-            rng.multivariate_normal(weak, spread, _DRAWS)
-            @ harmonic_columns(_PHASES, 3)[:, 2 * fit.nterms :].T
-            * (measured == 3)
-        )
+    curves, measured = curve + changes @ gradient.T, min(fit.nterms or 3, 3)
     if frame.in_magnitudes:
         curves, has_scale = curves * frame.magnitudes_per_unit, True
     else:

@@ -10,13 +10,16 @@ from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.arguments import in_days
 from astropipspkg._data.observations import Observations
-from astropipspkg._model.curve import prepare
+from astropipspkg._model.curve import in_order, prepare
+from astropipspkg._model.evidence import Signal
+from astropipspkg._model.noise import Noise
 from astropipspkg._model.residuals import correlation_length, outlier_trust
+from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._results.period import PeriodResult
-from astropipspkg._search.polish import band_models, polish
+from astropipspkg._search.fit import band_models, fit_signal
 from astropipspkg._search.solution import Model
 from astropipspkg._search.template.nonlinear import TemplateFit
 from astropipspkg._typing import Floats, Integers
@@ -57,10 +60,10 @@ def _largest_gap(phase: Floats) -> float:
 def _fit_shape(data: Observations, frequency: float, template: Template) -> Model:
     """Fit one band at a fixed frequency."""
     if isinstance(template, Fourier):
-        curve = prepare(data)
-        return band_models(curve, polish(curve, frequency, np.ones(1), template.nterms, (frequency, frequency), False))[
-            0
-        ]
+        curve = in_order(data)[0]
+        basis = Basis(template.nterms or WHOLE_HARMONICS, fixed_order=template.nterms is not None)
+        series = fit_signal(curve, Noise.white(curve), Signal(basis, frequency, (frequency, frequency)))
+        return band_models(curve, series, 0.0)[0]
     weights, oriented = (
         prepare(data, spare_dips=True).weights,
         template.oriented("mag" if data.frame.in_magnitudes else "flux"),

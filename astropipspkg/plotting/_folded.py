@@ -10,6 +10,7 @@ from astropipspkg._data.frame import format_measurement
 from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._results.period import PeriodResult
 from astropipspkg._typing import Floats
+from astropipspkg.flags import Flag
 from astropipspkg.plotting._style import draw_points, legend, literal, new_axes, panel_below, value_label
 
 _OVERLAP = 0.25  # Cycles drawn beyond each end, so that no feature is cut in two.
@@ -37,7 +38,7 @@ def _shifts(fits: Sequence[LightCurveFit], ranges: Floats) -> Floats:
     return np.round(shifts, 1 - int(np.floor(np.log10(heights.max()))))
 
 
-def _draw(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, residuals: bool) -> None:
+def _draw(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, residuals: bool, note: str) -> None:
     """Fold each band on the phase of ``main``."""
     frame, lower, dips = main._data.frame, panel_below(ax) if residuals else None, main._has_dips
     up = -1 if frame.in_magnitudes else 1
@@ -66,7 +67,7 @@ def _draw(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, residual
         legend(ax, ncols=min(len(fits), 4), loc="upper center", columnspacing=0.8, handletextpad=0.2)
     ax.set(xlim=(cycle[0], cycle[-1]), ylim=limits, ylabel=value_label(frame))
     period = format_measurement(main.period, main.period_err, bare_unit="d").replace("+/-", "±")
-    ax.set_title(f"P = {period}" + f"  ({hidden} off scale)" * bool(hidden), fontsize="medium")
+    ax.set_title(f"P = {period}{note}" + f"  ({hidden} off scale)" * bool(hidden), fontsize="medium")
     (lower or ax).set_xlabel(f"Phase from {'minimum' if dips else 'maximum'} light")
     if lower:
         lower.axhline(0, color="black", linewidth=0.8)
@@ -94,5 +95,8 @@ def plot_folded(result: PeriodResult | LightCurveFit, *, ax: Axes | None = None,
     """
     ax = new_axes(ax)
     fits, main = ([result], result) if isinstance(result, LightCurveFit) else (list(result.fits.values()), result.fit)
-    _draw(ax, sorted(fits, key=lambda fit: wavelength(fit.band) or np.inf), main, residuals)
+    doubted = isinstance(result, PeriodResult) and Flag.NOT_SIGNIFICANT in result.flags
+    _draw(
+        ax, sorted(fits, key=lambda fit: wavelength(fit.band) or np.inf), main, residuals, ", not significant" * doubted
+    )
     return ax

@@ -141,7 +141,7 @@ def plot_significance(result: PeriodResult | ShuffleTest, *, ax: Axes | None = N
     """
     ax, note = new_axes(ax), f"false-alarm probability {format_tail(result.log10_false_alarm_probability)}"
     if isinstance(result, ShuffleTest):
-        peak, noise, label = result.statistic, result.shuffled, "best peaks of shuffles"
+        peak, noise, label = result.statistic, result.shuffled, f"best peaks of {result._trials}"
         ax.set_xlabel("Height of peak, \N{MINUS SIGN}ln(expected noise peaks)")
     else:
         peak, noise = shuffled_log_likelihoods(*result._best_peak())
@@ -168,7 +168,7 @@ def plot_result(result: PeriodResult, *, figure: Figure | None = None, title: st
     figure : matplotlib.figure.Figure, optional
         An empty figure to draw on.
     title : str, optional
-        A heading, such as the name of the star. Any flags are listed after it.
+        A heading, such as the name of the star. Any flags, the variability and the noise follow it.
 
     Returns
     -------
@@ -183,5 +183,7 @@ def plot_result(result: PeriodResult, *, figure: Figure | None = None, title: st
     ):
         plot(result, ax=axes[name])
     heading = [literal(title)] if title else []
-    figure.suptitle("   ".join(heading + [f"flags: {', '.join(result.flags)}"] * bool(result.flags)), fontsize="medium")
+    verdict = "; ".join(f"{label}: {text}" for label, text in result._variability_rows())
+    lines = "   ".join(heading + [f"flags: {', '.join(result.flags)}"] * bool(result.flags)), verdict
+    figure.suptitle("\n".join(filter(None, lines)), fontsize="medium")
     return figure

@@ -3,21 +3,19 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import gammaln
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._kernels.boxes import box_scan
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._model.curve import AMPLITUDE_SCATTER, Curve, prepare
+from astropipspkg._model.evidence import log_sum
 from astropipspkg._model.residuals import correlation_length, noise_weights, outlier_trust, phase_noise_excess
-from astropipspkg._search.peaks import Peak, highest_peaks
-from astropipspkg._search.regression import log_sum
-from astropipspkg._search.scan import CAUTION, LISTED, scan_peaks
+from astropipspkg._search.peaks import LISTED, Peak, highest_peaks
+from astropipspkg._search.propose import harmonic_scan
 from astropipspkg._search.settings import Settings
-from astropipspkg._search.significance import as_noise
 from astropipspkg._search.solution import Model, Solution
 from astropipspkg._search.template.nonlinear import TemplateFit, limits_of
-from astropipspkg._search.trends import with_drift
+from astropipspkg._search.template.significance import log_noise_peaks
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
 from astropipspkg.templates import GaussianMixture, SuperGaussian, Template
@@ -25,6 +23,17 @@ from astropipspkg.templates import GaussianMixture, SuperGaussian, Template
 _NARROW = 0.15
 _TAILS = 10.0
 _MOST_FITS = 24
+# Real stars are not quite periodic, so differences in ln L overstate the odds by about this factor.
+_CAUTION = 1.15
+
+
+def _with_drift(curve: Curve, residuals: Floats) -> Curve | None:
+    """Take a cubic into the baseline, if one holds much of the residuals of most points."""
+    if curve.freedom <= 30:
+        return None
+    wider, root = curve.with_trend(3), np.sqrt(curve.weights)
+    before, after = (np.mean(root * np.abs(values)) for values in (residuals, wider.off_baseline(residuals)))
+    return wider if after**2 < before**2 * min(0.75, np.exp(-25 / curve.freedom)) else None
 
 
 def _box_grids(curve: Curve, settings: Settings, template: Template) -> list[tuple[RegularGrid, float]]:
@@ -55,7 +64,10 @@ def _box_peaks(curve: Curve, settings: Settings, template: Template) -> tuple[Fl
 
 def _starting_frequencies(curve: Curve, settings: Settings, template: Template) -> Floats:
     count = min(settings.n_peaks, _MOST_FITS)
-    scans = [] if isinstance(template, SuperGaussian) else [scan_peaks(curve, settings)[:2]]
+    scans = []
+    if not isinstance(template, SuperGaussian):
+        peaks = harmonic_scan(curve, settings)
+        scans.append((peaks.frequency, peaks.score))
     if template.narrowest(settings.maximum_period) < _NARROW:
         scans.append(_box_peaks(curve, settings, template))
     chosen = []
@@ -109,28 +121,6 @@ def _candidate(template: Template, curve: Curve, y: Floats, frequency: float, se
     return _Candidate(fit, float(log_likelihood), float(np.sqrt(fit.covariance(weights, curve.timespan)[0, 0])))
 
 
-def _log_noise_peaks(curve: Curve, fit: TemplateFit, excess: float, settings: Settings) -> float:
-    """Count the peaks of a Gaussian field over frequency and phase, as rough as the narrowest shape tried."""
-    noise = as_noise(curve)
-    signal, values = noise.off_baseline(fit.signal), noise.off_baseline(noise.y)
-    moments = (np.array([signal, values]) * noise.weights) @ np.array([signal, values]).T
-    share = min(moments[0, 1] ** 2 / max(moments[0, 0] * moments[1, 1], 1e-300), 1 - 1e-15)
-    freedom = curve.freedom - fit.values.size
-    square = freedom * np.log1p(share / (1 - share) / excess)
-
-    low, high = settings.frequency_limits
-    trial = np.linspace(low, high, 50)
-    widths = np.maximum([fit.template.narrowest(1 / frequency) for frequency in trial], min(3 / curve.t.size, 0.25))
-    area = (high - low) * np.sqrt(np.cov(curve.t, aweights=noise.weights)) * np.mean(4 / widths**2 + 4 * np.pi**2)
-    # Each further amplitude or place is one more direction in which noise can be fitted. The factors for a further
-    # place and for the area are set by searches of white noise.
-    kinds = list(fit.template.parameters.values())
-    places, scales = (max(kinds.count(kind) - 1, 0) for kind in ("phase", "difference"))
-    free = (places + scales + max(kinds.count("number") - 2, 0)) / 2
-    shape = free * np.log(square / 2 + 1) - gammaln(free + 1) + places * np.log(np.mean(0.7 / widths) + 1)
-    return float(np.log(1 + area * np.sqrt(square) / (2 * np.pi) ** 1.5) + shape - square / 2)
-
-
 def _band_models(curve: Curve, model: Model, values: Floats, weights: Floats, main: int) -> tuple[Model, ...]:
     """Give each band its own level and scale of the shape. ``values`` are on the scale of band ``main``."""
     if curve.n_bands == 1:
@@ -161,7 +151,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     template = settings.template.oriented("mag" if data.frame.in_magnitudes else "flux")
     curve, as_quoted = prepare(data, spare_dips=True), settings.recipe == "paper" and data.has_errors
     if settings.recipe != "paper":
-        curve = with_drift(curve, curve.off_baseline(curve.y)) or curve
+        curve = _with_drift(curve, curve.off_baseline(curve.y)) or curve
     main = int(np.bincount(curve.band).argmax())
     y, to_band = curve.centre[main] + curve.scale[main] * curve.y, curve.scale[curve.band] / curve.scale[main]
     if as_quoted:
@@ -178,7 +168,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     # A peak is as wide as the shape's features in frequency and again in epoch, and the prior is flat in ln(period).
     frequency, heights = np.array([(c.fit.frequency, c.log_likelihood) for c in candidates]).T
     widths = np.array([template.narrowest(1 / f) for f in frequency])
-    log_weights = heights / (CAUTION * sharing) + np.log(widths**2 / frequency)
+    log_weights = heights / (_CAUTION * sharing) + np.log(widths**2 / frequency)
     order = np.argsort(-log_weights, kind="stable")
     ranked = candidates[order[0]].fit
     fit = replace(ranked)
@@ -206,7 +196,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     widening = np.sqrt(np.r_[phase_excess, np.full(fit.values.size, excess)])
     model = fit.model(fit.covariance(weights, curve.timespan) * np.outer(widening, widening))
 
-    log_expected = _log_noise_peaks(curve, ranked, excess, settings)
+    log_expected = log_noise_peaks(curve, ranked, excess, settings)
     # If the peak is not far above those of noise, the many that were not fitted are rivals too.
     probability = np.exp(log_weights - log_sum(log_weights) - np.logaddexp(0, min(log_expected + 0.5, 4)))
     peaks = [Peak(fit.frequency, float(np.sqrt(model.covariance[0, 0])), probability[order[0]])]

@@ -1,0 +1,52 @@
+"""The density of residuals under a mixture of Gaussians of several widths."""
+
+import numpy as np
+
+from astropipspkg._kernels.lanes import kernel
+from astropipspkg._typing import Floats
+
+_NEGLIGIBLE = 40.0  # A Gaussian this many e-folds down adds nothing to a sum.
+
+
+@kernel
+def mixture_densities(
+    residuals: Floats, latent: Floats, white: Floats, widths: Floats, shares: Floats
+) -> tuple[Floats, int, Floats]:
+    """Weigh residuals whose variance is ``latent + widths[c] * white`` with probability ``shares[row, c]``.
+
+    Return the log likelihood of each row of ``shares``, less ``ln(2 pi) / 2`` a point; the best row; and under that
+    row the posterior mean of the inverse variance of each residual.
+    """
+    rows, count = shares.shape
+    density, inverse = np.empty((residuals.size, count)), np.empty((residuals.size, count))
+    totals, running = np.zeros(rows), np.ones(rows)
+    for i in range(residuals.size):
+        for c in range(count):
+            inverse[i, c] = 1 / (latent[i] + widths[c] * white[i])
+        # Taken relative to the widest Gaussian, a wild point's densities do not all underflow.
+        half_square = 0.5 * residuals[i] ** 2
+        for c in range(count):
+            exponent = half_square * (inverse[i, c] - inverse[i, count - 1])
+            density[i, c] = np.sqrt(inverse[i, c] * white[i]) * np.exp(-exponent) if exponent < _NEGLIGIBLE else 0.0
+        common = half_square * inverse[i, count - 1] + 0.5 * np.log(white[i])
+        for row in range(rows):
+            mixed = 0.0
+            for c in range(count):
+                mixed += shares[row, c] * density[i, c]
+            running[row] *= mixed
+            totals[row] -= common
+            if running[row] < 1e-200:
+                totals[row] += np.log(running[row])
+                running[row] = 1.0
+    best = 0
+    for row in range(rows):
+        totals[row] += np.log(running[row])
+        best = row if totals[row] > totals[best] else best
+    precision = np.empty(residuals.size)
+    for i in range(residuals.size):
+        mixed, weighted = 0.0, 0.0
+        for c in range(count):
+            mixed += shares[best, c] * density[i, c]
+            weighted += shares[best, c] * density[i, c] * inverse[i, c]
+        precision[i] = weighted / mixed
+    return totals, best, precision

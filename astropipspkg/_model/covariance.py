@@ -1,0 +1,71 @@
+"""The covariance matrix of white and correlated noise, factored. It knows nothing of astronomy."""
+
+import numpy as np
+
+from astropipspkg._kernels import kalman
+from astropipspkg._kernels.lanes import padded
+from astropipspkg._typing import Floats, Integers
+
+
+def _state_space(gaps: Floats, rows: Floats) -> tuple[Floats, Integers, Integers, Floats, Floats]:
+    """Return ``g``, the layout of the states, and the entries of each transition."""
+    observed, partner = kalman.layout(rows[:, 2].copy())
+    steps = np.zeros(padded(gaps.size))
+    steps[: gaps.size] = gaps
+    diagonal, coupling = np.empty((2, partner.size, steps.size))
+    kalman.transitions(steps, rows, observed, diagonal, coupling)
+    return np.repeat(rows[:, 0], 1 + (rows[:, 2] > 0)), observed, partner, diagonal, coupling
+
+
+def multiply(gaps: Floats, rows: Floats, values: Floats) -> Floats:
+    """Return ``K values``, for the correlated terms alone."""
+    return kalman.multiply(values, *_state_space(gaps, rows)) if rows.size else 0 * values
+
+
+class Covariance:
+    """``C = diag(white) + K``, where ``K`` has a term for each row of variance, rate of decay and frequency.
+
+    ``gaps`` are the steps to each of the sorted times from the one before.
+    """
+
+    def __init__(self, gaps: Floats, white: Floats, rows: Floats) -> None:
+        self.white, self._is_white = white, not rows.size
+        self._pivots = white
+        if not self._is_white:
+            variances, observed, partner, diagonal, coupling = _state_space(gaps, rows)
+            self._pivots, gains = kalman.factor(white, variances, observed, partner, diagonal, coupling)
+            self._factors = self._pivots, gains, observed, partner, diagonal, coupling
+
+    @property
+    def log_determinant(self) -> float:
+        """``ln det C``."""
+        return float(np.log(self._pivots).sum())
+
+    def whiten(self, columns: Floats) -> Floats:
+        """Return ``W columns``, where ``W' W = C^-1``."""
+        if self._is_white:
+            return columns * self.white[:, None] ** -0.5
+        columns = np.array(columns, order="C")
+        kalman.whiten(columns, *self._factors)
+        return columns
+
+    def finish_solving(self, whitened: Floats) -> Floats:
+        """Turn ``W columns`` into ``C^-1 columns``, in place."""
+        if self._is_white:
+            whitened *= self.white[:, None] ** -0.5
+        else:
+            kalman.whiten_transposed(whitened, *self._factors)
+        return whitened
+
+    def solve(self, values: Floats) -> Floats:
+        """Return ``C^-1 values`` of one vector."""
+        return self.finish_solving(self.whiten(values[:, None]))[:, 0]
+
+    def inverse_diagonal(self) -> Floats:
+        """Return the diagonal of ``C^-1``."""
+        return 1 / self.white if self._is_white else kalman.inverse_diagonal(*self._factors)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Draw one realisation."""
+        normal = rng.normal(size=self.white.size)
+        return normal * np.sqrt(self.white) if self._is_white else kalman.colour(normal, *self._factors)

@@ -1,0 +1,131 @@
+"""Fit a hypothesis together with its noise: alternate between the two, and let the evidence choose the terms."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from astropipspkg._kernels.lanes import WIDTH
+from astropipspkg._model import observatory
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit, Signal, log_sum, regress
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.scoring import log_likelihoods, optimise
+from astropipspkg._model.terms import LOG_VARIANCE, Matern32, Oscillators, RandomWalk, Term, log_prior_density
+from astropipspkg._typing import Floats
+
+_MOST_TERMS = 3
+_MOST_ROUNDS = 6
+_TIMESCALES, _VARIANCES = 8, 4
+# About the least that the two parameters of a term cost in ln Z. A term that gains less is not worth fitting.
+_TERM_COST = 1.5
+
+
+def _settled(fit: Fit, last: Fit, curve: Curve) -> bool:
+    """Say whether ln Z has stopped rising, on the scale of its own scatter between data sets."""
+    return fit.log_evidence - last.log_evidence < 0.3 + 0.03 * math.sqrt(curve.t.size)
+
+
+def _on_its_peak(fit: Fit, last: Fit) -> bool:
+    if fit.shape is None or last.shape is None:
+        return True
+    return abs(fit.shape.signal.frequency - last.shape.signal.frequency) < fit.shape.frequency_error
+
+
+def climb(curve: Curve, noise: Noise, signal: Signal | None, last: Fit | None = None, rounds: int = 4) -> Fit:
+    """Fit a signal, its frequency and the outliers, with the parameters of the noise as they are."""
+    fit = regress(curve, noise, signal, last)
+    for _ in range(rounds - 1):
+        fit, last = regress(curve, fit.reweighed, fit.signal, fit), fit
+        if _on_its_peak(fit, last) and _settled(fit, last, curve):
+            break
+    return fit
+
+
+def refine(curve: Curve, fit: Fit, noise: Noise | None = None) -> Fit:
+    """Fit the parameters of the noise too, starting from those of the fit or of another noise."""
+    fit = regress(curve, optimise(curve, fit, noise or fit.reweighed), fit.signal, fit)
+    for _ in range(_MOST_ROUNDS):
+        fit, last = regress(curve, optimise(curve, fit, fit.reweighed), fit.signal, fit), fit
+        if _settled(fit, last, curve):
+            return max(fit, last, key=lambda one: one.log_evidence)
+    return fit
+
+
+def log_gains(curve: Curve, fit: Fit, noise: Noise, term: Term, trials: Floats) -> Floats:
+    """Return the log likelihood ratio of adding a term to a noise, for each column of its parameters."""
+    shared = np.repeat(noise.parameters[:, None], trials.shape[1], axis=1)
+    without = log_likelihoods(curve, fit, noise, shared[:, :1])
+    return log_likelihoods(curve, fit, noise.adding(term, trials[:, 0]), np.vstack([shared, trials])) - without
+
+
+def plausible_log_variances(fit: Fit, count: int) -> Floats:
+    """Span the variances of a new term: from the least that shows, to more than all of the residuals'."""
+    highest = min(math.log(30 * max(float(np.var(fit.residuals)) / fit.scale, 1)), LOG_VARIANCE.highest)
+    return np.linspace(math.log(0.05), highest, count)
+
+
+def scan_terms(curve: Curve, fit: Fit) -> tuple[Noise, float, float]:
+    """Try one more term on a grid. Return the best noise, its gain in ln L, and the log Bayes factor of the grid."""
+    noise, priors = fit.reweighed, np.array(RandomWalk().priors(curve))
+    axes = plausible_log_variances(fit, _VARIANCES), np.linspace(*priors[1, 2:], _TIMESCALES)
+    trials = np.array(np.meshgrid(*axes)).reshape(2, -1)
+    terms = RandomWalk(), Matern32()
+    gains = np.array([log_gains(curve, fit, noise, term, trials) for term in terms])
+    kind, place = np.unravel_index(gains.argmax(), gains.shape)
+    log_prior = log_prior_density(priors, trials)
+    log_factor = float(log_sum(gains + log_prior - log_sum(log_prior)) - math.log(len(terms)))
+    return noise.adding(terms[kind], trials[:, place]), float(gains.max()), log_factor
+
+
+def _with_another_term(curve: Curve, fit: Fit) -> Fit:
+    if sum(isinstance(term, RandomWalk) for term in fit.noise.terms) >= _MOST_TERMS:
+        return fit
+    noise, gain, _ = scan_terms(curve, fit)
+    return refine(curve, fit, noise) if gain > _TERM_COST else fit
+
+
+def _with_one_term_less(curve: Curve, fit: Fit) -> Fit:
+    noise = fit.reweighed
+    places = [place for term, place in noise.places() if not isinstance(term, Oscillators)]
+    if not places:
+        return fit
+    trials = np.repeat(noise.parameters[:, None], WIDTH, axis=1)
+    trials[[place.start for place in places], np.arange(1, len(places) + 1)] = -50
+    values = log_likelihoods(curve, fit, noise, trials)
+    losses = values[0] - values[1 : len(places) + 1]
+    if losses.min() > 3 * _TERM_COST:
+        return fit
+    return refine(curve, fit, noise.keeping(lambda _, place: place != places[losses.argmin()]))
+
+
+def _with_another_rhythm(curve: Curve, fit: Fit) -> Fit:
+    noise = fit.reweighed
+    taken = [rhythm.frequency for rhythm in noise.rhythms]
+    frequency = np.array([f for f in observatory.FREQUENCIES if f * curve.timespan > 1 and f not in taken])
+    if not frequency.size:
+        return fit
+    waves = curve.off_baseline(observatory.wave_columns(curve.elapsed, frequency))
+    whitened = fit.noise.covariance(curve).whiten(waves)
+    # The cosine and the sine are taken as independent, which is good enough to choose what to try.
+    ratio = 1 + np.einsum("ij,ij->j", whitened, whitened) * observatory.VARIANCES[:, None]
+    gains = 0.5 * ((fit.solved @ waves) ** 2 / fit.scale * observatory.VARIANCES[:, None] / ratio - np.log(ratio))
+    gains = gains[:, ::2] + gains[:, 1::2]
+    size, place = np.unravel_index(gains.argmax(), gains.shape)
+    rhythm = observatory.Rhythm(float(frequency[place]), float(observatory.VARIANCES[size]))
+    if gains.max() + rhythm.log_prior < 0:
+        return fit
+    return refine(curve, fit, replace(noise, rhythms=(*noise.rhythms, rhythm)))
+
+
+def select_noise(curve: Curve, fit: Fit) -> Fit:
+    """Add and drop terms of the noise for as long as the evidence rises. The fit must have been refined."""
+    changes = [_with_another_term, _with_another_rhythm, _with_one_term_less]
+    waiting = list(changes)
+    for _ in range(4 * len(changes)):
+        changed = waiting.pop(0)(curve, fit)
+        if changed.log_evidence > fit.log_evidence:
+            fit, waiting = changed, list(changes)
+        if not waiting:
+            break
+    return fit

@@ -1,0 +1,108 @@
+"""One choice of the noise: its white part, its outliers, its correlated terms and the observatory's signals."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._model.covariance import Covariance, multiply
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.observatory import Rhythm
+from astropipspkg._model.terms import Oscillators, Prior, Term
+from astropipspkg._typing import Floats
+
+# The log odds of the share of the white variance that is the same for every point, and not as the errors say.
+_JITTER = Prior(0.0, 3.0, -7.0, 7.0)
+# A band's white variance departs from the others' with an inverse-gamma prior that is worth this many points.
+BAND_PRIOR_POINTS = 8.0
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """The covariance of the noise, up to an overall factor that the evidence integrates over.
+
+    The white variance of a point is ``inflation * band_factor * (quoted (1 - jitter) + jitter)``, where the inflation
+    is one but for outliers. ``parameters`` has the log odds of the jitter, then those of each term. ``log_occam`` is
+    their prior density times their posterior volume, and ``errors`` the widths of that posterior.
+    """
+
+    terms: tuple[Term, ...]
+    parameters: Floats
+    inflation: Floats
+    band_factor: Floats
+    rhythms: tuple[Rhythm, ...] = ()
+    log_occam: float = 0.0
+    errors: Floats | None = None
+
+    @classmethod
+    def white(cls, curve: Curve) -> "Noise":
+        """Start from white noise, in which lone wild points are outliers."""
+        return cls((), np.array([_JITTER.mean]), curve.wildness, np.ones(curve.n_bands))
+
+    @property
+    def log_prior(self) -> float:
+        """What this choice costs in evidence."""
+        bands = -BAND_PRIOR_POINTS / 2 * np.sum(np.log(self.band_factor) + 1 / self.band_factor - 1)
+        return self.log_occam + float(bands) + sum(rhythm.log_prior for rhythm in self.rhythms)
+
+    @property
+    def jitter(self) -> float:
+        """The share of the white variance that ignores the quoted errors."""
+        return float(1 / (1 + np.exp(-self.parameters[0])))
+
+    def places(self) -> Iterator[tuple[Term, slice]]:
+        """Yield each term with the place of its parameters."""
+        start = 1
+        for term in self.terms:
+            yield term, slice(start, start + term.size)
+            start += term.size
+
+    @property
+    def oscillators(self) -> slice | None:
+        """The place of the oscillators' parameters, if there are any."""
+        return next((place for term, place in self.places() if isinstance(term, Oscillators)), None)
+
+    def priors(self, curve: Curve) -> Floats:
+        """Return a row for each parameter's `Prior`."""
+        return np.array([_JITTER, *(prior for term in self.terms for prior in term.priors(curve))])
+
+    def rows(self, parameters: Floats) -> Floats:
+        """Return the filter's table for these parameters, which may have a column for each of several trials."""
+        values = np.exp(parameters)
+        rows = [row for term, place in self.places() for row in term.rows(values[place])]
+        return np.array(rows).reshape(len(rows), 3, *parameters.shape[1:])
+
+    def adding(self, term: Term, parameters: Floats) -> "Noise":
+        """Add a term."""
+        return replace(self, terms=(*self.terms, term), parameters=np.append(self.parameters, parameters), errors=None)
+
+    def keeping(self, wanted: Callable[[Term, slice], bool]) -> "Noise":
+        """Keep some of the terms."""
+        kept = [(term, place) for term, place in self.places() if wanted(term, place)]
+        parameters = np.concatenate([self.parameters[:1], *(self.parameters[place] for _, place in kept)])
+        return replace(self, terms=tuple(term for term, _ in kept), parameters=parameters, errors=None)
+
+    def split(self, period: float) -> tuple["Noise", "Noise"]:
+        """Part the terms into those that are slower than a period, and the rest, which has any oscillators."""
+
+        def is_slow(term: Term, place: slice) -> bool:
+            return not isinstance(term, Oscillators) and bool(np.exp(self.parameters[place][1]) > period)
+
+        return self.keeping(is_slow), self.keeping(lambda term, place: not is_slow(term, place))
+
+    @property
+    def correlated_variance(self) -> float:
+        """The variance of all terms together."""
+        return float(self.rows(self.parameters)[:, 0].sum())
+
+    def correlated_mean(self, curve: Curve, solved: Floats) -> Floats:
+        """Return the posterior mean ``K C^-1 y`` of these terms, given ``C^-1 y`` of a noise that includes them."""
+        return multiply(curve.gaps, self.rows(self.parameters), solved)
+
+    def ordinary_variance(self, curve: Curve) -> Floats:
+        """Return the white variance of each point, were it no outlier."""
+        return (curve.quoted * (1 - self.jitter) + self.jitter) * self.band_factor[curve.band]
+
+    def covariance(self, curve: Curve) -> Covariance:
+        """Factor the covariance at the times of a curve, which must be in order."""
+        return Covariance(curve.gaps, self.ordinary_variance(curve) * self.inflation, self.rows(self.parameters))

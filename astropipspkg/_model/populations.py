@@ -1,0 +1,260 @@
+"""What stars exist: a mixture of Gaussians over the period, the amplitude and the shape of a cycle, by class.
+
+A cycle ``sum(Re(c_k exp(2 pi i k phase)))`` has the coordinates ``ln P``, ``ln A`` with ``A = |c_1|`` in magnitudes,
+and the real and imaginary parts of ``u_k = c_k / A exp(-i k arg c_1)``: first for ``k = 2 ... 6``, then for
+``k = 1/2 ... 7/2``. The half-integer terms belong only to *double* components, whose period is two cycles.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from scipy.special import ndtr
+
+from astropipspkg._kernels.gaussians import mixture_evidence
+from astropipspkg._kernels.lanes import padded
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import DOUBLE_SHARE, Fit, Shape, marginalise
+from astropipspkg._model.signal import HALF_HARMONICS, WHOLE_HARMONICS
+from astropipspkg._typing import Booleans, Floats, Integers
+
+NUMBERS = np.append(np.arange(1.0, WHOLE_HARMONICS + 1), np.arange(HALF_HARMONICS) + 0.5)
+N_SINGLE, N_DOUBLE = 2 * WHOLE_HARMONICS, 2 * NUMBERS.size
+
+KINDS = ("pulsating", "eclipsing", "other")
+
+# The prior probability of an object unlike any that was learned, whose prior is flat in ln P over this many e-folds.
+BROAD_SHARE = 0.05
+_BROAD_RANGE = math.log(2000 / 0.04)
+# Of pulsators, those whose odd and even cycles differ, as those of RV Tauri stars do.
+_ALTERNATING_SHARE = 0.03
+
+# From V to I, a pulsator's amplitude falls by this factor, and phi_k1 grows by k - 1 times this many radians
+# (Skowron et al. 2016, AcA 66, 269, for phi31 of RRab stars).
+_V_BAND, _I_BAND = 550, 800
+V_TO_I_AMPLITUDE, V_TO_I_PHASE = 1.6, 0.35
+_UNNAMED_BAND = ((0.0, 0.7), (1.0, 0.3))  # The redness of a band with no name, and its probability.
+_UNKNOWN_AMPLITUDE = 100.0  # The variance of ln A where the values have no scale in magnitudes.
+# The variance of the noise is integrated over these multiples of the width of its posterior.
+_SCALE_STEPS = 1.4 * np.arange(-2, 5)
+
+
+def redness(nanometres: Floats | float) -> Floats:
+    """Place wavelengths on a scale from zero at V to one at I. Amplitudes change little beyond B and z."""
+    return np.log(np.clip(nanometres, 440, 1000) / _V_BAND) / math.log(_I_BAND / _V_BAND)
+
+
+def to_band(mean: Floats, covariance: Floats, shift: Floats) -> tuple[Floats, Floats]:
+    """Move Gaussians over pulsators' coordinates (a row each) to a band that is redder by ``shift``."""
+    angle = V_TO_I_PHASE * np.outer(shift, NUMBERS - 1)
+    rotation, real = np.zeros(covariance.shape), np.arange(0, N_DOUBLE, 2)
+    rotation[:, real, real] = rotation[:, real + 1, real + 1] = np.cos(angle)
+    rotation[:, real + 1, real], rotation[:, real, real + 1] = np.sin(angle), -np.sin(angle)
+    moved = (rotation @ mean[..., None])[..., 0]
+    moved[:, 1] -= shift * math.log(V_TO_I_AMPLITUDE)
+    return moved, rotation @ covariance @ rotation.mT
+
+
+def shape_moments(curve: Curve, shape: Shape, double: bool) -> tuple[Floats, float]:
+    """Return the moments in the coordinates ``arg c_1``, ``ln A`` and ``u``, made linear about the fit.
+
+    The harmonics that the population does not describe are marginalised under the broad prior, which changes ln Z
+    by the number returned. Those that the fit lacks get rows of zeros.
+    """
+    basis, ridge = shape.signal.basis, shape.ridges[double]
+    count = N_DOUBLE if double else N_SINGLE
+    numbers = np.append(np.zeros(basis.n_local), basis.numbers.repeat(2))
+    described = np.append(np.zeros(basis.n_local, bool), basis.described.repeat(2))
+    tail = np.flatnonzero(~described[: ridge.size])
+    head = np.flatnonzero(described & (double | (numbers % 1 == 0)))
+    rows = np.concatenate([tail, head, [-1]])
+    moments, log_tail = marginalise(shape.moments[rows[:, None], rows], ridge[tail])
+    ends, log_orders = basis.orders
+    log_tail += (numbers[ridge.size - 1] > WHOLE_HARMONICS) * log_orders[ends == ridge.size - 1][0]
+
+    k, estimate = numbers[head[::2]], shape.coefficients[head].view(complex).conj()
+    first = complex(estimate[k == 1][0]) or 1e-30
+    log_amplitude = math.log(abs(first) * (curve.magnitude if math.isfinite(curve.magnitude) else 1))
+    change = np.zeros((k.size, count + 1), complex)
+    place, others = np.where(k % 1, 2 * k + N_SINGLE - 1, 2 * k - 2).astype(int), np.flatnonzero(k != 1)
+    turned = abs(first) * np.exp(1j * k * np.angle(first))
+    change[others, place[others]], change[others, place[others] + 1] = turned[others], 1j * turned[others]
+    change[:, 0], change[:, 1], change[:, -1] = 1j * k * estimate, estimate, estimate * (log_amplitude - (k == 1))
+    transform = np.zeros((head.size + 1, count + 1))
+    transform[:-1:2], transform[1:-1:2], transform[-1, -1] = change.real, -change.imag, 1
+    return transform.T @ moments @ transform, log_tail
+
+
+@dataclass(frozen=True, eq=False)
+class _Conditionals:
+    """Components as Gaussians over the shape at a given period, laid out for the kernel.
+
+    The first coordinate, which was the period, is here the phase. ``members`` sums components into kinds and classes.
+    """
+
+    log_period: Floats
+    period_variance: Floats
+    means: Floats
+    slopes: Floats
+    precisions: Floats
+    log_weights: Floats
+    members: Floats
+
+    @classmethod
+    def of(cls, log_weights: Floats, means: Floats, covariances: Floats, members: Floats) -> "_Conditionals":
+        rows = np.minimum(np.arange(padded(log_weights.size)), log_weights.size - 1)
+        real = np.arange(rows.size) < log_weights.size
+        means, covariances, variance = means[rows], covariances[rows], covariances[rows, 0, 0]
+        slopes = covariances[:, 0] / variance[:, None]
+        conditional = covariances - slopes[:, :, None] * covariances[:, None, 0]
+        log_period = means[:, 0].copy()
+        # The phase is uniform over a cycle. A Gaussian of one radian stands in, with that density at its centre.
+        conditional[:, 0, 0], means[:, 0], slopes[:, 0] = 1, 0, 0
+        log_norm = -0.5 * (np.linalg.slogdet(conditional)[1] + np.log(variance)) - math.log(2 * math.pi)
+        precisions = np.ascontiguousarray(np.linalg.inv(conditional).transpose(1, 2, 0))
+        return cls(
+            log_period,
+            variance,
+            means.T.copy(),
+            slopes.T.copy(),
+            precisions,
+            log_weights[rows] + log_norm,
+            members[rows] * real[:, None],
+        )
+
+    def log_evidence(self, moments: Floats, log_period: float, scale: float, freedom: int) -> Floats:
+        """Return ln Z of each kind and class as a density in ln P, with the scale of the noise integrated out."""
+        offset, width = log_period - self.log_period, math.sqrt(2 / freedom)
+        log_scales = math.log(scale) + width * _SCALE_STEPS
+        table = mixture_evidence(moments, self.means + self.slopes * offset, self.precisions, np.exp(log_scales))
+        table += self.log_weights - 0.5 * offset**2 / self.period_variance - 0.5 * freedom * log_scales[:, None]
+        highest = table.max()
+        constant = (
+            math.log(width * (_SCALE_STEPS[1] - _SCALE_STEPS[0])) - math.lgamma(freedom / 2) - freedom / 2 * math.log(2)
+        )
+        return highest + constant + np.log(np.exp(table - highest).sum(axis=0) @ self.members + 1e-300).reshape(2, -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """The components, a row each, in the V band. ``label`` indexes ``classes``, and the weights add up to one.
+
+    Each class is of one of the `KINDS`. Only pulsators change with the band, or have cycles that alternate. With no
+    components, this is the flat prior.
+    """
+
+    classes: tuple[str, ...]
+    kinds: tuple[str, ...]
+    label: Integers
+    double: Booleans
+    weights: Floats
+    means: Floats
+    covariances: Floats
+    credit: str = ""
+
+    @classmethod
+    def flat(cls) -> "Mixture":
+        """Make the prior that knows no stars."""
+        return cls(
+            (),
+            (),
+            np.empty(0, int),
+            np.empty(0, bool),
+            np.empty(0),
+            np.empty((0, N_DOUBLE)),
+            np.empty((0, N_DOUBLE, N_DOUBLE)),
+        )
+
+    @cached_property
+    def pulsates(self) -> Booleans:
+        """Whether each class is one of pulsators."""
+        return np.array([kind == "pulsating" for kind in self.kinds], bool)
+
+    @cached_property
+    def eclipses(self) -> Booleans:
+        """Whether each class is one of eclipsing binaries."""
+        return np.array([kind == "eclipsing" for kind in self.kinds], bool)
+
+    def log_density(self, curve: Curve, period: float, amplitude: float) -> Floats:
+        """Return the log density in ln P and ln A of each class, whatever the shape, and last of the broad prior."""
+        shift = self.pulsates[self.label] * (float(redness(curve.wavelength)) if curve.wavelength else 0.0)
+        means, covariances = (array[:, :2] for array in to_band(self.means, self.covariances, shift))
+        has_scale = math.isfinite(curve.magnitude)
+        covariances = covariances[..., :2] + np.diag([0, 0 if has_scale else _UNKNOWN_AMPLITUDE])
+        offset = np.log([period, amplitude * (curve.magnitude if has_scale else 1)]) - means
+        squares = np.sum(offset * np.linalg.solve(covariances, offset[..., None])[..., 0], axis=1)
+        density = self.weights * np.exp(-0.5 * squares) / (2 * np.pi * np.sqrt(np.linalg.det(covariances)))
+        by_class = np.bincount(self.label, density, len(self.classes)) * (1 - self.broad_share)
+        return np.log(
+            np.append(by_class, self.broad_share / _BROAD_RANGE / math.sqrt(2 * math.pi * _UNKNOWN_AMPLITUDE)) + 1e-300
+        )
+
+    @property
+    def broad_share(self) -> float:
+        """The prior probability of an object unlike those learned."""
+        return BROAD_SHARE if self.classes else 1.0
+
+    @cached_property
+    def _log_periods(self) -> tuple[Floats, Floats]:
+        return self.means[:, 0] + math.log(2) * self.double, np.sqrt(self.covariances[:, 0, 0])
+
+    def log_share_in(self, limits: tuple[float, float]) -> float:
+        """Return the prior probability of a range of frequencies."""
+        (centre, width), (low, high) = self._log_periods, np.log(limits)
+        learned = self.weights @ (ndtr((-low - centre) / width) - ndtr((-high - centre) / width))
+        return math.log((1 - self.broad_share) * learned + self.broad_share * (high - low) / _BROAD_RANGE)
+
+    @lru_cache(maxsize=16)  # noqa: B019 (a process holds a mixture or two, for its whole life)
+    def _conditionals(self, nanometres: float | None, has_scale: bool) -> tuple[_Conditionals, ...]:
+        """Lay out every component without its half-integer terms, then the single ones, then the double ones."""
+        bands = _UNNAMED_BAND if nanometres is None else ((float(redness(nanometres)), 1.0),)
+        pulsates = self.pulsates[self.label]
+        parts = [(np.flatnonzero(~pulsates), 0.0, 1.0), *((np.flatnonzero(pulsates), *band) for band in bands)]
+        rows = np.concatenate([part[0] for part in parts])
+        shift, share = (np.concatenate([np.full(part[0].size, part[i]) for part in parts]) for i in (1, 2))
+        means, covariances = to_band(self.means[rows], self.covariances[rows], shift)
+        covariances[:, 1, 1] += 0 if has_scale else _UNKNOWN_AMPLITUDE
+        log_weights, double = np.log(self.weights[rows] * share), self.double[rows]
+        members = np.eye(2 * len(self.classes))[self.label[rows] + len(self.classes) * double]
+
+        def table(chosen: Booleans, size: int, sign: Floats) -> _Conditionals | None:
+            if not chosen.any():
+                return None
+            # A double component comes twice, since either of its two cycles may be the first.
+            signs = np.repeat([np.ones(size), sign][: 1 + (size == N_DOUBLE)], chosen.sum(), axis=0)
+            own = np.tile(np.flatnonzero(chosen), len(signs) // chosen.sum())
+            return _Conditionals.of(
+                log_weights[own] - math.log(len(signs) // chosen.sum()),
+                means[own, :size] * signs,
+                covariances[own, :size, :size] * signs[:, None] * signs[..., None],
+                members[own],
+            )
+
+        flip = np.where(np.arange(N_DOUBLE) < N_SINGLE, 1.0, -1.0)
+        return table(double | ~double, N_SINGLE, flip), table(~double, N_SINGLE, flip), table(double, N_DOUBLE, flip)
+
+    def log_evidence(self, curve: Curve, fit: Fit) -> Floats:
+        """Return ln Z times the prior density of ``ln P``, for a period of one cycle and of two (rows).
+
+        There is a column for each class, and a last one for the broad prior. A fit that does not let cycles
+        alternate says nothing about whether they do.
+        """
+        shape = fit.shape
+        assert shape is not None
+        alternates, log_period = shape.signal.basis.alternates, -math.log(shape.signal.frequency)
+        result = np.full((2, len(self.classes) + 1), -np.inf)
+        result[:, -1] = np.log(self.broad_share / _BROAD_RANGE * np.array([1 - DOUBLE_SHARE, DOUBLE_SHARE]))
+        result[:, -1] += shape.log_evidence
+        if not self.classes:
+            return result
+        pooled, single, double = self._conditionals(curve.wavelength, math.isfinite(curve.magnitude))
+        for table, rows in ((single, [0]), (double, [1])) if alternates else ((pooled, [0, 1]),):
+            if table is not None:
+                moments, log_tail = shape_moments(curve, shape, table is double)
+                by_class = table.log_evidence(moments, log_period, fit.scale, curve.freedom)[rows]
+                result[rows, :-1] = by_class + shape.log_common + log_tail + math.log(1 - self.broad_share)
+        if alternates:
+            log_ratio = math.log(_ALTERNATING_SHARE) + shape.log_evidence[1] - shape.log_evidence[0]
+            result[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-_ALTERNATING_SHARE), log_ratio)
+        return result

@@ -1,0 +1,89 @@
+"""The parameters of the noise, by Fisher scoring on the filter's innovations (Harvey 1989, section 3.4).
+
+The linear terms keep the posterior of the last fit, which makes the objective the lower bound of the EM algorithm.
+The parameters are marginalised by Laplace's method.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from astropipspkg._kernels.kalman import compare_processes
+from astropipspkg._kernels.lanes import WIDTH
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.terms import log_prior_density
+from astropipspkg._typing import Floats
+
+_DIFFERENCE = 1e-4
+_MOST_STEPS = 12
+_LONGEST_STEP = 4.0
+_SETTLED = 0.1  # A gain in ln Z that is not worth another step.
+# The steps that are tried at once: each of four dampings (Marquardt 1963) at each of four lengths.
+_DAMPINGS = np.repeat([0.0, 0.5, 5.0, 100.0], 4)
+_LENGTHS = np.tile([0.3, 1.0, 2.0, 5.0], 4)
+
+
+def _compare(curve: Curve, fit: Fit, noise: Noise, trials: Floats, varied: int = 0) -> tuple[Floats, Floats, Floats]:
+    """Return the log likelihood of sixteen columns of parameters, and the filter's sums."""
+    inflation, jitter = noise.inflation * noise.band_factor[curve.band], 1 / (1 + np.exp(-trials[0]))
+    totals, products = compare_processes(
+        curve.gaps, curve.quoted, inflation, fit.spread, jitter, noise.rows(trials), varied
+    )
+    return -0.5 * (totals[0] + fit.spread_freedom * np.log(totals[1])), totals, products
+
+
+def log_likelihoods(curve: Curve, fit: Fit, noise: Noise, trials: Floats) -> Floats:
+    """Return the log likelihood of any number of columns of parameters, up to a constant."""
+    count = trials.shape[1]
+    trials = trials[:, np.minimum(np.arange(-(-count // WIDTH) * WIDTH), count - 1)]
+    parts = (_compare(curve, fit, noise, trials[:, i : i + WIDTH])[0] for i in range(0, count, WIDTH))
+    return np.concatenate(list(parts))[:count]
+
+
+def _derivatives(curve: Curve, fit: Fit, noise: Noise, parameters: Floats) -> tuple[float, Floats, Floats]:
+    """Return the log likelihood, its gradient, and Fisher's information with the overall scale marginalised."""
+    count = parameters.size
+    steps = np.full(count, _DIFFERENCE)
+    if place := noise.oscillators:  # The likelihood turns within a change of the frequency by 1 / timespan.
+        steps[place.start + 2] /= max(math.exp(parameters[place.start + 2]) * curve.timespan, 1)
+    values, totals, products = _compare(
+        curve, fit, noise, parameters[:, None] + np.eye(count, WIDTH, 1) * steps[:, None], count
+    )
+    own = slice(1, count + 1)
+    growth = products[1, :, own] - np.outer(totals[2, own], totals[2, own]) / curve.t.size
+    information = (products[0, :, own] * fit.spread_freedom / totals[1, 0] + growth / 2) / np.outer(steps, steps)
+    return float(values[0]), (values[own] - values[0]) / steps, information
+
+
+def optimise(curve: Curve, fit: Fit, noise: Noise) -> Noise:
+    """Move the parameters of a noise to their most probable values, given the residuals of a fit."""
+    priors = noise.priors(curve)
+    mean, width, lowest, highest = priors.T
+    parameters = np.clip(noise.parameters, lowest, highest)
+    for _ in range(_MOST_STEPS):
+        value, gradient, information = _derivatives(curve, fit, noise, parameters)
+        value += log_prior_density(priors, parameters[:, None])[0]
+        gradient, information = gradient - (parameters - mean) / width**2, information + np.diag(width**-2)
+        free = ~(((parameters <= lowest) & (gradient < 0)) | ((parameters >= highest) & (gradient > 0)))
+        curvatures, directions = np.linalg.eigh(information * np.outer(free, free))
+        curvatures, slopes = np.maximum(curvatures, width.max() ** -2), (gradient * free) @ directions
+        if np.sum(slopes**2 / curvatures) / 2 < _SETTLED:
+            break
+        steps = directions @ (slopes[:, None] / (curvatures[:, None] + _DAMPINGS)) * _LENGTHS
+        steps /= np.maximum(np.abs(steps).max(axis=0) / _LONGEST_STEP, 1)
+        trials = np.clip(parameters[:, None] + steps, lowest[:, None], highest[:, None])
+        values = _compare(curve, fit, noise, trials)[0] + log_prior_density(priors, trials)
+        if values.max() > value:
+            parameters = trials[:, values.argmax()]
+        if not values.max() > value + _SETTLED:
+            break
+    # In units of the priors' widths, the information is at least one in every direction.
+    curvatures, directions = np.linalg.eigh(information * np.outer(width, width))
+    curvatures = np.maximum(curvatures, 1)
+    log_occam = -0.5 * float(np.sum(((parameters - mean) / width) ** 2) + np.log(curvatures).sum())
+    return replace(
+        noise, parameters=parameters, log_occam=log_occam, errors=width * np.sqrt(directions**2 @ (1 / curvatures))
+    )

@@ -1,0 +1,103 @@
+"""The terms of the correlated noise, and the priors on their parameters.
+
+Parameters are logarithms, and variances are in units of the white noise's. Each term turns its parameters into rows
+of variance, rate of decay and frequency, which is what `astropipspkg._kernels.kalman` takes.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from astropipspkg._model.curve import Curve
+from astropipspkg._typing import Floats
+
+
+class Prior(NamedTuple):
+    """A Gaussian prior on one parameter, cut off at two bounds."""
+
+    mean: float
+    width: float
+    lowest: float
+    highest: float
+
+    @classmethod
+    def between(cls, lowest: float, highest: float) -> "Prior":
+        """Stand in for a flat prior, with the same density in the middle."""
+        return cls((lowest + highest) / 2, max(highest - lowest, 1) / math.sqrt(2 * math.pi), lowest, highest)
+
+
+# The variance of any signal or noise term over the white noise's: within two widths, amplitudes span a factor of
+# 150 each way. Past the upper bound, the filter's rounding would approach a millionth of the white noise.
+LOG_VARIANCE = Prior(0.0, 5.0, -10.0, 22.0)
+# The variance at 2f over that at f. Spots give about a third, and two on opposite sides give more than one.
+_LOG_OVERTONE = Prior(math.log(1 / 3), 1.5, -9.0, 4.0)
+# An oscillator whose frequency is this share of its rate of decay is a Matern process, to rounding.
+_CRITICAL_DAMPING = 1e-7
+
+
+def _log_timescale(curve: Curve) -> Prior:
+    """Cover the timescales that the sampling can tell from white noise and from a constant."""
+    return Prior.between(math.log(curve.short_gap), math.log(3 * curve.timespan))
+
+
+@dataclass(frozen=True)
+class RandomWalk:
+    """``k(t) = a exp(-t / tau)``, whose power falls as ``f^-2``. The parameters are ``a`` and ``tau``."""
+
+    name = "random walk"
+    size = 2
+
+    def priors(self, curve: Curve) -> list[Prior]:
+        """Return the prior of each parameter."""
+        return [LOG_VARIANCE, _log_timescale(curve)]
+
+    def rows(self, values: Floats) -> list[list[Floats]]:
+        """Return the rows for parameters that are no longer logarithms."""
+        return [[values[0], 1 / values[1], 0 * values[1]]]
+
+
+@dataclass(frozen=True)
+class Matern32(RandomWalk):
+    """``k(t) = a (1 + t / tau) exp(-t / tau)``, which is smooth: its power falls as ``f^-4``."""
+
+    name = "smooth"
+
+    def rows(self, values: Floats) -> list[list[Floats]]:
+        """Return the rows for parameters that are no longer logarithms."""
+        return [[values[0], 1 / values[1], _CRITICAL_DAMPING / values[1]]]
+
+
+@dataclass(frozen=True)
+class Oscillators:
+    """Damped oscillators at ``f`` and ``2 f`` (Foreman-Mackey et al. 2017, AJ 154, 220, eq. 23).
+
+    The parameters are the variance at ``f``, the number of cycles in which the coherence falls by a factor of e,
+    ``f``, and the variance at ``2 f`` over that at ``f``. Coherence lasts from one cycle, below which there is no
+    period, to the span of the data, beyond which the star is periodic.
+    """
+
+    log_frequency: Prior
+
+    name = "oscillators"
+    size = 4
+
+    def priors(self, curve: Curve) -> list[Prior]:
+        """Return the prior of each parameter."""
+        log_cycles = Prior.between(0, max(self.log_frequency.mean + math.log(curve.timespan), 1))
+        return [LOG_VARIANCE, log_cycles, self.log_frequency, _LOG_OVERTONE]
+
+    def rows(self, values: Floats) -> list[list[Floats]]:
+        """Return the rows for parameters that are no longer logarithms."""
+        variance, cycles, frequency, overtone = values
+        return [[variance, frequency / cycles, frequency], [variance * overtone, frequency / cycles, 2 * frequency]]
+
+
+Term = RandomWalk | Oscillators
+
+
+def log_prior_density(priors: Floats, parameters: Floats) -> Floats:
+    """Return the log density of columns of parameters; ``priors`` has a `Prior` in each row."""
+    mean, width = priors[:, :1], priors[:, 1:2]
+    return -0.5 * np.sum(((parameters - mean) / width) ** 2 + np.log(2 * np.pi * width**2), axis=0)

@@ -1,0 +1,190 @@
+"""Step four: turn evidence into probabilities, a false-alarm probability and a list of periods."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import log_sum
+from astropipspkg._model.inference import scan_terms
+from astropipspkg._model.populations import Mixture
+from astropipspkg._model.terms import LOG_VARIANCE
+from astropipspkg._search.cycles import Cycle
+from astropipspkg._search.oscillations import Oscillation
+from astropipspkg._search.weigh import Weighing
+from astropipspkg._typing import Floats
+
+# A signal is not periodic until it is seen to repeat. With fewer cycles, harmonics are one more aperiodic variation.
+_FEWEST_CYCLES = 1.5
+# Of stars with a period, the prior probability of those that lose their phase.
+_QUASI_PERIODIC_SHARE = 0.25
+# The scatter of a constant star over its quoted errors is log-normal, of this width. That of a star which varies
+# faster than it is sampled is flat in the logarithm, over this many e-folds.
+_ERROR_ACCURACY, _EXCESS_RANGE = 0.5, math.log(100)
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """A period that the star could have, with the best of the hypotheses that give it.
+
+    ``by_class`` is the log weight of each class and of the broad prior, and ``log_quasi`` that of oscillators.
+    """
+
+    frequency: float
+    error: float
+    by_class: Floats
+    log_quasi: float
+    cycle: Cycle | None
+    double: bool = False
+    oscillation: Oscillation | None = None
+
+    @property
+    def log_periodic(self) -> float:
+        """The log weight of the strictly periodic hypothesis."""
+        return float(np.logaddexp.reduce(self.by_class))
+
+    @property
+    def is_quasi_periodic(self) -> bool:
+        """Whether oscillators describe the star better than harmonics do."""
+        return self.log_quasi > self.log_periodic
+
+    @property
+    def log_weight(self) -> float:
+        """The log weight of the period."""
+        return float(np.logaddexp(self.log_periodic, self.log_quasi))
+
+
+def list_options(curve: Curve, weighing: Weighing) -> list[Option]:
+    """List each period once, best first, with the weights of all the hypotheses that give it."""
+    options = []
+    for cycle in weighing.cycles:
+        for double, by_class in enumerate(cycle.log_weights + math.log1p(-_QUASI_PERIODIC_SHARE)):
+            count = 2 if double else cycle.multiple
+            if np.isfinite(by_class[-1]):
+                error = cycle.shape.frequency_error / count
+                options.append(Option(cycle.frequency / count, error, by_class, -np.inf, cycle, bool(double)))
+    none = np.full(options[0].by_class.size, -np.inf)
+    for one in weighing.oscillations:
+        log_weight = one.log_weight + math.log(_QUASI_PERIODIC_SHARE)
+        options.append(Option(one.frequency, one.frequency_error, none, log_weight, None, oscillation=one))
+
+    merged: list[Option] = []
+    for option in sorted(options, key=lambda option: -option.log_weight):
+        for place, better in enumerate(merged):
+            blur = max(one.error for one in (better, option)) * (better.cycle is None or option.cycle is None)
+            if abs(better.frequency - option.frequency) < max(0.25 / curve.timespan, 3 * blur):
+                merged[place] = replace(
+                    better,
+                    by_class=np.logaddexp(better.by_class, option.by_class),
+                    log_quasi=max(better.log_quasi, option.log_quasi),
+                    cycle=better.cycle or option.cycle,
+                    double=better.double if better.cycle else option.double,
+                    oscillation=better.oscillation or option.oscillation,
+                )
+                break
+        else:
+            merged.append(option)
+    return sorted(merged, key=lambda option: -option.log_weight)
+
+
+def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
+    """Return the evidence of a peak under the prior that is flat in ln P and knows no stars."""
+    log_density = -math.log(cycle.frequency * math.log(limits[1] / limits[0]))
+    widest = math.log(math.sqrt(2 * math.pi) * cycle.shape.frequency_error)
+    return cycle.fit.log_evidence + cycle.log_prior + min(log_density, -widest)
+
+
+@dataclass(frozen=True)
+class Nulls:
+    """The log evidence of a constant star, and of an aperiodic one."""
+
+    log_constant: float
+    log_aperiodic: float
+
+    @property
+    def log_evidence(self) -> float:
+        """That of no period: the mean of the two."""
+        return float(np.logaddexp(self.log_constant, self.log_aperiodic)) - math.log(2)
+
+
+def weigh_nulls(curve: Curve, weighing: Weighing, limits: tuple[float, float]) -> Nulls:
+    """Share the evidence of white and of correlated noise between the two hypotheses that have no period."""
+    null = weighing.null
+    white = weighing.white if null.noise.terms else null
+    log_correlated = null.log_evidence if null.noise.terms else null.log_evidence + scan_terms(curve, null)[2]
+    unrepeated = [_log_broad(one, limits) for one in weighing.cycles if one.frequency * curve.timespan < _FEWEST_CYCLES]
+    log_correlated = float(np.logaddexp.reduce([log_correlated, *unrepeated]))
+    # White noise far above the errors is variation that the sampling does not resolve.
+    odds = 1.0
+    if curve.dy.any():
+        log_excess = max(0.5 * math.log(white.scale / float(np.median(curve.dy**2))), 0)
+        density = math.exp(-0.5 * min(log_excess / _ERROR_ACCURACY, 30) ** 2) / (
+            _ERROR_ACCURACY * math.sqrt(2 * math.pi)
+        )
+        odds = density * 2 * _EXCESS_RANGE
+    log_unresolved = white.log_evidence - math.log1p(odds)
+    return Nulls(log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved)))
+
+
+def log_noise_peaks(log_factor: float, log_peak_share: float, log_strength_density: float, freedom: int) -> float:
+    """Return ln of the number of peaks that noise is expected to give with a Bayes factor ``B`` or more.
+
+    Any event is ``1 / B`` times as probable under noise as under the signal, so that number is ``p(ln B) / B``, where
+    ``p`` is the density of ``ln B`` among the signals of the prior. That is the prior density of the log variance
+    of the signal, over ``d ln B / d ln(variance)``. For a sinusoid in white noise, it is the bound of Baluev (2008).
+    """
+    local = max(log_factor - log_peak_share - log_strength_density, 1.0)
+    height = local + math.log(local)  # The log likelihood ratio.
+    return log_strength_density - math.log(-freedom / 2 * math.expm1(-2 * height / freedom)) - log_factor
+
+
+def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[float, float]) -> float:
+    """Return ln of the number of peaks, of either kind, that noise is expected to raise as high as this one."""
+    log_range, counts = math.log(math.log(limits[1] / limits[0])), []
+    log_width = min(math.log(math.sqrt(2 * math.pi) * option.error / option.frequency) - log_range, 0)
+    if cycle := option.cycle:
+        log_factor = _log_broad(cycle, limits) - nulls.log_evidence
+        count = log_noise_peaks(log_factor, log_width, cycle.shape.log_strength_density, curve.freedom)
+        if cycle.frequency * curve.timespan < _FEWEST_CYCLES:
+            count = max(count, 0)
+        counts.append(count - math.log1p(-_QUASI_PERIODIC_SHARE))
+    if oscillation := option.oscillation:
+        log_density = -math.log(LOG_VARIANCE.width * math.sqrt(2 * math.pi))
+        # A stronger oscillation is no easier to tell from noise, so ln B does not rise with the variance.
+        count = log_density - (oscillation.log_weight - nulls.log_evidence)
+        counts.append(count - math.log(_QUASI_PERIODIC_SHARE))
+    return min(counts)
+
+
+def variability_probabilities(
+    curve: Curve, weighing: Weighing, options: list[Option], nulls: Nulls, limits: tuple[float, float]
+) -> Floats:
+    """Return the probability of a periodic, quasi-periodic, aperiodic and constant star.
+
+    A period and none are equally probable beforehand. What stars exist has no say in that choice.
+    """
+    repeated = [_log_broad(one, limits) for one in weighing.cycles if one.frequency * curve.timespan >= _FEWEST_CYCLES]
+    log_periodic = np.logaddexp.reduce([-np.inf, *repeated]) + np.logaddexp(0, weighing.log_unlisted)
+    log_quasi = max((one.log_weight for one in weighing.oscillations), default=-np.inf)
+    log_signal = np.logaddexp(
+        log_periodic + math.log1p(-_QUASI_PERIODIC_SHARE), log_quasi + math.log(_QUASI_PERIODIC_SHARE)
+    )
+    split = np.logaddexp.reduce([[option.log_periodic, option.log_quasi] for option in options])
+    log_weights = np.append(
+        log_signal + split - log_sum(split), np.array([nulls.log_aperiodic, nulls.log_constant]) - math.log(2)
+    )
+    return np.exp(log_weights - log_sum(log_weights))
+
+
+def class_probabilities(curve: Curve, option: Option, population: Mixture) -> Floats:
+    """Return the probability of each class, and last of none, given this period.
+
+    Oscillators have no shape of their own, so their weight is shared out as that of the harmonics is, or else by
+    their period and amplitude.
+    """
+    log_weights = option.by_class
+    if option.cycle is None and option.oscillation is not None:
+        amplitude = math.sqrt(2 * option.oscillation.parameters[0] * option.oscillation.fit.scale)
+        log_weights = population.log_density(curve, 1 / option.frequency, amplitude)
+    return np.exp(log_weights - log_sum(log_weights))

@@ -1,0 +1,150 @@
+"""The periodic hypothesis at each proposed frequency."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit, Shape, Signal, log_sum
+from astropipspkg._model.inference import climb, refine, select_noise
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.populations import Mixture
+from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
+from astropipspkg._search.propose import eclipse_bumps
+from astropipspkg._search.settings import Settings, even_step
+from astropipspkg._typing import Floats
+
+_MOST_HARMONICS = 12
+_POINTS_PER_HARMONIC = 12
+# The first harmonic of a cycle has at least this share of the power of its strongest. Otherwise it is several cycles.
+WEAKEST_FUNDAMENTAL = 0.25
+_OUTSIDE_SHARE = 0.01  # The prior density of periods just short of the range, over that inside it.
+
+
+@dataclass(frozen=True, eq=False)
+class Cycle:
+    """A cycle with its evidence. ``log_weights`` has a row for a period of one cycle and of two, by class.
+
+    ``log_prior`` is that of the places of its eclipses. ``multiple`` cycles make the shortest period in the range.
+    """
+
+    fit: Fit
+    log_weights: Floats
+    log_prior: float
+    multiple: int
+
+    @property
+    def shape(self) -> Shape:
+        """The fitted signal."""
+        assert self.fit.shape is not None
+        return self.fit.shape
+
+    @property
+    def frequency(self) -> float:
+        """The frequency of the cycle."""
+        return self.shape.signal.frequency
+
+    @cached_property
+    def log_weight(self) -> float:
+        """The evidence of the peak, times its prior."""
+        return float(log_sum(self.log_weights))
+
+
+def repeats(amplitudes: Floats, has_dips: bool) -> int:
+    """Return how many cycles a fit with these harmonics spans."""
+    power, numbers = amplitudes**2, np.arange(1, amplitudes.size + 1)
+    if power[0] >= WEAKEST_FUNDAMENTAL * power.max():
+        return 1
+    if not has_dips:
+        return int(power.argmax()) + 1
+    # The harmonics of eclipses hardly fall, and those of an eccentric binary can lack the first.
+    shares = np.array([power[numbers % count == 0].sum() for count in numbers]) / power.sum()
+    return int(numbers[shares >= 1 / (1 + WEAKEST_FUNDAMENTAL)].max())
+
+
+@dataclass(frozen=True, eq=False)
+class CycleFitter:
+    """Fits cycles to one light curve. ``dips`` are the values in which to look for narrow eclipses, if any."""
+
+    curve: Curve
+    settings: Settings
+    population: Mixture
+    dips: Floats | None
+
+    @cached_property
+    def _log_range_share(self) -> float:
+        return self.population.log_share_in(self.settings.frequency_limits)
+
+    @cached_property
+    def _step(self) -> float | None:
+        return even_step(self.curve.t)
+
+    def _signal(self, basis: Basis, frequency: float) -> Signal:
+        """Let a frequency move as far as keeps its shortest multiple in the range."""
+        low, high = self.settings.frequency_limits
+        multiple = math.ceil(frequency / high * (1 - 1e-12))
+        return Signal(basis, max(frequency, low), (low * multiple, high * multiple))
+
+    def _weighed(self, fit: Fit, log_prior: float) -> Cycle:
+        assert fit.signal is not None
+        frequency, (low, high) = fit.signal.frequency, self.settings.frequency_limits
+        multiple = round(fit.signal.limits[1] / high)
+        log_weights = (
+            self.population.log_evidence(self.curve, fit) + log_prior - math.log(frequency) - self._log_range_share
+        )
+        log_weights[0] += math.log(_OUTSIDE_SHARE) * (multiple > 1)
+        if multiple > 2 or frequency < 2 * low or self.settings.nterms == 1:
+            log_weights[1] = -np.inf
+        return Cycle(fit, log_weights, log_prior, multiple)
+
+    def _unaliased(self, frequency: float) -> float:
+        """Fold a frequency past the range back into it, if the times are evenly spaced and so cannot tell."""
+        low, high = self.settings.frequency_limits
+        if self._step is None or frequency <= high:
+            return frequency
+        mirror = abs(frequency - round(frequency * self._step) / self._step)
+        return mirror if low <= mirror <= high else frequency
+
+    def _climb(
+        self, noise: Noise, basis: Basis, frequency: float, eclipses: bool, last: Fit | None = None
+    ) -> Cycle | None:
+        """Fit a peak, with or without bumps on its eclipses; None if those are wanted and there are none."""
+        log_prior, inflation = 0.0, self.curve.wildness
+        if eclipses:
+            assert self.dips is not None
+            bumps, log_prior = eclipse_bumps(self.curve, self.dips, frequency)
+            if not bumps:
+                return None
+            basis = replace(basis, bumps=bumps)
+        fit = climb(self.curve, replace(noise, inflation=inflation), self._signal(basis, frequency), last)
+        return self._weighed(fit, log_prior)
+
+    def _best(self, noise: Noise, basis: Basis, frequency: float, eclipses: bool) -> Cycle:
+        cycles = [self._climb(noise, basis, frequency, bumps) for bumps in (False, True)[: 1 + eclipses]]
+        return max((cycle for cycle in cycles if cycle), key=lambda cycle: cycle.log_weight)
+
+    def screen(self, noise: Noise, frequency: float, eclipses: bool = False) -> Cycle:
+        """Weigh a proposal with a few harmonics and the noise as it is. A multiple gives way to its own cycle."""
+        basis = Basis(min(self.settings.nterms or WHOLE_HARMONICS, WHOLE_HARMONICS))
+        cycle = self._best(noise, basis, frequency, eclipses)
+        if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
+            cycle = self._best(noise, basis, self._unaliased(count * cycle.frequency), eclipses)
+        return cycle
+
+    def complete(self, noise: Noise, frequency: float) -> Cycle:
+        """Weigh a cycle with all its harmonics, its eclipses and its alternation, and refit the noise to it."""
+        harmonics = self.settings.nterms or int(
+            np.clip(self.curve.freedom // _POINTS_PER_HARMONIC, WHOLE_HARMONICS, _MOST_HARMONICS)
+        )
+        basis = Basis(harmonics, alternates=self.settings.nterms != 1)
+        cycle = self._best(noise, basis, frequency, self.dips is not None)
+        if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
+            cycle = self._best(noise, basis, self._unaliased(count * cycle.frequency), self.dips is not None)
+        return self.with_own_noise(cycle, select=False)
+
+    def with_own_noise(self, cycle: Cycle, noise: Noise | None = None, select: bool = True) -> Cycle:
+        """Refit the noise to a cycle, and with ``select`` choose its terms again."""
+        fit = refine(self.curve, cycle.fit, noise)
+        return self._weighed(select_noise(self.curve, fit) if select else fit, cycle.log_prior)

@@ -1,0 +1,99 @@
+"""The quasi-periodic hypothesis at each proposed frequency."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit
+from astropipspkg._model.inference import log_gains, plausible_log_variances, refine, select_noise
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.terms import Oscillators, Prior
+from astropipspkg._typing import Floats
+
+FEWEST_CYCLES = 3.0  # With fewer, a loss of coherence cannot be told from aperiodic variation.
+_FLAT = 10.0  # The width in ln f of a Gaussian that stands in for the flat prior.
+_COHERENCES, _VARIANCES = 4, 4
+# A start that loses this much in ln Z, and this share of the best gain, does not catch up when its noise is chosen.
+_MARGIN, _MARGIN_SHARE = 10.0, 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Oscillation:
+    """Oscillators fitted with the rest of the noise. ``log_weight`` is their evidence, times their prior."""
+
+    fit: Fit
+    log_weight: float
+
+    @property
+    def parameters(self) -> Floats:
+        """The variance, the cycles of coherence, the frequency, and the share of the overtone."""
+        return np.exp(self.fit.noise.parameters[self.fit.noise.oscillators])
+
+    @property
+    def frequency(self) -> float:
+        """The frequency of the first oscillator."""
+        return float(self.parameters[2])
+
+    @property
+    def frequency_error(self) -> float:
+        """Its standard error."""
+        assert self.fit.noise.errors is not None
+        return self.frequency * float(self.fit.noise.errors[self.fit.noise.oscillators][2])
+
+
+def best_start(curve: Curve, fit: Fit, terms: list[Oscillators]) -> tuple[Noise, float]:
+    """Add to the noise of a fit the oscillators that gain most, on a grid of variance and coherence."""
+    trials = []
+    for term in terms:
+        _, cycles, frequency, overtone = term.priors(curve)
+        axes = plausible_log_variances(fit, _VARIANCES), np.linspace(cycles.lowest + 1, cycles.highest, _COHERENCES)
+        trials.append(np.array(np.meshgrid(*axes, frequency.mean, overtone.mean)).reshape(4, -1))
+    gains = log_gains(curve, fit, fit.reweighed, terms[0], np.hstack(trials)).reshape(len(terms), -1)
+    which, place = np.unravel_index(gains.argmax(), gains.shape)
+    return fit.reweighed.adding(terms[which], trials[which][:, place]), float(gains.max())
+
+
+def weigh_oscillations(
+    curve: Curve, limits: tuple[float, float], nulls: list[Fit], frequencies: list[float], log_best: float
+) -> list[Oscillation]:
+    """Fit oscillators near the best of these frequencies, on top of each noise, and then at half and twice that."""
+    low, high = max(limits[0], FEWEST_CYCLES / curve.timespan), limits[1]
+
+    def terms(centres: list[float]) -> list[Oscillators]:
+        return [
+            Oscillators(Prior(math.log(f), _FLAT, math.log(low), math.log(high))) for f in centres if low <= f <= high
+        ]
+
+    def weighed(fit: Fit) -> Oscillation:
+        log_range = max(
+            math.log(limits[1] / limits[0]), Oscillation(fit, 0).frequency_error / Oscillation(fit, 0).frequency * 2.5
+        )
+        return Oscillation(fit, fit.log_evidence + math.log(math.sqrt(2 * math.pi) * _FLAT / log_range))
+
+    starts = terms([f * ratio for f in frequencies for ratio in (1, 0.5)])
+    if not starts:
+        return []
+    log_null = max(null.log_evidence for null in nulls)
+    floor = log_best - _MARGIN - _MARGIN_SHARE * (log_best - log_null)
+    found = [weighed(refine(curve, null, best_start(curve, null, starts)[0])) for null in nulls]
+    best = max(found, key=lambda one: one.log_weight)
+    if best.log_weight < floor and len(nulls) == 1:
+        return [best]
+    found = [weighed(select_noise(curve, one.fit)) for one in found]
+    best = max(found, key=lambda one: one.log_weight)
+    if best.log_weight < floor:
+        return [best]
+    found = [best]
+    noise = best.fit.reweighed
+    variance, cycles, frequency, overtone = noise.parameters[noise.oscillators]
+    rest = noise.keeping(lambda term, _: not isinstance(term, Oscillators))
+    octave = math.log(2)
+    for start in (
+        [variance - 2, cycles - octave, frequency - octave, 2],
+        [variance + overtone, cycles + octave, frequency + octave, -2],
+    ):
+        for term in terms([math.exp(start[2])]):
+            found.append(weighed(refine(curve, best.fit, rest.adding(term, np.array(start)))))
+    return sorted(found, key=lambda one: -one.log_weight)

@@ -1,0 +1,151 @@
+"""Step one: propose frequencies, by fast scans of the whole range."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from astropipspkg._kernels.boxes import best_box, box_scan
+from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._kernels.sums import RegularGrid, for_each_block
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit, log_sum
+from astropipspkg._model.observatory import wave_columns
+from astropipspkg._model.signal import Bump
+from astropipspkg._search.peaks import LISTED, highest_peaks
+from astropipspkg._search.settings import Settings
+from astropipspkg._typing import Floats
+
+_SCAN_HARMONICS = 4
+_SCAN_NOISE_TO_SIGNAL = 0.1
+# A scan has neither the noise nor the shapes of the full model, and misjudges ln Z by up to this much and this share.
+_MARGIN, _MARGIN_SHARE = 15.0, 0.3
+_POINTS_TO_WEIGH = 100_000  # Times the number of peaks.
+_SPECTRUM_NODES = 48
+
+_SKEWNESS_OF_DIPS = 1.0  # That of a constant star which is in eclipse for a quarter of the time.
+_WIDEST_DIP = 0.15  # Harmonics describe wider ones.
+# The share of a one-day orbit that an eclipse by a Sun-like star takes, at half depth. It falls as P^(-2/3).
+_DUTY_AT_ONE_DAY = 0.04
+_BOX_PEAKS = 4
+_MOST_BUMPS = 10
+_POINTS_PER_BUMP = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Proposals:
+    """Frequencies, best first. ``log_unlisted`` is the weight of the scan's other peaks over theirs."""
+
+    frequency: Floats
+    score: Floats
+    log_unlisted: float = -np.inf
+
+
+def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats) -> Proposals:
+    """Keep the peaks of a scan of ln Z that could still win, and enough others to list."""
+    places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
+    scores = score[places] - np.log(grid[places])
+    order = np.argsort(-scores, kind="stable")
+    hopeful = int(np.sum(scores > scores.max() - _MARGIN - _MARGIN_SHARE * max(scores.max(), 0)))
+    count = min(max(hopeful, LISTED), settings.n_peaks, max(LISTED // 2, _POINTS_TO_WEIGH // curve.t.size))
+    log_unlisted = float(log_sum(np.append(scores[order[count:]], -1e30)) - log_sum(scores[order[:count]]))
+    return Proposals(grid[places[order[:count]]], score[places[order[:count]]], log_unlisted)
+
+
+def _scan_ridge(curve: Curve, settings: Settings) -> Floats:
+    return _SCAN_NOISE_TO_SIGNAL * np.arange(1.0, (settings.nterms or _SCAN_HARMONICS) + 1) ** 3 / curve.t.size
+
+
+def harmonic_scan(curve: Curve, settings: Settings) -> Proposals:
+    """Score one harmonic and four in white noise, and refine the best peaks."""
+    grid, problem, ridge = settings.grid(curve.timespan), curve.problem(), _scan_ridge(curve, settings)
+    coarse = _hopeful_peaks(curve, settings, grid, problem.log_evidence(grid, ridge))
+    offsets = np.linspace(-grid.step, grid.step, settings.peak_samples)
+    frequency, score = _best_of(
+        problem, ridge, np.clip(coarse.frequency[:, None] + offsets, *settings.frequency_limits)
+    )
+    return Proposals(frequency, score, coarse.log_unlisted)
+
+
+def _best_of(problem: FourierProblem, ridge: Floats, trials: Floats) -> tuple[Floats, Floats]:
+    score = problem.log_evidence(trials.ravel(), ridge).reshape(trials.shape)
+    return trials[np.arange(len(trials)), score.argmax(axis=1)], score.max(axis=1)
+
+
+def whitened_scan(curve: Curve, settings: Settings, null: Fit) -> Proposals:
+    """Score a sinusoid against correlated noise: ``|sum z exp(2 pi i f t)|^2 / x' C^-1 x``, with ``z = C^-1 y``.
+
+    The denominator varies slowly with the frequency, and is interpolated.
+    """
+    grid, covariance = settings.grid(curve.timespan), null.noise.covariance(curve)
+    nodes = np.geomspace(*settings.frequency_limits, _SPECTRUM_NODES)
+    whitened = (covariance.whiten(wave_columns(curve.elapsed, part)) for part in np.array_split(nodes, 6))
+    norms = np.concatenate([np.einsum("ij,ij->j", part, part).reshape(-1, 2).sum(axis=1) for part in whitened])
+    log_nodes, log_norms, score = np.log(nodes), np.log(norms * null.scale), np.empty(grid.size, np.float32)
+
+    def divide(sums: Floats, block: slice, error: float) -> None:
+        power = np.sum(sums[0, :, : block.stop - block.start] ** 2, axis=0)
+        score[block] = power * np.exp(-np.interp(np.log(grid[block]), log_nodes, log_norms))
+
+    for_each_block(curve.t - (curve.t[0] + curve.t[-1]) / 2, null.solved[None], np.ones(1, np.int64), grid, divide)
+    return _hopeful_peaks(curve, settings, grid, score)
+
+
+def _skewness(values: Floats) -> float:
+    """Return the skewness, with the two most extreme points at each end pulled in: eclipses have company."""
+    low, high = np.partition(values, (2, values.size - 3))[[2, -3]]
+    centred = np.clip(values, low, high)
+    centred -= centred.mean()
+    return float(np.mean(centred**3) / (np.mean(centred**2) ** 1.5 or 1))
+
+
+def dips_in(curve: Curve, null: Fit) -> Floats | None:
+    """Return the values, with or without their correlated noise, if that shows brief dips; otherwise None."""
+    raw = curve.off_baseline(curve.y)
+    detrended = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
+    # Where the noise has followed the eclipses, what it leaves are spikes at their edges.
+    values = raw if _skewness(raw) > 2 * _SKEWNESS_OF_DIPS else max(raw, detrended, key=_skewness)
+    if _skewness(values) < _SKEWNESS_OF_DIPS:
+        return None
+    return np.clip(values, *np.partition(values, (2, values.size - 3))[[2, -3]])
+
+
+def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Proposals:
+    """Scan for eclipses too narrow for a few harmonics, each octave at the width that Kepler's third law gives."""
+    low, high = settings.frequency_limits
+    low, high = max(low, 2 / curve.timespan), min(high, (_WIDEST_DIP / 2 / _DUTY_AT_ONE_DAY) ** 1.5)
+    found = [np.empty((2, 0))]
+    edges = np.geomspace(low, high, 2 + int(np.log2(high / low))) if high > low else np.empty(0)
+    for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
+        width = min(max(_DUTY_AT_ONE_DAY * start ** (2 / 3), 5 / curve.t.size), _WIDEST_DIP)
+        steps = max(int(2 * (end - start) * curve.timespan / width), 2)
+        grid = RegularGrid(start, (end - start) / steps, steps + 1)
+        score = box_scan(curve.t, dips, np.ones(dips.size), grid, width, False)
+        places = highest_peaks(score, _BOX_PEAKS, 0.5 / curve.timespan / grid.step)
+        found.append(np.array([grid[places], score[places]]))
+    frequency, score = np.concatenate(found, axis=1)
+    best = np.argsort(-score, kind="stable")[:_BOX_PEAKS]
+    return Proposals(frequency[best], score[best])
+
+
+def eclipse_bumps(curve: Curve, dips: Floats, frequency: float) -> tuple[tuple[Bump, ...], float]:
+    """Cover up to two narrow dips of the folded values with bumps; return those, and ln of the prior of their places."""
+    phase, left, bumps, log_prior = curve.elapsed * frequency % 1, dips - np.median(dips), list[Bump](), 0.0
+    for _ in range(2):
+        centre, width = best_box(phase, left, np.ones(left.size), False)
+        distance = np.abs((phase - centre + 0.5) % 1 - 0.5)
+        inside, near = left[distance <= width / 2], distance < width
+        # The place and the width of a box are each one of about 1 / width choices.
+        gain = (
+            0.5 * inside.sum() ** 2 / max(inside.size, 1) / (np.var(left[~near]) + 1e-30) if width < _WIDEST_DIP else 0
+        )
+        if gain < -2 * math.log(width):
+            break
+        count = int(np.clip(near.sum() // _POINTS_PER_BUMP, 1, _MOST_BUMPS))
+        spacing = 2 * width / (count + 1)
+        places = centre + spacing * (np.arange(count) - (count - 1) / 2)
+        bumps += [
+            Bump(place, spacing * (0.45 if count == 1 else 0.7), float(inside.mean())) for place in places.tolist()
+        ]
+        left, log_prior = np.where(near, 0, left), log_prior + math.log(width / 4)
+    return tuple(bumps), log_prior

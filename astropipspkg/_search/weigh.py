@@ -1,0 +1,146 @@
+"""Step two: weigh each hypothesis, at each proposed frequency, by its evidence."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit, regress
+from astropipspkg._model.inference import climb, refine, select_noise
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.populations import Mixture
+from astropipspkg._model.terms import Oscillators, Prior
+from astropipspkg._search.cycles import Cycle, CycleFitter
+from astropipspkg._search.oscillations import Oscillation, weigh_oscillations
+from astropipspkg._search.propose import Proposals, box_scan_peaks, dips_in, harmonic_scan, whitened_scan
+from astropipspkg._search.settings import Settings
+
+_COMPLETED = 4
+# A cycle that is screened this far below the best in ln Z, and this share of the best's gain, cannot catch up.
+_MARGIN, _MARGIN_SHARE = 6.0, 0.1
+_OSCILLATION_STARTS = 3
+_MODULATION_WIDTH = 0.03  # The share by which spots' or side peaks' frequency departs from that of the cycle.
+
+
+@dataclass(frozen=True, eq=False)
+class Weighing:
+    """Every hypothesis with its evidence. Cycles and oscillations are best first.
+
+    ``white`` and ``null`` are the fits with no signal: in white noise, and in whichever noise is most probable.
+    ``log_unlisted`` is the weight of the peaks that were not fitted, over that of the cycles.
+    """
+
+    white: Fit
+    null: Fit
+    cycles: list[Cycle]
+    oscillations: list[Oscillation]
+    log_unlisted: float
+
+
+def fit_noise_alone(curve: Curve) -> tuple[Fit, Fit]:
+    """Fit white noise, and then the most probable noise."""
+    white = refine(curve, climb(curve, Noise.white(curve), None, rounds=2))
+    return white, select_noise(curve, white)
+
+
+def _distinct(cycles: list[Cycle], timespan: float) -> list[Cycle]:
+    """Drop the cycles that climbed the same peak as an earlier one, and sort the rest."""
+    kept: list[Cycle] = []
+    for cycle in cycles:
+        if all(abs(cycle.frequency - other.frequency) * timespan > 0.5 for other in kept):
+            kept.append(cycle)
+    return _ranked(kept)
+
+
+def _ranked(cycles: list[Cycle]) -> list[Cycle]:
+    return sorted(cycles, key=lambda cycle: -cycle.log_weight)
+
+
+def _screen_all(fitter: CycleFitter, noise: Noise, frequencies: list[float], boxes: list[float]) -> list[Cycle]:
+    cycles = [fitter.screen(noise, frequency, eclipses=True) for frequency in boxes]
+    for frequency in frequencies:
+        if all(abs(frequency - cycle.frequency) * fitter.curve.timespan > 0.1 for cycle in cycles):
+            cycles.append(fitter.screen(noise, frequency))
+    return _distinct(_ranked(cycles), fitter.curve.timespan)
+
+
+def _weigh_cycles(
+    fitter: CycleFitter, starts: list[tuple[Noise, Proposals]], boxes: list[float], log_null: float
+) -> list[Cycle]:
+    """Learn the noise beside the best proposals, screen all under it, and fit the best few in full."""
+    timespan = fitter.curve.timespan
+    firsts = [fitter.screen(noise, proposals.frequency[0]) for noise, proposals in starts]
+    firsts += [fitter.screen(starts[-1][0], frequency, eclipses=True) for frequency in boxes[:1]]
+    leader = _ranked([fitter.with_own_noise(cycle) for cycle in _distinct(_ranked(firsts), timespan)])[0]
+    frequencies = [leader.frequency, *(f for _, proposals in starts for f in proposals.frequency.tolist())]
+    screened = _screen_all(fitter, leader.fit.noise, frequencies, boxes)
+    if abs(screened[0].frequency - leader.frequency) * timespan > 0.5:
+        leader = fitter.with_own_noise(screened[0])
+        if leader.log_weight > screened[0].log_weight + _MARGIN:
+            screened = _screen_all(fitter, leader.fit.noise, [cycle.frequency for cycle in screened], boxes)
+
+    floor = screened[0].log_weight - _MARGIN - _MARGIN_SHARE * max(screened[0].log_weight - log_null, 0)
+    hopeful = [cycle for cycle in screened[:_COMPLETED] if cycle.log_weight >= floor]
+    completed = _ranked([fitter.complete(leader.fit.noise, cycle.frequency) for cycle in hopeful])
+    if fitter.dips is not None:  # Unequal eclipses can be one cycle, or two.
+        relatives = (completed[0].frequency * ratio for ratio in (0.5, 2))
+        low, high = fitter.settings.frequency_limits
+        completed += [fitter.complete(completed[0].fit.noise, f) for f in relatives if low <= f <= 2 * high]
+    completed = _distinct(_ranked(completed), timespan)
+    best = fitter.with_own_noise(completed[0])
+    rivals = completed[1:]
+    if best.fit.noise.terms != completed[0].fit.noise.terms:
+        rivals = [
+            max(cycle, fitter.with_own_noise(cycle, best.fit.noise, False), key=lambda one: one.log_weight)
+            for cycle in rivals
+        ]
+    return _distinct([*_ranked([best, completed[0], *rivals]), *screened[len(hopeful) :]], timespan)
+
+
+def _modulated(fitter: CycleFitter, cycles: list[Cycle], oscillation: Oscillation) -> list[Cycle]:
+    """Refit the best cycle near the frequency of some oscillators with those beside it, as spots on a binary are."""
+    noise = oscillation.fit.noise
+    for cycle in cycles:
+        for ratio in (1, 0.5, 2):
+            centre = math.log(cycle.frequency * ratio)
+            if abs(centre - math.log(oscillation.frequency)) < 3 * _MODULATION_WIDTH:
+                term = Oscillators(Prior(centre, _MODULATION_WIDTH, centre - 0.2, centre + 0.2))
+                tied = replace(noise, terms=tuple(term if isinstance(one, Oscillators) else one for one in noise.terms))
+                return [fitter.with_own_noise(fitter.complete(tied, cycle.frequency))]
+    return []
+
+
+def weigh(
+    curve: Curve, settings: Settings, population: Mixture, *, coherent_only: bool = False, only: float | None = None
+) -> Weighing:
+    """Weigh every hypothesis, over the whole range or at ``only`` one frequency. The times must be in order."""
+    white, null = fit_noise_alone(curve)
+    given = None if only is None else Proposals(np.array([only]), np.zeros(1))
+    starts = [(white.noise, given or harmonic_scan(curve, settings))]
+    if null is not white:
+        starts.append((null.noise, given or whitened_scan(curve, settings, null)))
+    dips = dips_in(curve, null)
+    boxes = [] if dips is None or given else box_scan_peaks(curve, settings, dips).frequency.tolist()
+    fitter = CycleFitter(curve, settings, population, dips)
+    cycles = _weigh_cycles(fitter, starts, boxes, null.log_evidence)
+
+    oscillations = []
+    if not coherent_only:
+        frequencies = [
+            cycles[0].frequency,
+            *(f for _, proposals in starts for f in proposals.frequency[:_OSCILLATION_STARTS].tolist()),
+        ]
+        nulls = [white] if null is white else [white, null]
+        log_best = max(cycles[0].log_weight, null.log_evidence)
+        oscillations = weigh_oscillations(curve, settings.frequency_limits, nulls, frequencies, log_best)
+        if oscillations and oscillations[0].log_weight > log_best:
+            cycles = _distinct(_ranked([*_modulated(fitter, cycles, oscillations[0]), *cycles]), curve.timespan)
+
+    # A signal must not win merely because its noise was fitted better.
+    winner = max([cycles[0], *oscillations], key=lambda one: one.log_weight).fit
+    borrowed = winner.reweighed.keeping(lambda term, _: not isinstance(term, Oscillators))
+    second = refine(curve, regress(curve, borrowed))
+    if second.log_evidence > null.log_evidence:
+        null = select_noise(curve, second)
+    return Weighing(white, null, cycles, oscillations, starts[-1][1].log_unlisted)

@@ -1,0 +1,81 @@
+"""From measured stars to a mixture."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from astropipspkg._model.deconvolution import deconvolve
+from astropipspkg._model.populations import N_DOUBLE, N_SINGLE, Mixture, to_band
+from astropipspkg._typing import Floats
+from astropipspkg.populations._measure import Measurement
+
+FEWEST_STARS = 5
+_STARS_PER_COMPONENT = 60
+_MOST_COMPONENTS = 8
+_PRIOR_POINTS = 10.0
+# No component is narrower than this in ln P, ln A and the ratios: surveys, bands and metallicities differ as much.
+_FLOOR = np.concatenate([[0.04, 0.15], np.full(N_SINGLE - 2, 0.008), np.full(N_DOUBLE - N_SINGLE, 0.004)]) ** 2
+# Each class also has a component this many times as wide as the whole class, with this share of its weight.
+_HALO_WIDTH, _HALO_SHARE = 1.5, 0.05
+# A class weighs its number of stars to this power, since catalogues reflect what their surveys could find.
+_BALANCE = 0.5
+
+
+def _first_membership(points: Floats, errors: Floats, count: int, seed: int) -> Floats:
+    """Group stars by k-means on their period, their amplitude and their first harmonics."""
+    from scipy.cluster.vq import kmeans, vq
+
+    leading = points[:, :6] / np.sqrt(
+        np.var(points[:, :6], axis=0) + np.median(errors[:, range(6), range(6)], axis=0) + _FLOOR[:6]
+    )
+    leading[:, 0] *= 2
+    groups = np.unique(vq(leading, kmeans(leading, count, seed=seed)[0])[0], return_inverse=True)[1]
+    return np.eye(groups.max() + 1)[groups]
+
+
+def _components(stars: Sequence[Measurement], pulsates: bool, seed: int) -> list[tuple[float, Floats, Floats]]:
+    """Fit the stars of one class that are all single, or all double. Return each component's count and Gaussian."""
+    size = N_DOUBLE if stars[0].double else N_SINGLE
+    shift = -np.array([star.redness for star in stars]) * pulsates
+    points, errors = to_band(
+        np.array([star.point for star in stars]), np.array([star.covariance for star in stars]), shift
+    )
+    points, errors, mirror = points[:, :size], errors[:, :size, :size], np.where(np.arange(size) < N_SINGLE, 1.0, -1.0)
+    # Start with the deeper minimum first.
+    turn = np.where(points[:, N_SINGLE::2].sum(axis=1, keepdims=True) < 0, mirror, 1)
+    points, errors = points * turn, errors * turn[:, None] * turn[..., None]
+    count = int(np.clip(round(math.sqrt(len(stars) / _STARS_PER_COMPONENT) * 2), 1, _MOST_COMPONENTS))
+    parts = []
+    for groups, share, width in ((count, 1 - _HALO_SHARE, 1), (1, _HALO_SHARE, _HALO_WIDTH)):
+        membership = _first_membership(points, errors, groups, seed)
+        model = deconvolve(points, errors, membership, _FLOOR[:size], _PRIOR_POINTS, mirror)
+        for members, mean, covariance in zip(model.counts, model.means, model.covariances, strict=True):
+            whole = np.diag(_FLOOR)
+            whole[:size, :size] = covariance * width**2
+            parts.append((share * members, np.pad(mean, (0, N_DOUBLE - size)), whole))
+    return parts
+
+
+def learn(stars: Mapping[str, Sequence[Measurement]], kinds: Mapping[str, str], credit: str, seed: int) -> Mixture:
+    """Fit a mixture to the stars of each class. A pulsator that seems to be double has a wrong label or period."""
+    rows = []
+    for label, (name, members) in enumerate(stars.items()):
+        pulsates = kinds[name] == "pulsating"
+        groups = [[star for star in members if star.double == double] for double in (False, True)[: 2 - pulsates]]
+        groups = [group for group in groups if len(group) >= min(FEWEST_STARS, max(map(len, groups)))]
+        total = sum(map(len, groups))
+        for group in groups:
+            for count, mean, covariance in _components(group, pulsates, seed):
+                rows.append((label, group[0].double, count * total ** (_BALANCE - 1), mean, covariance))
+    label, double, weights, means, covariances = (np.array(column) for column in zip(*rows, strict=True))
+    return Mixture(
+        tuple(stars),
+        tuple(kinds[name] for name in stars),
+        label,
+        double,
+        weights / weights.sum(),
+        means,
+        covariances,
+        credit,
+    )

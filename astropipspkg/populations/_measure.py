@@ -1,0 +1,95 @@
+"""Place a star of known period in the coordinates of the population model."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._model.curve import in_order, linear_in_flux
+from astropipspkg._model.populations import N_DOUBLE, NUMBERS, Mixture, redness, shape_moments
+from astropipspkg._search import recipes
+from astropipspkg._search.cycles import CycleFitter
+from astropipspkg._search.propose import dips_in
+from astropipspkg._search.weigh import fit_noise_alone
+from astropipspkg._threads import single_threaded
+from astropipspkg._typing import Floats
+
+_WORTH_PROCESSES = 100  # Fewer light curves are fitted in less time than processes take to start.
+_DRIFT = 1.5  # The cycles by which the rounding of a catalogue's period may make it drift across the data.
+_SEARCH_HARMONICS, _SEARCH_SAMPLES = 8, 121
+_CLEAR_SIGNAL = 5.0  # The ln Z by which the period must beat noise, for its shape to be worth learning.
+# The variance of a coordinate that the data do not fix: of ln A, and of the ratios of harmonics.
+UNKNOWN_VARIANCES = np.append([0, 100.0], np.ones(N_DOUBLE - 2))
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """A star's coordinates with their covariance, and the redness of the band that they were measured in."""
+
+    point: Floats
+    covariance: Floats
+    double: bool
+    redness: float
+
+
+def measure(data: Observations, period: float) -> Measurement | None:
+    """Fit a light curve near its period. None means that the data do not bear the period out."""
+    curve = in_order(linear_in_flux(data))[0]
+    reach = min(_DRIFT / curve.timespan, 0.1 / period)
+    trials = 1 / period + np.linspace(-reach, reach, _SEARCH_SAMPLES)
+    ridge = np.arange(1.0, _SEARCH_HARMONICS + 1) ** 2 / curve.t.size
+    frequency = float(trials[curve.problem().log_evidence(trials, ridge).argmax()])
+    white, null = fit_noise_alone(curve)
+    settings = recipes.resolve(
+        data, data.frame.span(period / 10), data.frame.span(period * 10), prior="flat", samples_per_peak=1e-3
+    )
+    fitter = CycleFitter(curve, settings, Mixture.flat(), dips_in(curve, null))
+    first = fitter.with_own_noise(fitter.screen(white.noise, frequency, eclipses=fitter.dips is not None))
+    cycle = fitter.complete(first.fit.noise, first.frequency)
+    count = round(cycle.frequency / frequency)
+    if count not in (1, 2) or cycle.fit.log_evidence + math.log(curve.timespan) < null.log_evidence + _CLEAR_SIGNAL:
+        return None
+
+    moments = shape_moments(curve, cycle.shape, count == 2)[0] / cycle.fit.scale
+    size = len(moments) - 1
+    vague = np.append(1, 1 / UNKNOWN_VARIANCES[1:size])  # The first coordinate is here the phase.
+    point, covariance = np.zeros(N_DOUBLE), np.diag(UNKNOWN_VARIANCES)
+    covariance[:size, :size] = np.linalg.inv(moments[:-1, :-1] + np.diag(vague))
+    point[:size] = covariance[:size, :size] @ moments[:-1, -1]
+    point[0], covariance[0], covariance[:, 0] = -math.log(cycle.frequency), 0, 0
+    covariance[1, 1] += 0 if math.isfinite(curve.magnitude) else UNKNOWN_VARIANCES[1]
+    return Measurement(point, covariance, count == 2, float(redness(curve.wavelength)) if curve.wavelength else 0.0)
+
+
+_CATALOGUE_ERROR = 0.02  # Of the ratios of harmonics, and a fifth of that of ln A.
+
+
+def from_parameters(period: float, amplitude: float, harmonics: list[complex], band_redness: float) -> Measurement:
+    """Convert a catalogue's peak-to-peak amplitude and ``R_k1 exp(i phi_k1)``, each NaN if missing."""
+    point, variances = np.zeros(N_DOUBLE), UNKNOWN_VARIANCES.copy()
+    known = np.nan_to_num(np.array([1, *harmonics], complex))
+    cycle = (np.exp(2j * np.pi * np.outer(np.arange(64) / 64, NUMBERS[: known.size])) @ known).real
+    point[0], point[2 : 2 * known.size] = math.log(period), known[1:].view(float)
+    variances[2 : 2 * known.size][np.isfinite(harmonics).repeat(2)] = _CATALOGUE_ERROR**2
+    if math.isfinite(amplitude):
+        point[1], variances[1] = math.log(amplitude / np.ptp(cycle)), (5 * _CATALOGUE_ERROR) ** 2
+    return Measurement(point, np.diag(variances), False, band_redness)
+
+
+def _measure_or_none(job: tuple[Observations, float]) -> Measurement | None:
+    try:
+        with single_threaded():
+            return measure(*job)
+    except ValueError:  # Too few points, or no variation.
+        return None
+
+
+def measure_all(jobs: list[tuple[Observations, float]], workers: int) -> list[Measurement | None]:
+    """Measure light curves at their periods, in several processes if they are many."""
+    if workers == 1 or len(jobs) < _WORTH_PROCESSES:
+        return list(map(_measure_or_none, jobs))
+    from loky import ProcessPoolExecutor
+
+    with ProcessPoolExecutor(workers, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}) as pool:
+        return list(pool.map(_measure_or_none, jobs, chunksize=_WORTH_PROCESSES // 10))

@@ -47,6 +47,15 @@ def survey_stars(data: Path, survey: str) -> Iterator[tuple[Any, str | None, boo
             yield star, name, seen[group] <= held, curve
 
 
+def simulated_rotators(count: int, rng: np.random.Generator) -> Iterator[dict[str, float]]:
+    """Yield the parameters of spotted stars too quiet for surveys from the ground (McQuillan et al. 2014, ApJS 211, 24)."""
+    for _ in range(count):
+        period = float(np.exp(rng.uniform(np.log(0.3), np.log(50))))
+        yield {"period": period, "amplitude": float(np.exp(rng.normal(np.log(0.008), 1)))} | {
+            "r21": rng.rayleigh(0.25), "phi21": rng.uniform(0, 2 * np.pi), "r31": rng.rayleigh(0.05), "phi31": rng.uniform(0, 2 * np.pi)
+        }
+
+
 def simulated_binaries(count: int, rng: np.random.Generator) -> Iterator[tuple[float, pd.DataFrame]]:
     """Yield the periods and curves of detached binaries that surveys miss: narrow, eccentric or shallow."""
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from astropipspkg._kernels.lanes import WIDTH, at_least, kernel, load, splat, store
-from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._kernels.sums import Frequencies, RegularGrid
 from astropipspkg._threads import share
 from astropipspkg._typing import Floats
 
@@ -34,12 +34,12 @@ def _fold(t: Floats, pull: Floats, weights: Floats, frequency: float, bins: int,
 
 @kernel
 def _box_scores(
-    t: Floats, pull: Floats, weights: Floats, start: float, step: float, bins: int, floor: float, score: Floats
+    t: Floats, pull: Floats, weights: Floats, frequency: Floats, bins: int, floor: float, score: Floats
 ) -> None:
     length = int((1 + _WIDEST) * bins) + 2 * WIDTH
     running, answer = np.empty((2, length)), np.empty(WIDTH)
     for i in range(score.size):
-        _fold(t, pull, weights, start + i * step, bins, running)
+        _fold(t, pull, weights, frequency[i], bins, running)
         best, width = splat(0.0), _BINS_PER_BOX
         while width <= _WIDEST * bins:
             for b in range(0, bins, WIDTH):
@@ -53,27 +53,37 @@ def _box_scores(
             score[i] = max(score[i], answer[lane])
 
 
-def box_scan(t: Floats, y: Floats, weights: Floats, grid: RegularGrid, narrowest: float, either_sign: bool) -> Floats:
+def box_scan(t: Floats, y: Floats, weights: Floats, frequency: Frequencies, narrowest: float, either_sign: bool) -> Floats:
     """Return the share of the variance that the best box explains; only high boxes, unless ``either_sign``."""
     weights = weights / weights.sum()
     y = y - np.sum(weights * y)
     pull, bins = weights * y / np.sqrt(np.sum(weights * y**2) or 1), max(int(_BINS_PER_BOX / narrowest), 8)
 
     # Points that are closer than a quarter of a bin at every frequency are added up beforehand.
-    slots, slot = np.unique(
-        np.floor((t - t.min()) * 4 * bins * (grid.start + grid.step * grid.size)), return_inverse=True
-    )
+    size = len(frequency)
+    highest = frequency.start + frequency.step * size if isinstance(frequency, RegularGrid) else frequency.max()
+    slots, slot = np.unique(np.floor((t - t.min()) * 4 * bins * highest), return_inverse=True)
     merged = np.bincount(slot, weights)
     times, pull = np.bincount(slot, weights * (t - t.min())) / merged, np.bincount(slot, pull)
-    score, floor = np.empty(grid.size, np.float32), -np.inf if either_sign else 0.0
+    score, floor = np.empty(size, np.float32), -np.inf if either_sign else 0.0
 
     def work(starts: Iterator[int]) -> None:
         for first in starts:
-            frequency = grid.start + first * grid.step
-            _box_scores(times, pull, merged, frequency, grid.step, bins, floor, score[first : first + _BLOCK])
+            block = slice(first, first + _BLOCK)
+            _box_scores(times, pull, merged, frequency[block], bins, floor, score[block])
 
-    share(work, range(0, grid.size, _BLOCK), grid.size * (2.0 * slots.size + 8 * bins))
+    share(work, range(0, size, _BLOCK), size * (2.0 * slots.size + 8 * bins))
     return score
+
+
+@kernel
+def sum_harmonics(power: Floats, start: float, step: float, size: int, count: int) -> Floats:
+    """Add up the power at the first ``count`` multiples of each place ``start + i * step`` in a spectrum."""
+    summed = np.zeros(size, np.float32)
+    for k in range(1, count + 1):
+        for i in range(size):
+            summed[i] += power[np.uint64(k * (start + i * step) + 0.5)]
+    return summed
 
 
 def best_box(phase: Floats, y: Floats, weights: Floats, either_sign: bool) -> tuple[float, float]:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -23,8 +24,8 @@ class Curve:
 
     ``baseline`` holds the columns that are fitted beside the periodic signal: each band's offset, then those of
     instruments and any trend.
-    ``magnitude`` is the size of one unit of ``y`` in magnitudes, or NaN if that is unknown. Below the frequency
-    ``slowest``, a signal cannot be told from the trend.
+    For each band, ``magnitudes`` has the size of one unit of ``y`` in magnitudes, and ``wavelengths`` its nanometres;
+    both are NaN where unknown. Below the frequency ``slowest``, a signal cannot be told from the trend.
     """
 
     t: Floats
@@ -35,9 +36,28 @@ class Curve:
     baseline: Floats
     centre: Floats
     scale: Floats
-    magnitude: float
+    magnitudes: Floats
+    wavelengths: Floats
     slowest: float = 0
-    wavelength: float | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        unknown = np.full(state["centre"].size, np.nan)  # Release 0.1.0 pickled neither array.
+        vars(self).update({"magnitudes": unknown, "wavelengths": unknown} | state)
+
+    @cached_property
+    def main_band(self) -> int:
+        """The band with the most points."""
+        return int(np.bincount(self.band).argmax())
+
+    @cached_property
+    def magnitude(self) -> float:
+        """The size of one unit of ``y`` in magnitudes of the main band, or NaN."""
+        return float(self.magnitudes[self.main_band])
+
+    @property
+    def wavelength(self) -> float | None:
+        """The nanometres of the main band, if they are known."""
+        return float(np.nan_to_num(self.wavelengths[self.main_band])) or None
 
     @property
     def n_bands(self) -> int:
@@ -75,9 +95,14 @@ class Curve:
         return max(float(np.quantile(self.gaps[self.gaps > 0], 0.1)), 1e-7 * self.timespan)
 
     @cached_property
+    def quoted_variance(self) -> float:
+        """The median of the quoted variances; zero if there are none."""
+        return float(np.median(self.dy**2))
+
+    @cached_property
     def quoted(self) -> Floats:
         """The quoted variances over their median, or ones if there are none."""
-        return self.dy**2 / np.median(self.dy**2) if self.dy.any() else np.ones(self.t.size)
+        return self.dy**2 / self.quoted_variance if self.quoted_variance else np.ones(self.t.size)
 
     @cached_property
     def wildness(self) -> Floats:
@@ -153,23 +178,13 @@ def prepare(data: Observations, *, spare_dips: bool = False) -> Curve:
     excess = np.minimum((data.y - tamed) / scale[data.band], 0 if spare_dips else np.inf)
     weights = 1 / (variance * (1 + excess**2) ** 2)
 
-    best = sizes.argmax()
     if data.frame.in_magnitudes:
-        magnitude = amplitude[best] * data.frame.magnitudes_per_unit
+        magnitudes = amplitude * data.frame.magnitudes_per_unit
     else:
-        magnitude = 1.086 * amplitude[best] / centre[best] if centre[best] > amplitude[best] else np.nan
-    curve = Curve(
-        data.days,
-        y,
-        dy,
-        weights / weights.mean(),
-        data.band,
-        data.band_columns,
-        centre,
-        scale,
-        magnitude,
-        wavelength=wavelength(data.band_names[best]),
-    )
+        magnitudes = 2.5 / np.log(10) * amplitude / np.where(centre > amplitude, centre, np.nan)
+    wavelengths = np.array([wavelength(name) or np.nan for name in data.band_names])
+    weights /= weights.mean()
+    curve = Curve(data.days, y, dy, weights, data.band, data.band_columns, centre, scale, magnitudes, wavelengths)
     if data.instrument is None:
         return curve
     _, group = np.unique(data.instrument * count + data.band, return_inverse=True)

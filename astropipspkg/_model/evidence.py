@@ -11,6 +11,7 @@ and the amplitude of each band are made linear about the last fit, so that ``Z``
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
@@ -37,10 +38,12 @@ def log_sum(values: Floats, axis: int | tuple[int, ...] | None = None) -> Floats
     return np.log(np.exp(values - highest).sum(axis=axis)) + highest.squeeze(axis)
 
 
-def inverse_root(matrix: Floats) -> Floats:
-    """Return the upper triangle ``U`` with ``U U' = matrix^-1``. Rounding is kept from making that singular."""
+def inverse_root(matrix: Floats, ridge: Floats) -> Floats:
+    """Return the upper triangle ``U`` with ``U U' = (matrix + diag(ridge))^-1``, allowing for rounding."""
     for allowance in (1e-13, 1e-9, 1e-5):
-        root, failed = dpotrf(matrix + np.diag(allowance * matrix.diagonal()))
+        raised = matrix.copy()
+        raised.flat[:: ridge.size + 1] = (matrix.diagonal() + ridge) * (1 + allowance)
+        root, failed = dpotrf(raised)
         if not failed:
             return dtrtri(root)[0]
     raise np.linalg.LinAlgError("The normal equations are not positive definite.")
@@ -51,7 +54,7 @@ def marginalise(moments: Floats, ridge: Floats) -> tuple[Floats, float]:
     count = ridge.size
     if not count:
         return moments, 0.0
-    root = inverse_root(moments[:count, :count] + np.diag(ridge))
+    root = inverse_root(moments[:count, :count], ridge)
     shared = moments[count:, :count] @ root
     log_volume = np.log(root.diagonal()).sum() + 0.5 * np.log(ridge[ridge > 0]).sum()
     return moments[count:, count:] - shared @ shared.T, float(log_volume)
@@ -89,11 +92,24 @@ class Shape:
     ridges: tuple[Floats, ...]
     log_strength_density: float
 
-    @property
+    @cached_property
     def amplitudes(self) -> Floats:
         """The amplitude of each whole harmonic."""
         basis = self.signal.basis
         return np.hypot(*self.coefficients[basis.n_local :].reshape(-1, 2).T)[basis.numbers % 1 == 0]
+
+    @property
+    def asymmetry(self) -> float:
+        """``R21 sin(phi21)``, which is zero for a cycle that is symmetric in time."""
+        basis = self.signal.basis
+        first, second = np.append(self.coefficients[basis.n_local :].view(complex)[basis.numbers % 1 == 0], 0)[:2]
+        return float(abs((second * first.conjugate() ** 2).imag) / (abs(first) ** 3 or 1))
+
+    @property
+    def subharmonic(self) -> float:
+        """The amplitude at half the frequency; zero if cycles do not alternate."""
+        basis = self.signal.basis
+        return math.hypot(*self.coefficients[basis.n_local :][:2]) * basis.alternates
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,7 +185,7 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
             blocks, ridge = [fixed, derivatives], np.append(ridge, precisions)
         columns = signal.basis.at(signal.frequency * curve.elapsed)
         blocks.append(columns.values)
-    design, covariance, known = np.hstack([*blocks, curve.y[:, None]]), noise.covariance(curve), ridge.size
+    design, covariance, known = np.concatenate([*blocks, curve.y[:, None]], axis=1), noise.covariance(curve), ridge.size
     whitened = covariance.whiten(design)
     gram = whitened.T @ whitened
     moments, log_common = marginalise(gram, ridge)
@@ -185,7 +201,7 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
         log_common += math.log(math.sqrt(2 * math.pi) * _PEAK_WIDTH / curve.timespan)
 
     size = ridge.size
-    root = inverse_root(gram[:size, :size] + np.diag(ridge))
+    root = inverse_root(gram[:size, :size], ridge)
     mean = root @ (gram[-1, :size] @ root)
     # One product gives the residuals, and the directions in which the model is uncertain.
     mixing = np.zeros((design.shape[1], size + 1))
@@ -213,7 +229,7 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
     posterior, lever = scale * root @ root.T, fixed.shape[1]
     coefficients, own = np.zeros(columns.values.shape[1]), slice(0, size - known)
     coefficients[own] = mean[known:]
-    rows, joint = np.r_[: curve.n_bands, known:size], np.zeros((curve.n_bands + coefficients.size,) * 2)
+    rows, joint = np.concatenate([np.arange(curve.n_bands), np.arange(known, size)]), np.zeros((curve.n_bands + coefficients.size,) * 2)
     at_fixed_frequency = posterior - np.outer(posterior[lever], posterior[lever]) / posterior[lever, lever] * moves
     joint[: rows.size, : rows.size] = at_fixed_frequency[rows[:, None], rows]
     error, gain, response = _PEAK_WIDTH / curve.timespan, np.ones(curve.n_bands), 0 * coefficients

@@ -1,7 +1,9 @@
 """One choice of the noise: its white part, its outliers, its correlated terms and the observatory's signals."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -42,13 +44,13 @@ class Noise:
     @property
     def log_prior(self) -> float:
         """What this choice costs in evidence."""
-        bands = -BAND_PRIOR_POINTS / 2 * np.sum(np.log(self.band_factor) + 1 / self.band_factor - 1)
-        return self.log_occam + float(bands) + sum(rhythm.log_prior for rhythm in self.rhythms)
+        bands = -BAND_PRIOR_POINTS / 2 * sum(math.log(x) + 1 / x - 1 for x in self.band_factor.tolist())
+        return self.log_occam + bands + sum(rhythm.log_prior for rhythm in self.rhythms)
 
-    @property
+    @cached_property
     def jitter(self) -> float:
         """The share of the white variance that ignores the quoted errors."""
-        return float(1 / (1 + np.exp(-self.parameters[0])))
+        return 1 / (1 + math.exp(-self.parameters[0]))
 
     def places(self) -> Iterator[tuple[Term, slice]]:
         """Yield each term with the place of its parameters."""
@@ -68,6 +70,8 @@ class Noise:
 
     def rows(self, parameters: Floats) -> Floats:
         """Return the filter's table for these parameters, which may have a column for each of several trials."""
+        if not self.terms:
+            return np.empty((0, 3, *parameters.shape[1:]))
         values = np.exp(parameters)
         rows = [row for term, place in self.places() for row in term.rows(values[place])]
         return np.array(rows).reshape(len(rows), 3, *parameters.shape[1:])

@@ -14,9 +14,12 @@ from scipy.special import ndtr
 
 from astropipspkg._kernels.gaussians import mixture_evidence
 from astropipspkg._kernels.lanes import padded
+from astropipspkg._model import traits
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import DOUBLE_SHARE, Fit, Shape, marginalise
+from astropipspkg._model.evidence import DOUBLE_SHARE, Fit, marginalise
 from astropipspkg._model.signal import HALF_HARMONICS, WHOLE_HARMONICS
+from astropipspkg._model.terms import LOG_VARIANCE
+from astropipspkg._model.traits import IRREGULARITIES, V_TO_I_AMPLITUDE, V_TO_I_PHASE, redness
 from astropipspkg._typing import Booleans, Floats, Integers
 
 NUMBERS = np.append(np.arange(1.0, WHOLE_HARMONICS + 1), np.arange(HALF_HARMONICS) + 0.5)
@@ -25,24 +28,30 @@ N_SINGLE, N_DOUBLE = 2 * WHOLE_HARMONICS, 2 * NUMBERS.size
 KINDS = ("pulsating", "eclipsing", "other")
 
 # The prior probability of an object unlike any that was learned, whose prior is flat in ln P over this many e-folds.
-BROAD_SHARE = 0.05
+BROAD_SHARE = 0.02
+# Real stars obey no model exactly, and the more points there are, the more that shows. So rival periods are compared
+# by their evidence to the power ``points^-TEMPERING`` (Bissiri et al. 2016, JRSS B 78, 1103). The script
+# ``validate_sky.py`` fits this exponent.
+TEMPERING = 0.17
 _BROAD_RANGE = math.log(2000 / 0.04)
-# Of pulsators, those whose odd and even cycles differ, as those of RV Tauri stars do.
-_ALTERNATING_SHARE = 0.03
+# Odd and even cycles differ in few pulsators, but in many of those past 15 days (Smolec 2016, MNRAS 456, 3475).
+_ALTERNATING_SHARE, _RV_TAURI_SHARE, _RV_TAURI_PERIOD = 0.01, 0.5, 15.0
 
-# From V to I, a pulsator's amplitude falls by this factor, and phi_k1 grows by k - 1 times this many radians
-# (Skowron et al. 2016, AcA 66, 269, for phi31 of RRab stars).
-_V_BAND, _I_BAND = 550, 800
-V_TO_I_AMPLITUDE, V_TO_I_PHASE = 1.6, 0.35
-_UNNAMED_BAND = ((0.0, 0.7), (1.0, 0.3))  # The redness of a band with no name, and its probability.
+_UNNAMED_BAND = ((0.0, 0.6), (1.0, 0.4))  # The redness of a band with no name, and its probability.
 _UNKNOWN_AMPLITUDE = 100.0  # The variance of ln A where the values have no scale in magnitudes.
 # The variance of the noise is integrated over these multiples of the width of its posterior.
 _SCALE_STEPS = 1.4 * np.arange(-2, 5)
+# Half an orbit is symmetric in time, to about this much of Im(u_2), in all but one binary in e to this power.
+_ORBIT_ASYMMETRY, _LOG_LOPSIDED_ORBITS = 0.05, 8.0
+_LINEAR_REACH = 0.35  # In ln A.
+# Stars that neither pulsate nor eclipse may have any smooth shape: one with under 2% of its amplitude past 3 harmonics.
+_SHAPELESS_SHARE, _SMOOTH_HARMONICS, _SMOOTH_REST = 0.01, 3, 0.02
+_WANDERS = 0.25  # The irregularity from which oscillators can describe a star better than harmonics do.
+_NEGLIGIBLE_CLASS = 8.0  # So far below the best in ln Z, a class is not worth more work.
 
 
-def redness(nanometres: Floats | float) -> Floats:
-    """Place wavelengths on a scale from zero at V to one at I. Amplitudes change little beyond B and z."""
-    return np.log(np.clip(nanometres, 440, 1000) / _V_BAND) / math.log(_I_BAND / _V_BAND)
+def _possible_bands(nanometres: float | None) -> tuple[tuple[float, float], ...]:
+    return _UNNAMED_BAND if nanometres is None else ((float(redness(nanometres)), 1.0),)
 
 
 def to_band(mean: Floats, covariance: Floats, shift: Floats) -> tuple[Floats, Floats]:
@@ -56,12 +65,14 @@ def to_band(mean: Floats, covariance: Floats, shift: Floats) -> tuple[Floats, Fl
     return moved, rotation @ covariance @ rotation.mT
 
 
-def shape_moments(curve: Curve, shape: Shape, double: bool) -> tuple[Floats, float]:
+def shape_moments(curve: Curve, fit: Fit, double: bool) -> tuple[Floats, float]:
     """Return the moments in the coordinates ``arg c_1``, ``ln A`` and ``u``, made linear about the fit.
 
     The harmonics that the population does not describe are marginalised under the broad prior, which changes ln Z
     by the number returned. Those that the fit lacks get rows of zeros.
     """
+    shape = fit.shape
+    assert shape is not None
     basis, ridge = shape.signal.basis, shape.ridges[double]
     count = N_DOUBLE if double else N_SINGLE
     numbers = np.append(np.zeros(basis.n_local), basis.numbers.repeat(2))
@@ -83,7 +94,10 @@ def shape_moments(curve: Curve, shape: Shape, double: bool) -> tuple[Floats, flo
     change[:, 0], change[:, 1], change[:, -1] = 1j * k * estimate, estimate, estimate * (log_amplitude - (k == 1))
     transform = np.zeros((head.size + 1, count + 1))
     transform[:-1:2], transform[1:-1:2], transform[-1, -1] = change.real, -change.imag, 1
-    return transform.T @ moments @ transform, log_tail
+    # Far from the fitted amplitude the linear model would fit any shape, so the integral stays near it.
+    near = np.zeros(count + 1)
+    near[1], near[-1] = 1, log_amplitude
+    return transform.T @ moments @ transform + np.outer(near, near) * (fit.scale / _LINEAR_REACH**2), log_tail
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,25 +137,29 @@ class _Conditionals:
             members[rows] * real[:, None],
         )
 
-    def log_evidence(self, moments: Floats, log_period: float, scale: float, freedom: int) -> Floats:
-        """Return ln Z of each kind and class as a density in ln P, with the scale of the noise integrated out."""
-        offset, width = log_period - self.log_period, math.sqrt(2 / freedom)
-        log_scales = math.log(scale) + width * _SCALE_STEPS
+    def log_evidence(
+        self, moments: Floats, log_period: float, log_scales: Floats, freedom: int, scale_priors: Floats
+    ) -> Floats:
+        """Return ln Z of each kind and class as a density in ln P, with the scale of the noise integrated out.
+
+        ``scale_priors`` has the prior of each scale (rows) in each class, over the logarithmic one.
+        """
+        offset = log_period - self.log_period
         table = mixture_evidence(moments, self.means + self.slopes * offset, self.precisions, np.exp(log_scales))
         table += self.log_weights - 0.5 * offset**2 / self.period_variance - 0.5 * freedom * log_scales[:, None]
         highest = table.max()
-        constant = (
-            math.log(width * (_SCALE_STEPS[1] - _SCALE_STEPS[0])) - math.lgamma(freedom / 2) - freedom / 2 * math.log(2)
-        )
-        return highest + constant + np.log(np.exp(table - highest).sum(axis=0) @ self.members + 1e-300).reshape(2, -1)
+        constant = math.log(log_scales[1] - log_scales[0]) - math.lgamma(freedom / 2) - freedom / 2 * math.log(2)
+        by_scale = (np.exp(table - highest) @ self.members).reshape(log_scales.size, 2, -1) * scale_priors[:, None]
+        return highest + constant + np.log(by_scale.sum(axis=0) + 1e-300)
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
     """The components, a row each, in the V band. ``label`` indexes ``classes``, and the weights add up to one.
 
-    Each class is of one of the `KINDS`. Only pulsators change with the band, or have cycles that alternate. With no
-    components, this is the flat prior.
+    Each class is of one of the `KINDS`. Only pulsators change with the band, or have cycles that alternate.
+    ``irregularity`` has a row for each class, with the share of each of the `IRREGULARITIES`. With no components, this
+    is the flat prior.
     """
 
     classes: tuple[str, ...]
@@ -151,6 +169,7 @@ class Mixture:
     weights: Floats
     means: Floats
     covariances: Floats
+    irregularity: Floats
     credit: str = ""
 
     @classmethod
@@ -164,6 +183,7 @@ class Mixture:
             np.empty(0),
             np.empty((0, N_DOUBLE)),
             np.empty((0, N_DOUBLE, N_DOUBLE)),
+            np.empty((0, IRREGULARITIES.size)),
         )
 
     @cached_property
@@ -176,19 +196,52 @@ class Mixture:
         """Whether each class is one of eclipsing binaries."""
         return np.array([kind == "eclipsing" for kind in self.kinds], bool)
 
-    def log_density(self, curve: Curve, period: float, amplitude: float) -> Floats:
-        """Return the log density in ln P and ln A of each class, whatever the shape, and last of the broad prior."""
-        shift = self.pulsates[self.label] * (float(redness(curve.wavelength)) if curve.wavelength else 0.0)
-        means, covariances = (array[:, :2] for array in to_band(self.means, self.covariances, shift))
-        has_scale = math.isfinite(curve.magnitude)
-        covariances = covariances[..., :2] + np.diag([0, 0 if has_scale else _UNKNOWN_AMPLITUDE])
-        offset = np.log([period, amplitude * (curve.magnitude if has_scale else 1)]) - means
-        squares = np.sum(offset * np.linalg.solve(covariances, offset[..., None])[..., 0], axis=1)
-        density = self.weights * np.exp(-0.5 * squares) / (2 * np.pi * np.sqrt(np.linalg.det(covariances)))
-        by_class = np.bincount(self.label, density, len(self.classes)) * (1 - self.broad_share)
-        return np.log(
-            np.append(by_class, self.broad_share / _BROAD_RANGE / math.sqrt(2 * math.pi * _UNKNOWN_AMPLITUDE)) + 1e-300
-        )
+    @cached_property
+    def shapeless(self) -> Booleans:
+        """Whether each class is one of neither kind, such as spotted stars."""
+        return ~(self.pulsates | self.eclipses)
+
+    def _log_density(self, curve: Curve, weights: Floats, period: float, amplitude: float) -> Floats:
+        """Return the log density of weighted components in ln P, with that in ln A over the broad prior's.
+
+        Rows are single and double periods, and columns classes. Components of no weight get a density of zero.
+        """
+        reds, shares = np.array(_possible_bands(curve.wavelength)).T
+        shift = np.outer(reds, self.pulsates[self.label])
+        (period_variance, shared), (_, amplitude_variance) = self.covariances[:, :2, :2].transpose(1, 2, 0)
+        offset = math.log(period) - self.means[:, 0]
+        density = weights * np.exp(-0.5 * offset**2 / period_variance) / np.sqrt(2 * np.pi * period_variance)
+        if math.isfinite(curve.magnitude):
+            expected = self.means[:, 1] - shift * math.log(V_TO_I_AMPLITUDE) + shared / period_variance * offset
+            variance = amplitude_variance - shared**2 / period_variance
+            excess = math.log(amplitude * curve.magnitude + 1e-300) - expected
+            density *= shares @ np.exp(-0.5 * excess**2 / variance) * LOG_VARIANCE.width / 2 / np.sqrt(variance)
+        by_class = np.bincount(self.label + len(self.classes) * self.double, density, 2 * len(self.classes))
+        return np.log((1 - self.broad_share) * by_class + 1e-300).reshape(2, -1)
+
+    def log_wandering_prior(self, curve: Curve, fit: Fit, frequency: float, amplitude: float) -> Floats:
+        """Return the prior density in ln P of fitted oscillators, laid out as in `log_evidence`.
+
+        Pulsators and binaries take part with their share of irregular stars, and other classes with half of theirs.
+        """
+        result = np.full((2, len(self.classes) + 1), -np.inf)
+        result[0, -1] = math.log(self.broad_share / _BROAD_RANGE)
+        if self.classes:
+            wandering = np.where(self.shapeless, 0.5, self.irregularity @ (IRREGULARITIES > _WANDERS))
+            weights = self.weights * wandering[self.label]
+            result[:, :-1] = self._log_density(curve, weights / weights.sum(), 1 / frequency, amplitude)
+            result[1, -1] = result[0, -1] + math.log(DOUBLE_SHARE)
+            left = fit.solved * fit.noise.ordinary_variance(curve) * fit.noise.inflation
+            self._add_second_modes(result, curve, left, fit, traits.Mode(frequency, amplitude))
+        return result
+
+    def _add_second_modes(self, table: Floats, curve: Curve, residuals: Floats, fit: Fit, first: traits.Mode) -> None:
+        hopeful = np.flatnonzero(table[0, :-1] > table.max() - _NEGLIGIBLE_CLASS)
+        table[0, hopeful] += traits.log_second_mode_ratios(curve, residuals, fit, first, (self.classes[i] for i in hopeful))
+
+    def temperature(self, points: int) -> float:
+        """Return the divisor of ln Z that makes the probabilities of periods hold for real stars."""
+        return points**TEMPERING if self.classes else 1.0
 
     @property
     def broad_share(self) -> float:
@@ -208,7 +261,7 @@ class Mixture:
     @lru_cache(maxsize=16)  # noqa: B019 (a process holds a mixture or two, for its whole life)
     def _conditionals(self, nanometres: float | None, has_scale: bool) -> tuple[_Conditionals, ...]:
         """Lay out every component without its half-integer terms, then the single ones, then the double ones."""
-        bands = _UNNAMED_BAND if nanometres is None else ((float(redness(nanometres)), 1.0),)
+        bands = _possible_bands(nanometres)
         pulsates = self.pulsates[self.label]
         parts = [(np.flatnonzero(~pulsates), 0.0, 1.0), *((np.flatnonzero(pulsates), *band) for band in bands)]
         rows = np.concatenate([part[0] for part in parts])
@@ -246,15 +299,28 @@ class Mixture:
         result = np.full((2, len(self.classes) + 1), -np.inf)
         result[:, -1] = np.log(self.broad_share / _BROAD_RANGE * np.array([1 - DOUBLE_SHARE, DOUBLE_SHARE]))
         result[:, -1] += shape.log_evidence
+        result[1, -1] -= min(0.5 * (shape.asymmetry / _ORBIT_ASYMMETRY) ** 2, _LOG_LOPSIDED_ORBITS)
         if not self.classes:
             return result
         pooled, single, double = self._conditionals(curve.wavelength, math.isfinite(curve.magnitude))
+        log_scales = math.log(fit.scale) + math.sqrt(2 / curve.freedom) * _SCALE_STEPS
+        scale_priors = traits.irregularity_ratios(curve, fit, np.exp(log_scales)) @ self.irregularity.T
         for table, rows in ((single, [0]), (double, [1])) if alternates else ((pooled, [0, 1]),):
             if table is not None:
-                moments, log_tail = shape_moments(curve, shape, table is double)
-                by_class = table.log_evidence(moments, log_period, fit.scale, curve.freedom)[rows]
+                moments, log_tail = shape_moments(curve, fit, table is double)
+                by_class = table.log_evidence(moments, log_period, log_scales, curve.freedom, scale_priors)[rows]
                 result[rows, :-1] = by_class + shape.log_common + log_tail + math.log(1 - self.broad_share)
+        amplitudes = shape.amplitudes
+        is_smooth = not shape.signal.basis.bumps and np.all(amplitudes[_SMOOTH_HARMONICS:] < _SMOOTH_REST * amplitudes[0])
+        if is_smooth and result[0, -1] > result.max() - _NEGLIGIBLE_CLASS:
+            weights = _SHAPELESS_SHARE * self.weights * self.shapeless[self.label]
+            log_density = self._log_density(curve, weights, 1 / shape.signal.frequency, amplitudes[0])
+            result[:, :-1] = np.logaddexp(result[:, :-1], log_density + np.array(shape.log_evidence)[:, None])
         if alternates:
-            log_ratio = math.log(_ALTERNATING_SHARE) + shape.log_evidence[1] - shape.log_evidence[0]
-            result[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-_ALTERNATING_SHARE), log_ratio)
+            share = _RV_TAURI_SHARE if log_period > math.log(_RV_TAURI_PERIOD) else _ALTERNATING_SHARE
+            log_ratio = math.log(share) + shape.log_evidence[1] - shape.log_evidence[0]
+            result[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-share), log_ratio)
+            self._add_second_modes(result, curve, fit.residuals, fit, traits.Mode(shape.signal.frequency, amplitudes[0]))
+        if curve.n_bands > 1:
+            result[:, :-1] += traits.log_colour_ratios(curve, fit, self.kinds)
         return result

@@ -23,7 +23,7 @@ _STRENGTHS = 32
 # The variance of harmonic k falls as k to these powers: for eclipses, for sawteeth, and for smooth curves.
 _SLOPES = np.array([1.0, 3.0, 5.0])
 # The variance of the half-integer harmonics over that of the whole ones: none, then twins to very unequal minima.
-_IMBALANCES = np.array([1e-30, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1])
+_IMBALANCES = np.array([1e-30, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
 _WEAKEST_SIGNAL = 4.0  # Points times the variance of the first harmonic over the noise's; below it nothing shows.
 
 

@@ -12,6 +12,7 @@ from typing import IO, Any
 import numpy as np
 
 from astropipspkg._model.populations import KINDS, N_DOUBLE, Mixture
+from astropipspkg._model.traits import IRREGULARITIES
 
 _FORMAT = "population"
 _FORMAT_VERSION = 1
@@ -34,6 +35,8 @@ def _check(mixture: Mixture) -> None:
         and len(mixture.classes) == len(mixture.kinds)
         and set(mixture.kinds) <= set(KINDS)
         and set(mixture.label.tolist()) == set(range(len(mixture.classes)))
+        and mixture.irregularity.shape == (len(mixture.classes), IRREGULARITIES.size)
+        and np.all(mixture.irregularity > 0)
         and np.all(mixture.weights > 0)
         and abs(mixture.weights.sum() - 1) < 1e-6
         and np.isfinite(mixture.means).all()

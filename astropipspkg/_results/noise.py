@@ -33,7 +33,7 @@ class NoiseModel(Summarised):
     @classmethod
     def _of(cls, data: Observations, noise: Noise, scale: float) -> "NoiseModel":
         curve = in_order(data)[0]
-        main = int(np.bincount(curve.band).argmax())
+        main = curve.main_band
         rows, unit = curve.band == main, abs(float(curve.scale[main]))
         white = scale * float(np.median(noise.ordinary_variance(curve)[rows]))
         jitter = max(white - float(np.median(curve.dy[rows] ** 2)), 0)

@@ -16,7 +16,7 @@ from astropipspkg._search.weigh import Weighing
 from astropipspkg._typing import Floats
 
 # A signal is not periodic until it is seen to repeat. With fewer cycles, harmonics are one more aperiodic variation.
-_FEWEST_CYCLES = 1.5
+_FEWEST_CYCLES = 2.0
 # Of stars with a period, the prior probability of those that lose their phase.
 _QUASI_PERIODIC_SHARE = 0.25
 # The scatter of a constant star over its quoted errors is log-normal, of this width. That of a star which varies
@@ -28,13 +28,12 @@ _ERROR_ACCURACY, _EXCESS_RANGE = 0.5, math.log(100)
 class Option:
     """A period that the star could have, with the best of the hypotheses that give it.
 
-    ``by_class`` is the log weight of each class and of the broad prior, and ``log_quasi`` that of oscillators.
+    ``by_class`` has the log weight of each class and of the broad prior, as periodic and as quasi-periodic (rows).
     """
 
     frequency: float
     error: float
     by_class: Floats
-    log_quasi: float
     cycle: Cycle | None
     double: bool = False
     oscillation: Oscillation | None = None
@@ -42,7 +41,12 @@ class Option:
     @property
     def log_periodic(self) -> float:
         """The log weight of the strictly periodic hypothesis."""
-        return float(np.logaddexp.reduce(self.by_class))
+        return float(np.logaddexp.reduce(self.by_class[0]))
+
+    @property
+    def log_quasi(self) -> float:
+        """That of the quasi-periodic one."""
+        return float(np.logaddexp.reduce(self.by_class[1]))
 
     @property
     def is_quasi_periodic(self) -> bool:
@@ -55,19 +59,23 @@ class Option:
         return float(np.logaddexp(self.log_periodic, self.log_quasi))
 
 
-def list_options(curve: Curve, weighing: Weighing) -> list[Option]:
+def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: tuple[float, float]) -> list[Option]:
     """List each period once, best first, with the weights of all the hypotheses that give it."""
-    options = []
+    options, none = [], np.full(len(population.classes) + 1, -np.inf)
     for cycle in weighing.cycles:
-        for double, by_class in enumerate(cycle.log_weights + math.log1p(-_QUASI_PERIODIC_SHARE)):
+        for double, weights in enumerate(cycle.log_weights + math.log1p(-_QUASI_PERIODIC_SHARE)):
             count = 2 if double else cycle.multiple
-            if np.isfinite(by_class[-1]):
+            if np.isfinite(weights[-1]):
                 error = cycle.shape.frequency_error / count
-                options.append(Option(cycle.frequency / count, error, by_class, -np.inf, cycle, bool(double)))
-    none = np.full(options[0].by_class.size, -np.inf)
+                options.append(Option(cycle.frequency / count, error, np.array([weights, none]), cycle, bool(double)))
+    # An oscillation's weight holds the density of the flat prior, which gives way to the population's.
+    log_change = math.log(_QUASI_PERIODIC_SHARE * math.log(limits[1] / limits[0])) - population.log_share_in(limits)
     for one in weighing.oscillations:
-        log_weight = one.log_weight + math.log(_QUASI_PERIODIC_SHARE)
-        options.append(Option(one.frequency, one.frequency_error, none, log_weight, None, oscillation=one))
+        log_density = population.log_wandering_prior(curve, one.fit, one.frequency, one.amplitude)
+        for count, weights in enumerate(one.log_weight + log_change + log_density, 1):
+            if np.isfinite(weights[-1]) and (count == 1 or one.frequency / count >= limits[0]):
+                frequency, error = one.frequency / count, one.frequency_error / count
+                options.append(Option(frequency, error, np.array([none, weights]), None, oscillation=one))
 
     merged: list[Option] = []
     for option in sorted(options, key=lambda option: -option.log_weight):
@@ -76,8 +84,7 @@ def list_options(curve: Curve, weighing: Weighing) -> list[Option]:
             if abs(better.frequency - option.frequency) < max(0.25 / curve.timespan, 3 * blur):
                 merged[place] = replace(
                     better,
-                    by_class=np.logaddexp(better.by_class, option.by_class),
-                    log_quasi=max(better.log_quasi, option.log_quasi),
+                    by_class=np.maximum(better.by_class, option.by_class),
                     cycle=better.cycle or option.cycle,
                     double=better.double if better.cycle else option.double,
                     oscillation=better.oscillation or option.oscillation,
@@ -97,10 +104,11 @@ def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
 
 @dataclass(frozen=True)
 class Nulls:
-    """The log evidence of a constant star, and of an aperiodic one."""
+    """The log evidence of a constant star, and of an aperiodic one. ``is_white`` is said of the best noise."""
 
     log_constant: float
     log_aperiodic: float
+    is_white: bool
 
     @property
     def log_evidence(self) -> float:
@@ -117,14 +125,14 @@ def weigh_nulls(curve: Curve, weighing: Weighing, limits: tuple[float, float]) -
     log_correlated = float(np.logaddexp.reduce([log_correlated, *unrepeated]))
     # White noise far above the errors is variation that the sampling does not resolve.
     odds = 1.0
-    if curve.dy.any():
-        log_excess = max(0.5 * math.log(white.scale / float(np.median(curve.dy**2))), 0)
+    if curve.quoted_variance:
+        log_excess = max(0.5 * math.log(white.scale / curve.quoted_variance), 0)
         density = math.exp(-0.5 * min(log_excess / _ERROR_ACCURACY, 30) ** 2) / (
             _ERROR_ACCURACY * math.sqrt(2 * math.pi)
         )
         odds = density * 2 * _EXCESS_RANGE
     log_unresolved = white.log_evidence - math.log1p(odds)
-    return Nulls(log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved)))
+    return Nulls(log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved)), not null.noise.terms)
 
 
 def log_noise_peaks(log_factor: float, log_peak_share: float, log_strength_density: float, freedom: int) -> float:
@@ -145,7 +153,10 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
     log_width = min(math.log(math.sqrt(2 * math.pi) * option.error / option.frequency) - log_range, 0)
     if cycle := option.cycle:
         log_factor = _log_broad(cycle, limits) - nulls.log_evidence
-        count = log_noise_peaks(log_factor, log_width, cycle.shape.log_strength_density, curve.freedom)
+        # Correlated noise grows to take up a stronger signal, so there ln B is not counted on to rise with it.
+        count = cycle.shape.log_strength_density - log_factor
+        if nulls.is_white:
+            count = log_noise_peaks(log_factor, log_width, cycle.shape.log_strength_density, curve.freedom)
         if cycle.frequency * curve.timespan < _FEWEST_CYCLES:
             count = max(count, 0)
         counts.append(count - math.log1p(-_QUASI_PERIODIC_SHARE))
@@ -177,14 +188,8 @@ def variability_probabilities(
     return np.exp(log_weights - log_sum(log_weights))
 
 
-def class_probabilities(curve: Curve, option: Option, population: Mixture) -> Floats:
-    """Return the probability of each class, and last of none, given this period.
-
-    Oscillators have no shape of their own, so their weight is shared out as that of the harmonics is, or else by
-    their period and amplitude.
-    """
-    log_weights = option.by_class
-    if option.cycle is None and option.oscillation is not None:
-        amplitude = math.sqrt(2 * option.oscillation.parameters[0] * option.oscillation.fit.scale)
-        log_weights = population.log_density(curve, 1 / option.frequency, amplitude)
-    return np.exp(log_weights - log_sum(log_weights))
+def joint_probabilities(options: list[Option], temperature: float) -> Floats:
+    """Return the probability of each period (rows) with each class, and last with none. Periods are tempered."""
+    log_weights = np.logaddexp.reduce([option.by_class for option in options], axis=1)
+    by_period = log_sum(log_weights, 1)[:, None]
+    return np.exp(log_weights - by_period + by_period / temperature - log_sum(by_period / temperature))

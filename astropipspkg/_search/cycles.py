@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import Fit, Shape, Signal, log_sum
+from astropipspkg._model.evidence import Fit, Shape, Signal, log_sum, regress
 from astropipspkg._model.inference import climb, refine, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.populations import Mixture
@@ -81,6 +81,10 @@ class CycleFitter:
     def _step(self) -> float | None:
         return even_step(self.curve.t)
 
+    @cached_property
+    def _plain(self) -> Basis:
+        return Basis(min(self.settings.nterms or WHOLE_HARMONICS, WHOLE_HARMONICS))
+
     def _signal(self, basis: Basis, frequency: float) -> Signal:
         """Let a frequency move as far as keeps its shortest multiple in the range."""
         low, high = self.settings.frequency_limits
@@ -125,9 +129,14 @@ class CycleFitter:
         cycles = [self._climb(noise, basis, frequency, bumps) for bumps in (False, True)[: 1 + eclipses]]
         return max((cycle for cycle in cycles if cycle), key=lambda cycle: cycle.log_weight)
 
+    def glance(self, noise: Noise, frequency: float) -> float:
+        """Return ln Z of a proposal just as it is, at a fifth of the cost of screening it."""
+        noise = replace(noise, inflation=self.curve.wildness)
+        return regress(self.curve, noise, self._signal(self._plain, frequency)).log_evidence
+
     def screen(self, noise: Noise, frequency: float, eclipses: bool = False) -> Cycle:
         """Weigh a proposal with a few harmonics and the noise as it is. A multiple gives way to its own cycle."""
-        basis = Basis(min(self.settings.nterms or WHOLE_HARMONICS, WHOLE_HARMONICS))
+        basis = self._plain
         cycle = self._best(noise, basis, frequency, eclipses)
         if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
             cycle = self._best(noise, basis, self._unaliased(count * cycle.frequency), eclipses)
@@ -142,6 +151,8 @@ class CycleFitter:
         cycle = self._best(noise, basis, frequency, self.dips is not None)
         if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
             cycle = self._best(noise, basis, self._unaliased(count * cycle.frequency), self.dips is not None)
+        elif cycle.shape.subharmonic * WEAKEST_FUNDAMENTAL**0.5 > cycle.shape.amplitudes[0] and cycle.frequency > 2 * self.settings.frequency_limits[0]:
+            cycle = self._best(noise, basis, cycle.frequency / 2, self.dips is not None)
         return self.with_own_noise(cycle, select=False)
 
     def with_own_noise(self, cycle: Cycle, noise: Noise | None = None, select: bool = True) -> Cycle:

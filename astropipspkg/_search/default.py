@@ -7,7 +7,7 @@ import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import Curve, in_order, linear_in_flux
-from astropipspkg._model.evidence import Fit, Signal, log_sum
+from astropipspkg._model.evidence import Fit, Signal
 from astropipspkg._model.outliers import OUTLIER_INFLATION
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
@@ -20,6 +20,7 @@ from astropipspkg._search.peaks import LISTED, Peak
 from astropipspkg._search.settings import Settings, shortest_default_period
 from astropipspkg._search.solution import Inference, Solution
 from astropipspkg._search.weigh import Weighing, weigh
+from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
 
 _MOST_TERMS_FOR_SCORES = 40
@@ -51,7 +52,7 @@ def _shape_flags(best: Option, population: Mixture) -> dict[Flag, bool]:
         return {}
     single, double = np.logaddexp.reduce(cycle.log_weights, axis=1)
     differ = cycle.shape.log_evidence[-1] - cycle.shape.log_evidence[0] > _STRONG_EVIDENCE
-    shares = np.exp(best.by_class - best.log_periodic)
+    shares = np.exp(best.by_class[0] - best.log_periodic)
     eclipsing = shares[:-1] @ population.eclipses + shares[-1] * (
         bool(cycle.shape.signal.basis.bumps) or (differ and best.double)
     )
@@ -68,7 +69,7 @@ def search(data: Observations, settings: Settings, *, coherent_only: bool = Fals
     searched, population, limits = linear_in_flux(data), chosen_population(settings.prior), settings.frequency_limits
     curve, order = in_order(searched)
     weighing = weigh(curve, settings, population, coherent_only=coherent_only)
-    options, nulls = assess.list_options(curve, weighing), assess.weigh_nulls(curve, weighing, limits)
+    options, nulls = assess.list_options(curve, weighing, population, limits), assess.weigh_nulls(curve, weighing, limits)
     best = options[0]
     log_expected = assess.log_false_peaks(curve, best, nulls, limits)
     if settings.may_widen and best.cycle and best.cycle.multiple > 1 and log_expected < 0:
@@ -83,8 +84,9 @@ def search(data: Observations, settings: Settings, *, coherent_only: bool = Fals
     # The fit whose noise describes the star.
     described = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else fit
     error = best.error if best.is_quasi_periodic else fit.shape.frequency_error
-    log_weights = np.array([option.log_weight for option in options])
-    probability = np.exp(log_weights - log_sum(log_weights) - np.logaddexp(0, weighing.log_unlisted))
+    joint = assess.joint_probabilities(options, population.temperature(curve.t.size))
+    joint *= np.exp(-np.logaddexp(0, weighing.log_unlisted))
+    probability = joint.sum(axis=1)
     listed = [i for i, one in enumerate(options) if i and (i < LISTED or (one.cycle and one.cycle is best.cycle))]
     peaks = [Peak(fit.shape.signal.frequency, error, probability[0])]
     peaks += [Peak(options[i].frequency, options[i].error, probability[i]) for i in listed]
@@ -117,9 +119,8 @@ def search(data: Observations, settings: Settings, *, coherent_only: bool = Fals
         inference=Inference(
             minimum_period=settings.minimum_period,
             variability=tuple(variability.tolist()),
-            classes=tuple(
-                zip(population.classes, assess.class_probabilities(curve, best, population)[:-1].tolist(), strict=True)
-            ),
+            classes=population.classes,
+            class_probabilities=np.array([joint[0, :-1], joint[1:, :-1].sum(axis=0)]),
             signal=described.signal,
             described=(described.noise, described.scale),
             null=(weighing.null.noise, weighing.null.scale),
@@ -127,10 +128,21 @@ def search(data: Observations, settings: Settings, *, coherent_only: bool = Fals
     )
 
 
+def classes_at(data: Observations, period: float, population: Mixture) -> Floats:
+    """Return the probability of each class, given that this is the period: of one cycle, or of two."""
+    curve = in_order(linear_in_flux(data))[0]
+    settings = Settings.around(period)
+    weighing = weigh(curve, settings, population, only=1 / period)
+    options = assess.list_options(curve, weighing, population, settings.frequency_limits)
+    reach = [max(2 / curve.timespan, 3 * option.error) for option in options]
+    near = [one for one, allowed in zip(options, reach, strict=True) if abs(one.frequency - 1 / period) < allowed]
+    return assess.joint_probabilities(near, 1).sum(axis=0)[:-1] if near else np.zeros(len(population.classes))
+
+
 def coherent_peaks(data: Observations, settings: Settings, only: float | None = None) -> tuple[list[Cycle], float]:
     """Rank steady signals under the flat prior, for prewhitening. Return ln of the false peaks as high as the best."""
     curve, limits = in_order(data)[0], settings.frequency_limits
     weighing = weigh(curve, settings, Mixture.flat(), coherent_only=True, only=only)
     cycles = [cycle for cycle in weighing.cycles if cycle.multiple == 1] or weighing.cycles
-    best = assess.list_options(curve, replace(weighing, cycles=cycles[:1]))[0]
+    best = assess.list_options(curve, replace(weighing, cycles=cycles[:1]), Mixture.flat(), limits)[0]
     return cycles, assess.log_false_peaks(curve, best, assess.weigh_nulls(curve, weighing, limits), limits)

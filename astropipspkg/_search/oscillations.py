@@ -9,22 +9,29 @@ from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit
 from astropipspkg._model.inference import log_gains, plausible_log_variances, refine, select_noise
 from astropipspkg._model.noise import Noise
+from astropipspkg._model.scoring import log_likelihoods
 from astropipspkg._model.terms import Oscillators, Prior
 from astropipspkg._typing import Floats
 
 FEWEST_CYCLES = 3.0  # With fewer, a loss of coherence cannot be told from aperiodic variation.
 _FLAT = 10.0  # The width in ln f of a Gaussian that stands in for the flat prior.
 _COHERENCES, _VARIANCES = 4, 4
+_RIVALS = 3
 # A start that loses this much in ln Z, and this share of the best gain, does not catch up when its noise is chosen.
 _MARGIN, _MARGIN_SHARE = 10.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Oscillation:
-    """Oscillators fitted with the rest of the noise. ``log_weight`` is their evidence, times their prior."""
+    """Oscillators fitted with the rest of the noise. ``log_weight`` is their evidence, times their flat prior."""
 
     fit: Fit
     log_weight: float
+
+    @property
+    def amplitude(self) -> float:
+        """That of a sinusoid with the variance of the first oscillator."""
+        return math.sqrt(2 * self.parameters[0] * self.fit.scale)
 
     @property
     def parameters(self) -> Floats:
@@ -55,10 +62,31 @@ def best_start(curve: Curve, fit: Fit, terms: list[Oscillators]) -> tuple[Noise,
     return fit.reweighed.adding(terms[which], trials[which][:, place]), float(gains.max())
 
 
+def _rival_starts(curve: Curve, best: Oscillation, rivals: list[float], taken: list[float]) -> list[Floats]:
+    """Move the best oscillators to each rival frequency, and return the parameters of those that come close to them."""
+    noise, place = best.fit.reweighed, best.fit.noise.oscillators
+    assert place is not None
+    frequency = np.array([best.frequency, *rivals])
+    trials = np.repeat(noise.parameters[:, None], frequency.size, axis=1)
+    trials[place.start + 1 : place.start + 3] += np.log(frequency / best.frequency)  # The coherence time stays.
+    values = log_likelihoods(curve, best.fit, noise, trials)
+    width, starts = max(best.frequency / best.parameters[1], 1 / curve.timespan), []
+    for i in np.argsort(-values, kind="stable"):
+        if values[i] > values[0] - _MARGIN and np.abs(frequency[i] - taken).min() > width and len(starts) < _RIVALS:
+            starts.append(trials[place, i])
+            taken = [*taken, frequency[i]]
+    return starts
+
+
 def weigh_oscillations(
-    curve: Curve, limits: tuple[float, float], nulls: list[Fit], frequencies: list[float], log_best: float
+    curve: Curve,
+    limits: tuple[float, float],
+    nulls: list[Fit],
+    frequencies: list[float],
+    rivals: list[float],
+    log_best: float,
 ) -> list[Oscillation]:
-    """Fit oscillators near the best of these frequencies, on top of each noise, and then at half and twice that."""
+    """Fit oscillators near the best of the frequencies, on each noise; then at its octaves, and at the best rivals."""
     low, high = max(limits[0], FEWEST_CYCLES / curve.timespan), limits[1]
 
     def terms(centres: list[float]) -> list[Oscillators]:
@@ -96,4 +124,7 @@ def weigh_oscillations(
     ):
         for term in terms([math.exp(start[2])]):
             found.append(weighed(refine(curve, best.fit, rest.adding(term, np.array(start)))))
+    best = max(found, key=lambda one: one.log_weight)
+    for start in _rival_starts(curve, best, [f for f in rivals if low <= f <= high], [one.frequency for one in found]):
+        found.append(weighed(refine(curve, best.fit, rest.adding(terms([math.exp(start[2])])[0], start))))
     return sorted(found, key=lambda one: -one.log_weight)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from astropipspkg._kernels.boxes import best_box, box_scan
+from astropipspkg._kernels.boxes import best_box, box_scan, sum_harmonics
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid, for_each_block
 from astropipspkg._model.curve import Curve
@@ -19,14 +19,18 @@ from astropipspkg._typing import Floats
 _SCAN_HARMONICS = 4
 _SCAN_NOISE_TO_SIGNAL = 0.1
 # A scan has neither the noise nor the shapes of the full model, and misjudges ln Z by up to this much and this share.
-_MARGIN, _MARGIN_SHARE = 15.0, 0.3
+# It misjudges eclipses twice as much.
+_MARGIN, _MARGIN_SHARE = 8.0, 0.15
 _POINTS_TO_WEIGH = 100_000  # Times the number of peaks.
 _SPECTRUM_NODES = 48
+_INTERPOLATED_AT_ONCE = 50_000
 
 _SKEWNESS_OF_DIPS = 1.0  # That of a constant star which is in eclipse for a quarter of the time.
 _WIDEST_DIP = 0.15  # Harmonics describe wider ones.
 # The share of a one-day orbit that an eclipse by a Sun-like star takes, at half depth. It falls as P^(-2/3).
 _DUTY_AT_ONE_DAY = 0.04
+_SPECTRUM_SAMPLES = 4  # Across a peak.
+_FOLDED_PEAKS = 32  # In each octave.
 _BOX_PEAKS = 4
 _MOST_BUMPS = 10
 _POINTS_PER_BUMP = 4
@@ -41,13 +45,14 @@ class Proposals:
     log_unlisted: float = -np.inf
 
 
-def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats) -> Proposals:
+def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats, has_dips: bool) -> Proposals:
     """Keep the peaks of a scan of ln Z that could still win, and enough others to list."""
     places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
     scores = score[places] - np.log(grid[places])
     order = np.argsort(-scores, kind="stable")
-    hopeful = int(np.sum(scores > scores.max() - _MARGIN - _MARGIN_SHARE * max(scores.max(), 0)))
-    count = min(max(hopeful, LISTED), settings.n_peaks, max(LISTED // 2, _POINTS_TO_WEIGH // curve.t.size))
+    margin = (_MARGIN + _MARGIN_SHARE * max(scores.max(), 0)) * (1 + has_dips)
+    hopeful = min(int(np.sum(scores > scores.max() - margin)), _POINTS_TO_WEIGH // curve.t.size)
+    count = min(max(hopeful, LISTED // 2), settings.n_peaks)  # A cycle gives two candidates.
     log_unlisted = float(log_sum(np.append(scores[order[count:]], -1e30)) - log_sum(scores[order[:count]]))
     return Proposals(grid[places[order[:count]]], score[places[order[:count]]], log_unlisted)
 
@@ -56,10 +61,10 @@ def _scan_ridge(curve: Curve, settings: Settings) -> Floats:
     return _SCAN_NOISE_TO_SIGNAL * np.arange(1.0, (settings.nterms or _SCAN_HARMONICS) + 1) ** 3 / curve.t.size
 
 
-def harmonic_scan(curve: Curve, settings: Settings) -> Proposals:
+def harmonic_scan(curve: Curve, settings: Settings, has_dips: bool) -> Proposals:
     """Score one harmonic and four in white noise, and refine the best peaks."""
     grid, problem, ridge = settings.grid(curve.timespan), curve.problem(), _scan_ridge(curve, settings)
-    coarse = _hopeful_peaks(curve, settings, grid, problem.log_evidence(grid, ridge))
+    coarse = _hopeful_peaks(curve, settings, grid, problem.log_evidence(grid, ridge), has_dips)
     offsets = np.linspace(-grid.step, grid.step, settings.peak_samples)
     frequency, score = _best_of(
         problem, ridge, np.clip(coarse.frequency[:, None] + offsets, *settings.frequency_limits)
@@ -72,7 +77,7 @@ def _best_of(problem: FourierProblem, ridge: Floats, trials: Floats) -> tuple[Fl
     return trials[np.arange(len(trials)), score.argmax(axis=1)], score.max(axis=1)
 
 
-def whitened_scan(curve: Curve, settings: Settings, null: Fit) -> Proposals:
+def whitened_scan(curve: Curve, settings: Settings, null: Fit, has_dips: bool) -> Proposals:
     """Score a sinusoid against correlated noise: ``|sum z exp(2 pi i f t)|^2 / x' C^-1 x``, with ``z = C^-1 y``.
 
     The denominator varies slowly with the frequency, and is interpolated.
@@ -81,14 +86,11 @@ def whitened_scan(curve: Curve, settings: Settings, null: Fit) -> Proposals:
     nodes = np.geomspace(*settings.frequency_limits, _SPECTRUM_NODES)
     whitened = (covariance.whiten(wave_columns(curve.elapsed, part)) for part in np.array_split(nodes, 6))
     norms = np.concatenate([np.einsum("ij,ij->j", part, part).reshape(-1, 2).sum(axis=1) for part in whitened])
-    log_nodes, log_norms, score = np.log(nodes), np.log(norms * null.scale), np.empty(grid.size, np.float32)
-
-    def divide(sums: Floats, block: slice, error: float) -> None:
-        power = np.sum(sums[0, :, : block.stop - block.start] ** 2, axis=0)
-        score[block] = power * np.exp(-np.interp(np.log(grid[block]), log_nodes, log_norms))
-
-    for_each_block(curve.t - (curve.t[0] + curve.t[-1]) / 2, null.solved[None], np.ones(1, np.int64), grid, divide)
-    return _hopeful_peaks(curve, settings, grid, score)
+    log_nodes, log_norms = np.log(nodes), np.log(norms * null.scale)
+    score = _power_spectrum(curve, null.solved, grid)
+    for first, part in grid.parts(_INTERPOLATED_AT_ONCE):
+        score[first : first + part.size] *= np.exp(-np.interp(np.log(part[:]), log_nodes, log_norms))
+    return _hopeful_peaks(curve, settings, grid, score, has_dips)
 
 
 def _skewness(values: Floats) -> float:
@@ -110,19 +112,39 @@ def dips_in(curve: Curve, null: Fit) -> Floats | None:
     return np.clip(values, *np.partition(values, (2, values.size - 3))[[2, -3]])
 
 
+def _power_spectrum(curve: Curve, values: Floats, grid: RegularGrid) -> Floats:
+    power = np.empty(grid.size, np.float32)
+
+    def square(sums: Floats, block: slice, error: float) -> None:
+        power[block] = np.sum(sums[0, :, : block.stop - block.start] ** 2, axis=0)
+
+    for_each_block(curve.t - (curve.t[0] + curve.t[-1]) / 2, values[None], np.ones(1, np.int64), grid, square)
+    return power
+
+
 def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Proposals:
-    """Scan for eclipses too narrow for a few harmonics, each octave at the width that Kepler's third law gives."""
+    """Scan for eclipses too narrow for a few harmonics, each octave at the width that Kepler's third law gives.
+
+    The power of many harmonics is summed, as in searches for pulsars (Ransom et al. 2002, AJ 124, 1788), and the
+    highest peaks of that sum are folded.
+    """
     low, high = settings.frequency_limits
     low, high = max(low, 2 / curve.timespan), min(high, (_WIDEST_DIP / 2 / _DUTY_AT_ONE_DAY) ** 1.5)
-    found = [np.empty((2, 0))]
-    edges = np.geomspace(low, high, 2 + int(np.log2(high / low))) if high > low else np.empty(0)
-    for start, end in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-        width = min(max(_DUTY_AT_ONE_DAY * start ** (2 / 3), 5 / curve.t.size), _WIDEST_DIP)
+    if high <= low:
+        return Proposals(np.empty(0), np.empty(0))
+    edges = np.geomspace(low, high, 2 + int(np.log2(high / low)))
+    widths = np.clip(_DUTY_AT_ONE_DAY * edges[:-1] ** (2 / 3), min(5 / curve.t.size, _WIDEST_DIP), _WIDEST_DIP)
+    counts, resolution = np.ceil(0.5 / widths).astype(int), 1 / (_SPECTRUM_SAMPLES * curve.timespan)
+    spectrum = RegularGrid(0, resolution, int((counts * edges[1:]).max() / resolution) + 2)
+    power, found = _power_spectrum(curve, dips - dips.mean(), spectrum), []
+    for start, end, width, count in zip(edges[:-1], edges[1:], widths.tolist(), counts.tolist(), strict=True):
         steps = max(int(2 * (end - start) * curve.timespan / width), 2)
         grid = RegularGrid(start, (end - start) / steps, steps + 1)
-        score = box_scan(curve.t, dips, np.ones(dips.size), grid, width, False)
-        places = highest_peaks(score, _BOX_PEAKS, 0.5 / curve.timespan / grid.step)
-        found.append(np.array([grid[places], score[places]]))
+        summed = sum_harmonics(power, start / resolution, grid.step / resolution, grid.size, count)
+        places = highest_peaks(summed, _FOLDED_PEAKS, 0.25 / curve.timespan / grid.step)
+        trials = np.clip(grid[places][:, None] + grid.step * np.arange(-2, 3), low, high)
+        score = box_scan(curve.t, dips, np.ones(dips.size), trials.ravel(), width, False).reshape(trials.shape)
+        found.append([trials[np.arange(places.size), score.argmax(axis=1)], score.max(axis=1)])
     frequency, score = np.concatenate(found, axis=1)
     best = np.argsort(-score, kind="stable")[:_BOX_PEAKS]
     return Proposals(frequency[best], score[best])

@@ -40,6 +40,11 @@ class Settings:
     prior: Any = "stars"
     may_widen: bool = False
 
+    @classmethod
+    def around(cls, period: float) -> "Settings":
+        """Make the settings for weighing one known period, its fractions and its multiples. Nothing is scanned."""
+        return cls("marginal", period / 10, period * 10, None, 1, 1, 1, 0, 0, None)
+
     @property
     def frequency_limits(self) -> tuple[float, float]:
         """The lowest and the highest frequency."""

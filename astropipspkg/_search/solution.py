@@ -48,14 +48,15 @@ def with_frequency_error(covariance: Floats, slope: Floats, frequency_error: flo
 class Inference:
     """What only the default recipe knows.
 
-    ``variability`` has the probability of each of `VARIABILITIES`, and ``classes`` that of each class at the best
-    period. ``described`` is the noise beside the best period and ``null`` that of no period, each with its scale.
+    ``variability`` has the probability of each of `VARIABILITIES`, and ``class_probabilities`` that of each of the
+    ``classes`` with the best period and with any other (rows). ``described`` is the noise beside the best period and ``null`` that of no period, each with its scale.
     ``signal`` is None if oscillators in that noise give the period.
     """
 
     minimum_period: float
     variability: tuple[float, ...]
-    classes: tuple[tuple[str, float], ...]
+    classes: tuple[str, ...]
+    class_probabilities: Floats
     signal: Signal | None
     described: tuple[Noise, float]
     null: tuple[Noise, float]

@@ -13,12 +13,14 @@ from astropipspkg._model.populations import Mixture
 from astropipspkg._model.terms import Oscillators, Prior
 from astropipspkg._search.cycles import Cycle, CycleFitter
 from astropipspkg._search.oscillations import Oscillation, weigh_oscillations
+from astropipspkg._search.peaks import LISTED
 from astropipspkg._search.propose import Proposals, box_scan_peaks, dips_in, harmonic_scan, whitened_scan
 from astropipspkg._search.settings import Settings
 
 _COMPLETED = 4
 # A cycle that is screened this far below the best in ln Z, and this share of the best's gain, cannot catch up.
 _MARGIN, _MARGIN_SHARE = 6.0, 0.1
+_GLANCE_MARGIN = 12.0  # In ln Z: as much as the population prior and the outliers can give one peak over another.
 _OSCILLATION_STARTS = 3
 _MODULATION_WIDTH = 0.03  # The share by which spots' or side peaks' frequency departs from that of the cycle.
 
@@ -60,7 +62,11 @@ def _ranked(cycles: list[Cycle]) -> list[Cycle]:
 def _screen_all(fitter: CycleFitter, noise: Noise, frequencies: list[float], boxes: list[float]) -> list[Cycle]:
     cycles = [fitter.screen(noise, frequency, eclipses=True) for frequency in boxes]
     for frequency in frequencies:
-        if all(abs(frequency - cycle.frequency) * fitter.curve.timespan > 0.1 for cycle in cycles):
+        if any(abs(frequency - cycle.frequency) * fitter.curve.timespan < 0.1 for cycle in cycles):
+            continue
+        # Eclipses are outliers at first, so a glance says little of them.
+        is_optional = len(cycles) >= LISTED // 2 and fitter.dips is None
+        if not is_optional or fitter.glance(noise, frequency) > max(one.fit.log_evidence for one in cycles) - _GLANCE_MARGIN:
             cycles.append(fitter.screen(noise, frequency))
     return _distinct(_ranked(cycles), fitter.curve.timespan)
 
@@ -83,10 +89,10 @@ def _weigh_cycles(
     floor = screened[0].log_weight - _MARGIN - _MARGIN_SHARE * max(screened[0].log_weight - log_null, 0)
     hopeful = [cycle for cycle in screened[:_COMPLETED] if cycle.log_weight >= floor]
     completed = _ranked([fitter.complete(leader.fit.noise, cycle.frequency) for cycle in hopeful])
-    if fitter.dips is not None:  # Unequal eclipses can be one cycle, or two.
-        relatives = (completed[0].frequency * ratio for ratio in (0.5, 2))
-        low, high = fitter.settings.frequency_limits
-        completed += [fitter.complete(completed[0].fit.noise, f) for f in relatives if low <= f <= 2 * high]
+    # Unequal minima can be one cycle or two, and a gap can hide every third eclipse.
+    ratios = (0.5, 2, 3) if fitter.dips is not None else (2,) * int(completed[0].shape.amplitudes.argmax() == 1)
+    relatives, (low, high) = (completed[0].frequency * ratio for ratio in ratios), fitter.settings.frequency_limits
+    completed += [fitter.complete(completed[0].fit.noise, f) for f in relatives if low <= f <= 2 * high]
     completed = _distinct(_ranked(completed), timespan)
     best = fitter.with_own_noise(completed[0])
     rivals = completed[1:]
@@ -107,7 +113,10 @@ def _modulated(fitter: CycleFitter, cycles: list[Cycle], oscillation: Oscillatio
             if abs(centre - math.log(oscillation.frequency)) < 3 * _MODULATION_WIDTH:
                 term = Oscillators(Prior(centre, _MODULATION_WIDTH, centre - 0.2, centre + 0.2))
                 tied = replace(noise, terms=tuple(term if isinstance(one, Oscillators) else one for one in noise.terms))
-                return [fitter.with_own_noise(fitter.complete(tied, cycle.frequency))]
+                refitted = fitter.with_own_noise(fitter.complete(tied, cycle.frequency))
+                # Oscillators that have taken over the cycle are the quasi-periodic hypothesis again.
+                is_kept = refitted.shape.amplitudes[0] > cycle.shape.amplitudes[0] / 2
+                return [refitted] if is_kept or fitter.dips is not None else []
     return []
 
 
@@ -116,11 +125,11 @@ def weigh(
 ) -> Weighing:
     """Weigh every hypothesis, over the whole range or at ``only`` one frequency. The times must be in order."""
     white, null = fit_noise_alone(curve)
-    given = None if only is None else Proposals(np.array([only]), np.zeros(1))
-    starts = [(white.noise, given or harmonic_scan(curve, settings))]
-    if null is not white:
-        starts.append((null.noise, given or whitened_scan(curve, settings, null)))
     dips = dips_in(curve, null)
+    given = None if only is None else Proposals(np.array([only]), np.zeros(1))
+    starts = [(white.noise, given or harmonic_scan(curve, settings, dips is not None))]
+    if null is not white:
+        starts.append((null.noise, given or whitened_scan(curve, settings, null, dips is not None)))
     boxes = [] if dips is None or given else box_scan_peaks(curve, settings, dips).frequency.tolist()
     fitter = CycleFitter(curve, settings, population, dips)
     cycles = _weigh_cycles(fitter, starts, boxes, null.log_evidence)
@@ -133,7 +142,8 @@ def weigh(
         ]
         nulls = [white] if null is white else [white, null]
         log_best = max(cycles[0].log_weight, null.log_evidence)
-        oscillations = weigh_oscillations(curve, settings.frequency_limits, nulls, frequencies, log_best)
+        rivals = [cycle.frequency for cycle in cycles]
+        oscillations = weigh_oscillations(curve, settings.frequency_limits, nulls, frequencies, rivals, log_best)
         if oscillations and oscillations[0].log_weight > log_best:
             cycles = _distinct(_ranked([*_modulated(fitter, cycles, oscillations[0]), *cycles]), curve.timespan)
 

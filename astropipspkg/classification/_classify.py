@@ -6,11 +6,14 @@ from typing import Any
 import numpy as np
 from astropy.table import QTable
 
+from astropipspkg._data.bands import plain_name
+from astropipspkg._model.storage import chosen_population
 from astropipspkg._modes.prewhitening import prewhiten
 from astropipspkg._modes.result import ModesResult
 from astropipspkg._results.display import Summarised, format_probability
 from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._results.period import PeriodResult
+from astropipspkg._search.default import classes_at
 from astropipspkg._typing import Floats
 from astropipspkg.classification._classifier import UNKNOWN, Classifier, shipped
 from astropipspkg.classification._features import (
@@ -32,11 +35,8 @@ _DRAWS = 200
 _TABLE_DRAWS = 24
 _WORST_RATIO_ERROR = 0.08
 _PHASES = np.arange(256) / 256
-_DOUBTS = {
-    Flag.NOT_SIGNIFICANT: "the period is not significant",
-    Flag.ECLIPSING: "the curve looks like a binary's",
-    Flag.EQUAL_MINIMA: "the curve could be a binary's",
-}
+
+Result = PeriodResult | ModesResult | LightCurveFit
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,58 +113,97 @@ def _second_period(result: PeriodResult) -> float:
     return 1 / fit.sources[fit.modes[1]].frequency if len(fit.modes) > 1 else np.nan
 
 
-def classify(
-    result: PeriodResult | ModesResult | LightCurveFit, *, band: str | None = None, classifier: Classifier | None = None
-) -> Classification:
-    """Say what kind of pulsating star a result describes.
+def _by_forest(result: Result, band: str | None, classifier: Classifier) -> Floats:
+    """Average the votes of a user's forests over the errors of the fit. The period's rivals count as no class."""
+    fit, second, sure = _fit_of(result, band), np.nan, 1.0
+    if isinstance(result, PeriodResult):
+        second, sure = _second_period(result) if TWO_MODES in classifier._forests else np.nan, result.probability
+    elif isinstance(result, ModesResult) and len(result.modes) > 1:
+        second = 1 / result.modes[1]._model.frequency
+    rng, nanometres = np.random.default_rng(0), band_wavelengths(band or fit.band or "")
+    stars = _draw_parameters(fit, rng) | {"period2": np.full(_DRAWS, second)}
+    if np.isnan(nanometres[0]):  # An unnamed band could be anything from V to I.
+        stars["amplitude"] = seen_in_i(stars, np.minimum(rng.uniform(550, 1000, _DRAWS), 800))["amplitude"]
+    return sure * classifier._probabilities(seen_in_i(stars, nanometres)).mean(axis=0)[:-1]
 
-    The probabilities are averaged over the errors of the fit. Noise, binaries and stars unlike those of the training
-    set are ``"unknown"``. The period is taken as right, except that ``"unknown"`` gets the share of its rivals.
+
+def _by_population(result: Result, band: str | None) -> tuple[tuple[str, ...], Floats]:
+    """Take the classes from the search itself, or else weigh the star at the period that it has."""
+    prior, sure = "stars", 1.0
+    if isinstance(result, PeriodResult):
+        inference, sure = result._solution.inference, result.probability
+        is_same_band = band is None or [plain_name(name) for name in result._data.band_names] == [plain_name(band)]
+        if inference is not None and inference.classes and is_same_band:
+            own, others = inference.class_probabilities
+            # Rival periods may add to the class of this one, but never put another in its place.
+            return inference.classes, own + others * ((own + others).argmax() == own.argmax())
+    if not isinstance(result, LightCurveFit):
+        prior = result._settings.prior if isinstance(result, PeriodResult) else result._found.settings.prior
+    population, fit = chosen_population("stars" if prior == "flat" else prior), _fit_of(result, band)
+    data = result._found.data if isinstance(result, ModesResult) else fit._data if band else result._data
+    data = replace(data, band_names=(band,)) if band else data
+    return population.classes, sure * classes_at(data, 1 / fit._model.frequency, population)
+
+
+def _fit_of(result: Result, band: str | None) -> LightCurveFit:
+    """Return the fit in a band, which may name a band that has no name."""
+    fit = result.modes[0] if isinstance(result, ModesResult) else result
+    fit = fit._fit_in(band) if isinstance(fit, PeriodResult) else fit
+    own = band_wavelengths(fit.band or "")[0]
+    if band and np.isfinite(own) and own != band_wavelengths(band)[0]:
+        raise ValueError(f"band is {band!r}, but the fit is in {fit.band!r}. Leave band out.")
+    return fit
+
+
+def _lack_of_period(result: Result) -> str:
+    """Say why a star has no period to be classed by; nothing if it has one."""
+    if isinstance(result, ModesResult):
+        return "" if result.modes else "no period is significant"
+    if isinstance(result, LightCurveFit) or Flag.NOT_SIGNIFICANT not in result.flags:
+        return ""
+    inference = result._solution.inference
+    return "the period is not significant" if not inference or inference.has_period else f"the star is {result.variability}"
+
+
+def classify(result: Result, *, band: str | None = None, classifier: Classifier | None = None) -> Classification:
+    """Say what kind of variable star a result describes.
+
+    The class comes from the same inference as the period: from its length, the amplitude, the shape, the scatter
+    about that shape, the change of colour over the cycle, and any second mode. Stars with no significant period, and
+    those unlike any that the prior knows, are ``"unknown"``.
 
     Parameters
     ----------
     result : PeriodResult, ModesResult or LightCurveFit
-        In magnitudes or in flux. A `~astropipspkg.PeriodResult` in the range of RR Lyrae stars is searched for a
-        second mode. Only a ``PeriodResult`` knows of rival periods and of the signs of a binary.
+        In magnitudes or in flux. Only a `~astropipspkg.PeriodResult` knows of rival periods.
     band : str, optional
-        The band to take from a result with several, or that of a fit that does not name it. Amplitudes and phases
-        are corrected to the I band.
+        The band to take from a result with several, or that of a light curve that does not name it.
     classifier : Classifier, optional
-        By default that trained on OGLE-III, with the classes ``RRab``, ``RRc``, ``RRd``, ``DCEP`` (classical
-        Cepheids), ``T2CEP``, ``ACEP``, ``DSCT`` and ``Mira``.
+        A forest to use instead. By default the classes are those of the search's ``prior``: ``RRab``, ``RRc``,
+        ``RRd``, ``DCEP`` (classical Cepheids), ``T2CEP``, ``ACEP``, ``DSCT``, ``Mira``, ``SR`` (semiregulars), the
+        binaries ``EA``, ``EB`` and ``EW``, and ``ROT`` (spots and ellipsoidal variation).
 
     Returns
     -------
     Classification
         The label and the probabilities.
     """
-    shipped_model, classifier = classifier is None, classifier or shipped()
-    reason, second, sure, fit = "", np.nan, 1.0, result
-    if isinstance(result, PeriodResult):
-        doubts = _DOUBTS if shipped_model else {Flag.NOT_SIGNIFICANT: _DOUBTS[Flag.NOT_SIGNIFICANT]}
-        reason = next((text for flag, text in doubts.items() if flag in result.flags), "")
-        fit, sure = result._fit_in(band), result.probability
-        second = _second_period(result) if not reason and TWO_MODES in classifier._forests else np.nan
-    elif isinstance(result, ModesResult):
-        reason = "" if result.modes else "no period is significant"
-        fit = result.modes[0] if result.modes else fit
-        second = 1 / result.modes[1]._model.frequency if len(result.modes) > 1 else np.nan
-    elif not isinstance(result, LightCurveFit):
+    if not isinstance(result, Result):
         raise TypeError(f"classify takes the result of find_period or find_modes; got {type(result).__name__}.")
-
-    labels, shares = (*classifier.classes, UNKNOWN), np.append(np.zeros(len(classifier.classes)), 1)
-    if not reason and isinstance(fit, LightCurveFit):
-        rng = np.random.default_rng(0)
-        stars = _draw_parameters(fit, rng) | {"period2": np.full(_DRAWS, second)}
-        own, nanometres = band_wavelengths(fit.band or ""), band_wavelengths(band or fit.band or "")
-        if np.isfinite(own[0]) and own[0] != nanometres[0]:
-            raise ValueError(f"band is {band!r}, but the fit is in {fit.band!r}. Leave band out.")
-        if np.isnan(nanometres[0]):  # An unnamed band could be anything from V to I.
-            stars["amplitude"] = seen_in_i(stars, np.minimum(rng.uniform(550, 1000, _DRAWS), 800))["amplitude"]
-        shares = (1 - sure) * shares + sure * classifier._probabilities(seen_in_i(stars, nanometres)).mean(axis=0)
+    reason = _lack_of_period(result)
+    if reason:
+        inference = result._solution.inference if isinstance(result, PeriodResult) else None
+        known = classifier or (inference if inference and inference.classes else chosen_population("stars"))
+        classes, shares = known.classes, np.zeros(len(known.classes))
+    elif classifier is None:
+        classes, shares = _by_population(result, band)
+    else:
+        classes, shares = classifier.classes, _by_forest(result, band, classifier)
+    labels, shares = (*classes, UNKNOWN), np.append(shares, max(1 - shares.sum(), 0))
     order = np.argsort(-shares, kind="stable")
     if labels[order[0]] == UNKNOWN and not reason:
-        reason = "the period is in doubt" if sure < 0.7 else "it is unlike the stars of the training set"
+        in_doubt = isinstance(result, PeriodResult) and Flag.AMBIGUOUS_ALIAS in result.flags
+        reason = "the period is in doubt" if in_doubt else "it is unlike the stars of the training set"
     return Classification(labels[order[0]], reason, tuple((labels[i], float(shares[i])) for i in order))
 
 
@@ -181,7 +220,7 @@ def classify_table(table: Any, *, band: str | None = None, classifier: Classifie
     band : str, optional
         The band of all rows, if there is no such column; by default I.
     classifier : Classifier, optional
-        As in `classify`.
+        By default the forest trained on OGLE-III, which knows the pulsators of `classify` but for ``SR``.
 
     Returns
     -------

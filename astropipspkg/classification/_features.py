@@ -7,6 +7,7 @@ import numpy as np
 
 from astropipspkg._data.bands import wavelength
 from astropipspkg._data.observations import split_column
+from astropipspkg._model.traits import V_TO_I_AMPLITUDE, V_TO_I_PHASE, redness
 from astropipspkg._typing import Floats
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._assemble import NO_VALUE
@@ -34,10 +35,8 @@ VIEWS = (
 )
 TWO_MODES = ("period2",)
 
-# The radians by which phi21 and phi31 are larger in I than in V (Skowron et al. 2016, for phi31 of RRab stars).
-PHASE_SHIFTS = {2: 0.35, 3: 0.7}
-
-_I_BAND = 800
+# The radians by which phi21 and phi31 are larger in I than in V.
+PHASE_SHIFTS = {k: (k - 1) * V_TO_I_PHASE for k in (2, 3)}
 
 
 def column_key(table: Any, name: str) -> Any:
@@ -89,9 +88,9 @@ def has_view(stars: Stars, view: tuple[str, ...]) -> np.ndarray:
 
 def seen_in_i(stars: Stars, nanometres: Floats) -> Stars:
     """Move parameters measured at another wavelength to the I band. NaN leaves a star as it is."""
-    bluer = np.nan_to_num(np.log(_I_BAND / np.clip(nanometres, 440, 1000)) / np.log(_I_BAND / 550))
+    bluer = np.nan_to_num(1 - redness(nanometres))
     phases = {f"phi{k}1": stars[f"phi{k}1"] + shift * bluer for k, shift in PHASE_SHIFTS.items()}
-    return stars | phases | {"amplitude": stars["amplitude"] / 1.6**bluer}
+    return stars | phases | {"amplitude": stars["amplitude"] / V_TO_I_AMPLITUDE**bluer}
 
 
 def band_wavelengths(bands: Any) -> Floats:

@@ -14,12 +14,11 @@ FEWEST_STARS = 5
 _STARS_PER_COMPONENT = 60
 _MOST_COMPONENTS = 8
 _PRIOR_POINTS = 10.0
+_IRREGULARITY_ROUNDS = 30
 # No component is narrower than this in ln P, ln A and the ratios: surveys, bands and metallicities differ as much.
 _FLOOR = np.concatenate([[0.04, 0.15], np.full(N_SINGLE - 2, 0.008), np.full(N_DOUBLE - N_SINGLE, 0.004)]) ** 2
 # Each class also has a component this many times as wide as the whole class, with this share of its weight.
 _HALO_WIDTH, _HALO_SHARE = 1.5, 0.05
-# A class weighs its number of stars to this power, since catalogues reflect what their surveys could find.
-_BALANCE = 0.5
 
 
 def _first_membership(points: Floats, errors: Floats, count: int, seed: int) -> Floats:
@@ -57,7 +56,17 @@ def _components(stars: Sequence[Measurement], pulsates: bool, seed: int) -> list
     return parts
 
 
-def learn(stars: Mapping[str, Sequence[Measurement]], kinds: Mapping[str, str], credit: str, seed: int) -> Mixture:
+def _irregularity(stars: Sequence[Measurement]) -> Floats:
+    """Find the share of a class at each level by expectation and maximisation, with half a star added to each."""
+    likelihoods = np.array([star.irregularity for star in stars])
+    likelihoods, shares = likelihoods[np.ptp(likelihoods, axis=1) > 0], np.ones(likelihoods.shape[1])
+    for _ in range(_IRREGULARITY_ROUNDS):
+        counts = shares * (likelihoods.T @ (1 / (likelihoods @ shares))) + 0.5
+        shares = counts / counts.sum()
+    return shares
+
+
+def learn(stars: Mapping[str, Sequence[Measurement]], kinds: Mapping[str, str], weights: Mapping[str, float], credit: str, seed: int) -> Mixture:
     """Fit a mixture to the stars of each class. A pulsator that seems to be double has a wrong label or period."""
     rows = []
     for label, (name, members) in enumerate(stars.items()):
@@ -67,15 +76,16 @@ def learn(stars: Mapping[str, Sequence[Measurement]], kinds: Mapping[str, str], 
         total = sum(map(len, groups))
         for group in groups:
             for count, mean, covariance in _components(group, pulsates, seed):
-                rows.append((label, group[0].double, count * total ** (_BALANCE - 1), mean, covariance))
-    label, double, weights, means, covariances = (np.array(column) for column in zip(*rows, strict=True))
+                rows.append((label, group[0].double, count / total * weights[name], mean, covariance))
+    label, double, shares, means, covariances = (np.array(column) for column in zip(*rows, strict=True))
     return Mixture(
         tuple(stars),
         tuple(kinds[name] for name in stars),
         label,
         double,
-        weights / weights.sum(),
+        shares / shares.sum(),
         means,
         covariances,
+        np.array([_irregularity(members) for members in stars.values()]),
         credit,
     )

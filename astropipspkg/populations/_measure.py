@@ -7,10 +7,11 @@ import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import in_order, linear_in_flux
-from astropipspkg._model.populations import N_DOUBLE, NUMBERS, Mixture, redness, shape_moments
-from astropipspkg._search import recipes
+from astropipspkg._model.populations import N_DOUBLE, NUMBERS, Mixture, shape_moments
+from astropipspkg._model.traits import IRREGULARITIES, irregularity_ratios, redness
 from astropipspkg._search.cycles import CycleFitter
 from astropipspkg._search.propose import dips_in
+from astropipspkg._search.settings import Settings
 from astropipspkg._search.weigh import fit_noise_alone
 from astropipspkg._threads import single_threaded
 from astropipspkg._typing import Floats
@@ -25,12 +26,13 @@ UNKNOWN_VARIANCES = np.append([0, 100.0], np.ones(N_DOUBLE - 2))
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """A star's coordinates with their covariance, and the redness of the band that they were measured in."""
+    """A star's coordinates with their covariance, the redness of its band, and the likelihood of each irregularity."""
 
     point: Floats
     covariance: Floats
     double: bool
     redness: float
+    irregularity: Floats
 
 
 def measure(data: Observations, period: float) -> Measurement | None:
@@ -41,17 +43,14 @@ def measure(data: Observations, period: float) -> Measurement | None:
     ridge = np.arange(1.0, _SEARCH_HARMONICS + 1) ** 2 / curve.t.size
     frequency = float(trials[curve.problem().log_evidence(trials, ridge).argmax()])
     white, null = fit_noise_alone(curve)
-    settings = recipes.resolve(
-        data, data.frame.span(period / 10), data.frame.span(period * 10), prior="flat", samples_per_peak=1e-3
-    )
-    fitter = CycleFitter(curve, settings, Mixture.flat(), dips_in(curve, null))
+    fitter = CycleFitter(curve, Settings.around(period), Mixture.flat(), dips_in(curve, null))
     first = fitter.with_own_noise(fitter.screen(white.noise, frequency, eclipses=fitter.dips is not None))
     cycle = fitter.complete(first.fit.noise, first.frequency)
     count = round(cycle.frequency / frequency)
     if count not in (1, 2) or cycle.fit.log_evidence + math.log(curve.timespan) < null.log_evidence + _CLEAR_SIGNAL:
         return None
 
-    moments = shape_moments(curve, cycle.shape, count == 2)[0] / cycle.fit.scale
+    moments = shape_moments(curve, cycle.fit, count == 2)[0] / cycle.fit.scale
     size = len(moments) - 1
     vague = np.append(1, 1 / UNKNOWN_VARIANCES[1:size])  # The first coordinate is here the phase.
     point, covariance = np.zeros(N_DOUBLE), np.diag(UNKNOWN_VARIANCES)
@@ -59,7 +58,9 @@ def measure(data: Observations, period: float) -> Measurement | None:
     point[:size] = covariance[:size, :size] @ moments[:-1, -1]
     point[0], covariance[0], covariance[:, 0] = -math.log(cycle.frequency), 0, 0
     covariance[1, 1] += 0 if math.isfinite(curve.magnitude) else UNKNOWN_VARIANCES[1]
-    return Measurement(point, covariance, count == 2, float(redness(curve.wavelength)) if curve.wavelength else 0.0)
+    band_redness = float(redness(curve.wavelength)) if curve.wavelength else 0.0
+    irregularity = irregularity_ratios(curve, cycle.fit, np.array([cycle.fit.scale]))[0]
+    return Measurement(point, covariance, count == 2, band_redness, irregularity)
 
 
 _CATALOGUE_ERROR = 0.02  # Of the ratios of harmonics, and a fifth of that of ln A.
@@ -74,7 +75,7 @@ def from_parameters(period: float, amplitude: float, harmonics: list[complex], b
     variances[2 : 2 * known.size][np.isfinite(harmonics).repeat(2)] = _CATALOGUE_ERROR**2
     if math.isfinite(amplitude):
         point[1], variances[1] = math.log(amplitude / np.ptp(cycle)), (5 * _CATALOGUE_ERROR) ** 2
-    return Measurement(point, np.diag(variances), False, band_redness)
+    return Measurement(point, np.diag(variances), False, band_redness, np.ones(IRREGULARITIES.size))
 
 
 def _measure_or_none(job: tuple[Observations, float]) -> Measurement | None:

@@ -1,19 +1,20 @@
 """Train, store and load a population model."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from astropipspkg._data.arguments import whole_number
-from astropipspkg._model.populations import Mixture, redness
+from astropipspkg._data.arguments import positive_number, whole_number
+from astropipspkg._model.populations import Mixture
 from astropipspkg._model.storage import chosen_population, read_mixture, write_mixture
+from astropipspkg._model.traits import redness
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._results.catalogue import check_destination, written_whole
 from astropipspkg._threads import get_num_threads
 from astropipspkg.classification._features import band_wavelengths, column_key, read_stars
-from astropipspkg.exceptions import _warn
+from astropipspkg.exceptions import _collected, _warn
 from astropipspkg.populations._learn import FEWEST_STARS, learn
 from astropipspkg.populations._measure import Measurement, from_parameters, measure_all
 
@@ -70,6 +71,7 @@ class Population:
         label_column: str = "type",
         pulsating: Sequence[str] = (),
         eclipsing: Sequence[str] = (),
+        weights: Mapping[str, float] | None = None,
         credit: str = "",
         workers: int | None = None,
         seed: int = 0,
@@ -89,6 +91,9 @@ class Population:
             The classes whose amplitude and shape change with the band, and whose period is never two cycles.
         eclipsing : list of str, optional
             The classes that raise the flag ``eclipsing``.
+        weights : dict, optional
+            The prior probability of each class, up to a factor. By default it is the square root of the number of
+            stars, since a catalogue reflects what its survey could find.
         credit : str, optional
             Whose labels these are. It is stored with the model.
         workers : int, optional
@@ -118,9 +123,15 @@ class Population:
         _require_enough({name: int(np.sum(labels[rows] == name)) for name in names}, "with a period")
         if strange := [name for name in (*pulsating, *eclipsing) if name not in names]:
             raise ValueError(f"pulsating and eclipsing must list labels of the table, and {strange[0]!r} is none.")
+        if weights is not None and set(weights) != set(names):
+            raise ValueError(f"weights must have one entry for each class: {', '.join(names)}.")
+        given = {name: positive_number(value, f"The weight of {name}") for name, value in (weights or {}).items()}
 
         observed = [row for row in rows if lightcurves[row] is not None]
-        jobs = [(periodogram_of(lightcurves[row])._data, float(stars["period"][row])) for row in observed]
+        with _collected() as notes:
+            jobs = [(periodogram_of(lightcurves[row])._data, float(stars["period"][row])) for row in observed]
+        if notes:
+            _warn(f"Reading the light curves gave {len(notes)} warnings. The first: {notes[0]}")
         count = get_num_threads() if workers is None else whole_number(workers, "workers", 1, 1024)
         measured: dict[int, Measurement | None] = dict(zip(observed, measure_all(jobs, count), strict=True))
         if lost := sum(one is None for one in measured.values()):
@@ -138,7 +149,8 @@ class Population:
             | dict.fromkeys(pulsating, "pulsating")
             | dict.fromkeys(eclipsing, "eclipsing")
         )
-        return cls(learn(members, kinds, credit, whole_number(seed, "seed", 0)))
+        shares = given or {name: len(own) ** 0.5 for name, own in members.items()}
+        return cls(learn(members, kinds, shares, credit, whole_number(seed, "seed", 0)))
 
     def save(self, path: Any, *, overwrite: bool = False) -> None:
         """Store the model as plain, versioned arrays in numpy's ``.npz`` format.

@@ -41,6 +41,10 @@ class Covariance:
         """``ln det C``."""
         return float(np.log(self._pivots).sum())
 
+    def log_densities(self, values: Floats, scale: float) -> Floats:
+        """Return the log density of each value given those before it, under ``scale * C``, up to a constant."""
+        return -0.5 * (self.whiten(values[:, None])[:, 0] ** 2 / scale + np.log(self._pivots))
+
     def whiten(self, columns: Floats) -> Floats:
         """Return ``W columns``, where ``W' W = C^-1``."""
         if self._is_white:

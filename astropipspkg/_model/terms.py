@@ -33,6 +33,8 @@ class Prior(NamedTuple):
 LOG_VARIANCE = Prior(0.0, 5.0, -10.0, 22.0)
 # The variance at 2f over that at f. Spots give about a third, and two on opposite sides give more than one.
 _LOG_OVERTONE = Prior(math.log(1 / 3), 1.5, -9.0, 4.0)
+# That at 3f over that at 2f. A spot that is hidden for half of each turn gives about a tenth.
+_LOG_THIRD = Prior(math.log(0.1), 1.5, -9.0, 1.0)
 # An oscillator whose frequency is this share of its rate of decay is a Matern process, to rounding.
 _CRITICAL_DAMPING = 1e-7
 
@@ -71,27 +73,28 @@ class Matern32(RandomWalk):
 
 @dataclass(frozen=True)
 class Oscillators:
-    """Damped oscillators at ``f`` and ``2 f`` (Foreman-Mackey et al. 2017, AJ 154, 220, eq. 23).
+    """Damped oscillators at ``f``, ``2 f`` and ``3 f`` (Foreman-Mackey et al. 2017, AJ 154, 220, eq. 23).
 
     The parameters are the variance at ``f``, the number of cycles in which the coherence falls by a factor of e,
-    ``f``, and the variance at ``2 f`` over that at ``f``. Coherence lasts from one cycle, below which there is no
+    ``f``, and the variance of each overtone over that of the one below. Coherence lasts from one cycle, below which there is no
     period, to the span of the data, beyond which the star is periodic.
     """
 
     log_frequency: Prior
 
     name = "oscillators"
-    size = 4
+    size = 5
 
     def priors(self, curve: Curve) -> list[Prior]:
         """Return the prior of each parameter."""
         log_cycles = Prior.between(0, max(self.log_frequency.mean + math.log(curve.timespan), 1))
-        return [LOG_VARIANCE, log_cycles, self.log_frequency, _LOG_OVERTONE]
+        return [LOG_VARIANCE, log_cycles, self.log_frequency, _LOG_OVERTONE, _LOG_THIRD]
 
     def rows(self, values: Floats) -> list[list[Floats]]:
         """Return the rows for parameters that are no longer logarithms."""
-        variance, cycles, frequency, overtone = values
-        return [[variance, frequency / cycles, frequency], [variance * overtone, frequency / cycles, 2 * frequency]]
+        variance, cycles, frequency, second, third = values
+        variances = variance, variance * second, variance * second * third
+        return [[own, frequency / cycles, k * frequency] for k, own in enumerate(variances, 1)]
 
 
 Term = RandomWalk | Oscillators

@@ -101,7 +101,7 @@ class PeriodResult(Summarised):
         noise = self._inference.described[0]
         if self.variability != "quasi_periodic" or noise.oscillators is None:
             return None
-        _, cycles, frequency, _ = np.exp(noise.parameters[noise.oscillators]).tolist()
+        cycles, frequency = np.exp(noise.parameters[noise.oscillators][1:3]).tolist()
         return self._data.frame.span(cycles / frequency)
 
     @cached_property

@@ -121,7 +121,7 @@ def weigh_nulls(curve: Curve, weighing: Weighing, limits: tuple[float, float]) -
     null = weighing.null
     white = weighing.white if null.noise.terms else null
     log_correlated = null.log_evidence if null.noise.terms else null.log_evidence + scan_terms(curve, null)[2]
-    unrepeated = [_log_broad(one, limits) for one in weighing.cycles if one.frequency * curve.timespan < _FEWEST_CYCLES]
+    unrepeated = [_log_broad(one, limits) for one in weighing.cycles if one.repeating_frequency * curve.timespan < _FEWEST_CYCLES]
     log_correlated = float(np.logaddexp.reduce([log_correlated, *unrepeated]))
     # White noise far above the errors is variation that the sampling does not resolve.
     odds = 1.0
@@ -157,7 +157,7 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
         count = cycle.shape.log_strength_density - log_factor
         if nulls.is_white:
             count = log_noise_peaks(log_factor, log_width, cycle.shape.log_strength_density, curve.freedom)
-        if cycle.frequency * curve.timespan < _FEWEST_CYCLES:
+        if cycle.repeating_frequency * curve.timespan < _FEWEST_CYCLES:
             count = max(count, 0)
         counts.append(count - math.log1p(-_QUASI_PERIODIC_SHARE))
     if oscillation := option.oscillation:
@@ -175,7 +175,7 @@ def variability_probabilities(
 
     A period and none are equally probable beforehand. What stars exist has no say in that choice.
     """
-    repeated = [_log_broad(one, limits) for one in weighing.cycles if one.frequency * curve.timespan >= _FEWEST_CYCLES]
+    repeated = [_log_broad(one, limits) for one in weighing.cycles if one.repeating_frequency * curve.timespan >= _FEWEST_CYCLES]
     log_periodic = np.logaddexp.reduce([-np.inf, *repeated]) + np.logaddexp(0, weighing.log_unlisted)
     log_quasi = max((one.log_weight for one in weighing.oscillations), default=-np.inf)
     log_signal = np.logaddexp(

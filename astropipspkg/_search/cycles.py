@@ -20,6 +20,8 @@ _MOST_HARMONICS = 12
 _POINTS_PER_HARMONIC = 12
 # The first harmonic of a cycle has at least this share of the power of its strongest. Otherwise it is several cycles.
 WEAKEST_FUNDAMENTAL = 0.25
+_SLOW_ALIAS = 0.01  # In cycles a step.
+STRONG_EVIDENCE = 3.0  # In ln Z (Kass & Raftery 1995, JASA 90, 773).
 _OUTSIDE_SHARE = 0.01  # The prior density of periods just short of the range, over that inside it.
 
 
@@ -45,6 +47,11 @@ class Cycle:
     def frequency(self) -> float:
         """The frequency of the cycle."""
         return self.shape.signal.frequency
+
+    @property
+    def repeating_frequency(self) -> float:
+        """The frequency at which the whole signal repeats: half that of the cycle, if odd and even cycles differ."""
+        return self.frequency / (1 + (self.shape.log_evidence[-1] > self.shape.log_evidence[0] + STRONG_EVIDENCE))
 
     @cached_property
     def log_weight(self) -> float:
@@ -111,11 +118,19 @@ class CycleFitter:
         mirror = abs(frequency - round(frequency * self._step) / self._step)
         return mirror if low <= mirror <= high else frequency
 
+    def _unconfused(self, basis: Basis, frequency: float) -> Basis:
+        """End a series before any overtone that evenly spaced times show as slow variation, which it would then fit."""
+        if self._step is None or frequency * self._step > 0.5:
+            return basis
+        turns = basis.numbers * frequency * self._step
+        slow = basis.numbers[(turns > 0.5) & (np.abs(turns - np.rint(turns)) < _SLOW_ALIAS)]
+        return replace(basis, harmonics=max(math.ceil(slow[0]) - 1, 1)) if slow.size else basis
+
     def _climb(
         self, noise: Noise, basis: Basis, frequency: float, eclipses: bool, last: Fit | None = None
     ) -> Cycle | None:
         """Fit a peak, with or without bumps on its eclipses; None if those are wanted and there are none."""
-        log_prior, inflation = 0.0, self.curve.wildness
+        log_prior, inflation, basis = 0.0, self.curve.wildness, self._unconfused(basis, frequency)
         if eclipses:
             assert self.dips is not None
             bumps, log_prior = eclipse_bumps(self.curve, self.dips, frequency)
@@ -132,7 +147,7 @@ class CycleFitter:
     def glance(self, noise: Noise, frequency: float) -> float:
         """Return ln Z of a proposal just as it is, at a fifth of the cost of screening it."""
         noise = replace(noise, inflation=self.curve.wildness)
-        return regress(self.curve, noise, self._signal(self._plain, frequency)).log_evidence
+        return regress(self.curve, noise, self._signal(self._unconfused(self._plain, frequency), frequency)).log_evidence
 
     def screen(self, noise: Noise, frequency: float, eclipses: bool = False) -> Cycle:
         """Weigh a proposal with a few harmonics and the noise as it is. A multiple gives way to its own cycle."""

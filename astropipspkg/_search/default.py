@@ -16,6 +16,7 @@ from astropipspkg._search import assess
 from astropipspkg._search.assess import Option
 from astropipspkg._search.cycles import Cycle
 from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_length
+from astropipspkg._search.oscillations import wander_excess
 from astropipspkg._search.peaks import LISTED, Peak
 from astropipspkg._search.settings import Settings, shortest_default_period
 from astropipspkg._search.solution import Inference, Solution
@@ -27,7 +28,6 @@ _MOST_TERMS_FOR_SCORES = 40
 _HEADROOM = 1.25  # A range is widened to this factor past a frequency whose multiple was found.
 _NOTABLE_VARIANCE = 0.25  # Of the white noise's. Less correlated noise than this does not show in a plot.
 _MOST_OUTLIERS = 0.1  # As a share of the points. With more, no hypothesis describes the data.
-_STRONG_EVIDENCE = 3.0  # In ln Z (Kass & Raftery 1995, JASA 90, 773).
 _DOUBT = 0.1
 
 
@@ -51,7 +51,7 @@ def _shape_flags(best: Option, population: Mixture) -> dict[Flag, bool]:
     if (cycle := best.cycle) is None or best.is_quasi_periodic:
         return {}
     single, double = np.logaddexp.reduce(cycle.log_weights, axis=1)
-    differ = cycle.shape.log_evidence[-1] - cycle.shape.log_evidence[0] > _STRONG_EVIDENCE
+    differ = cycle.repeating_frequency < cycle.frequency
     shares = np.exp(best.by_class[0] - best.log_periodic)
     eclipsing = shares[:-1] @ population.eclipses + shares[-1] * (
         bool(cycle.shape.signal.basis.bumps) or (differ and best.double)
@@ -83,7 +83,7 @@ def search(data: Observations, settings: Settings, *, coherent_only: bool = Fals
     assert fit.shape is not None
     # The fit whose noise describes the star.
     described = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else fit
-    error = best.error if best.is_quasi_periodic else fit.shape.frequency_error
+    error = best.error * wander_excess(curve, described) if best.is_quasi_periodic else fit.shape.frequency_error
     joint = assess.joint_probabilities(options, population.temperature(curve.t.size))
     joint *= np.exp(-np.logaddexp(0, weighing.log_unlisted))
     probability = joint.sum(axis=1)

@@ -1,7 +1,7 @@
 """The quasi-periodic hypothesis at each proposed frequency."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,6 +17,7 @@ FEWEST_CYCLES = 3.0  # With fewer, a loss of coherence cannot be told from aperi
 _FLAT = 10.0  # The width in ln f of a Gaussian that stands in for the flat prior.
 _COHERENCES, _VARIANCES = 4, 4
 _RIVALS = 3
+_CYCLES_PER_BLOCK, _LONGEST_BLOCK = 10.0, 0.33  # Longer than most spots live; and a share of the data.
 # A start that loses this much in ln Z, and this share of the best gain, does not catch up when its noise is chosen.
 _MARGIN, _MARGIN_SHARE = 10.0, 0.25
 
@@ -35,7 +36,7 @@ class Oscillation:
 
     @property
     def parameters(self) -> Floats:
-        """The variance, the cycles of coherence, the frequency, and the share of the overtone."""
+        """The variance, the cycles of coherence, the frequency, and the shares of the overtones."""
         return np.exp(self.fit.noise.parameters[self.fit.noise.oscillators])
 
     @property
@@ -50,13 +51,35 @@ class Oscillation:
         return self.frequency * float(self.fit.noise.errors[self.fit.noise.oscillators][2])
 
 
+def wander_excess(curve: Curve, fit: Fit) -> float:
+    """Return the factor by which the error of the oscillators' frequency exceeds the model's; at least one.
+
+    A damped oscillator's phase takes a random walk, but a spot's drifts smoothly, so successive points pull the
+    frequency the same way. This is the sandwich estimator of Newey & West (1987, Econometrica 55, 703).
+    """
+    place = fit.noise.oscillators
+    assert place is not None
+    cycles = math.exp(fit.noise.parameters[place.start + 2]) * curve.timespan
+    step = np.eye(fit.noise.parameters.size)[place.start + 2] * 1e-3 / cycles
+    noises = (replace(fit.noise, parameters=fit.noise.parameters + sign * step) for sign in (1, -1))
+    above, below = (noise.covariance(curve).log_densities(fit.residuals, fit.scale) for noise in noises)
+    scores = above - below
+    running = np.append(0, np.cumsum(scores - scores.mean()))
+    share = min(_CYCLES_PER_BLOCK / cycles, _LONGEST_BLOCK)
+    ends = np.linspace(curve.t[0], curve.t[-1] + share * curve.timespan, round(8 * (1 + share) / share))
+    blocks = running[np.searchsorted(curve.t, ends)] - running[np.searchsorted(curve.t, ends - share * curve.timespan)]
+    long_run = np.mean(blocks**2) * (1 + share) / (share * (1 - share))
+    # With few blocks that is itself uncertain, which widens the error as for Student's t.
+    return math.sqrt(max(long_run / (np.sum(scores**2) or 1), 1) * (1 + 2 * share))
+
+
 def best_start(curve: Curve, fit: Fit, terms: list[Oscillators]) -> tuple[Noise, float]:
     """Add to the noise of a fit the oscillators that gain most, on a grid of variance and coherence."""
     trials = []
     for term in terms:
-        _, cycles, frequency, overtone = term.priors(curve)
+        _, cycles, frequency, second, third = term.priors(curve)
         axes = plausible_log_variances(fit, _VARIANCES), np.linspace(cycles.lowest + 1, cycles.highest, _COHERENCES)
-        trials.append(np.array(np.meshgrid(*axes, frequency.mean, overtone.mean)).reshape(4, -1))
+        trials.append(np.array(np.meshgrid(*axes, frequency.mean, second.mean, third.mean)).reshape(term.size, -1))
     gains = log_gains(curve, fit, fit.reweighed, terms[0], np.hstack(trials)).reshape(len(terms), -1)
     which, place = np.unravel_index(gains.argmax(), gains.shape)
     return fit.reweighed.adding(terms[which], trials[which][:, place]), float(gains.max())
@@ -115,12 +138,12 @@ def weigh_oscillations(
         return [best]
     found = [best]
     noise = best.fit.reweighed
-    variance, cycles, frequency, overtone = noise.parameters[noise.oscillators]
+    variance, cycles, frequency, overtone, third = noise.parameters[noise.oscillators]
     rest = noise.keeping(lambda term, _: not isinstance(term, Oscillators))
     octave = math.log(2)
     for start in (
-        [variance - 2, cycles - octave, frequency - octave, 2],
-        [variance + overtone, cycles + octave, frequency + octave, -2],
+        [variance - 2, cycles - octave, frequency - octave, 2, -3],
+        [variance + overtone, cycles + octave, frequency + octave, -2, third],
     ):
         for term in terms([math.exp(start[2])]):
             found.append(weighed(refine(curve, best.fit, rest.adding(term, np.array(start)))))

@@ -80,13 +80,14 @@ def _best_of(problem: FourierProblem, ridge: Floats, trials: Floats) -> tuple[Fl
 def whitened_scan(curve: Curve, settings: Settings, null: Fit, has_dips: bool) -> Proposals:
     """Score a sinusoid against correlated noise: ``|sum z exp(2 pi i f t)|^2 / x' C^-1 x``, with ``z = C^-1 y``.
 
-    The denominator varies slowly with the frequency, and is interpolated.
+    The denominator rises slowly with the frequency, and is interpolated. Its narrow dips at the aliases of slow noise
+    are left out.
     """
     grid, covariance = settings.grid(curve.timespan), null.noise.covariance(curve)
     nodes = np.geomspace(*settings.frequency_limits, _SPECTRUM_NODES)
     whitened = (covariance.whiten(wave_columns(curve.elapsed, part)) for part in np.array_split(nodes, 6))
     norms = np.concatenate([np.einsum("ij,ij->j", part, part).reshape(-1, 2).sum(axis=1) for part in whitened])
-    log_nodes, log_norms = np.log(nodes), np.log(norms * null.scale)
+    log_nodes, log_norms = np.log(nodes), np.log(np.maximum.accumulate(norms) * null.scale)
     score = _power_spectrum(curve, null.solved, grid)
     for first, part in grid.parts(_INTERPOLATED_AT_ONCE):
         score[first : first + part.size] *= np.exp(-np.interp(np.log(part[:]), log_nodes, log_norms))

@@ -21,6 +21,8 @@ _COMPLETED = 4
 # A cycle that is screened this far below the best in ln Z, and this share of the best's gain, cannot catch up.
 _MARGIN, _MARGIN_SHARE = 6.0, 0.1
 _GLANCE_MARGIN = 12.0  # In ln Z: as much as the population prior and the outliers can give one peak over another.
+_SMOOTH_HARMONICS, _SHARP_SHARE = 3, 0.1  # Eclipses have this share of their power past the harmonics of spots.
+_DOMINANCE = 10.0  # In variance. Oscillators this weak turn the phase of a cycle by under a third of a radian.
 _OSCILLATION_STARTS = 3
 _MODULATION_WIDTH = 0.03  # The share by which spots' or side peaks' frequency departs from that of the cycle.
 
@@ -80,15 +82,18 @@ def _weigh_cycles(
     firsts += [fitter.screen(starts[-1][0], frequency, eclipses=True) for frequency in boxes[:1]]
     leader = _ranked([fitter.with_own_noise(cycle) for cycle in _distinct(_ranked(firsts), timespan)])[0]
     frequencies = [leader.frequency, *(f for _, proposals in starts for f in proposals.frequency.tolist())]
-    screened = _screen_all(fitter, leader.fit.noise, frequencies, boxes)
+    # A leader that gains nothing has taken a part of the noise for its signal.
+    noise = leader.fit.noise if leader.log_weight > log_null else starts[-1][0]
+    screened = _screen_all(fitter, noise, frequencies, boxes)
     if abs(screened[0].frequency - leader.frequency) * timespan > 0.5:
         leader = fitter.with_own_noise(screened[0])
-        if leader.log_weight > screened[0].log_weight + _MARGIN:
-            screened = _screen_all(fitter, leader.fit.noise, [cycle.frequency for cycle in screened], boxes)
+        if leader.log_weight > max(screened[0].log_weight + _MARGIN, log_null):
+            noise = leader.fit.noise
+            screened = _screen_all(fitter, noise, [cycle.frequency for cycle in screened], boxes)
 
     floor = screened[0].log_weight - _MARGIN - _MARGIN_SHARE * max(screened[0].log_weight - log_null, 0)
     hopeful = [cycle for cycle in screened[:_COMPLETED] if cycle.log_weight >= floor]
-    completed = _ranked([fitter.complete(leader.fit.noise, cycle.frequency) for cycle in hopeful])
+    completed = _ranked([fitter.complete(noise, cycle.frequency) for cycle in hopeful])
     # Unequal minima can be one cycle or two, and a gap can hide every third eclipse.
     ratios = (0.5, 2, 3) if fitter.dips is not None else (2,) * int(completed[0].shape.amplitudes.argmax() == 1)
     relatives, (low, high) = (completed[0].frequency * ratio for ratio in ratios), fitter.settings.frequency_limits
@@ -104,6 +109,14 @@ def _weigh_cycles(
     return _distinct([*_ranked([best, completed[0], *rivals]), *screened[len(hopeful) :]], timespan)
 
 
+def _stands_out(cycle: Cycle, has_dips: bool) -> bool:
+    """Say whether a cycle is more than a part of the oscillators beside it: far stronger, or eclipses."""
+    power, noise = cycle.shape.amplitudes**2, cycle.fit.noise
+    wandering = noise.keeping(lambda term, _: isinstance(term, Oscillators)).correlated_variance * cycle.fit.scale
+    is_sharp = bool(cycle.shape.signal.basis.bumps) or power[_SMOOTH_HARMONICS:].sum() > _SHARP_SHARE * power.sum()
+    return (has_dips and is_sharp) or power.sum() / 2 > _DOMINANCE * wandering
+
+
 def _modulated(fitter: CycleFitter, cycles: list[Cycle], oscillation: Oscillation) -> list[Cycle]:
     """Refit the best cycle near the frequency of some oscillators with those beside it, as spots on a binary are."""
     noise = oscillation.fit.noise
@@ -114,9 +127,7 @@ def _modulated(fitter: CycleFitter, cycles: list[Cycle], oscillation: Oscillatio
                 term = Oscillators(Prior(centre, _MODULATION_WIDTH, centre - 0.2, centre + 0.2))
                 tied = replace(noise, terms=tuple(term if isinstance(one, Oscillators) else one for one in noise.terms))
                 refitted = fitter.with_own_noise(fitter.complete(tied, cycle.frequency))
-                # Oscillators that have taken over the cycle are the quasi-periodic hypothesis again.
-                is_kept = refitted.shape.amplitudes[0] > cycle.shape.amplitudes[0] / 2
-                return [refitted] if is_kept or fitter.dips is not None else []
+                return [refitted] if _stands_out(refitted, fitter.dips is not None) else []
     return []
 
 

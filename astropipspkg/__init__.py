@@ -9,13 +9,16 @@ from astropipspkg import _compat
 
 if TYPE_CHECKING:
     from astropipspkg._modes.result import ModesResult
+    from astropipspkg._modes.spacing import Spacing
     from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
     from astropipspkg._periodogram.shortcut import find_modes, find_period
     from astropipspkg._periodogram.single import LikelihoodPeriodogram
+    from astropipspkg._periodogram.time_frequency import time_frequency
     from astropipspkg._results.fit import LightCurveFit
     from astropipspkg._results.noise import NoiseModel
     from astropipspkg._results.period import PeriodResult
     from astropipspkg._results.shuffle import ShuffleTest
+    from astropipspkg._results.wavelet import TimeFrequencyMap
     from astropipspkg._threads import get_num_threads, set_num_threads
     from astropipspkg.io import read_lightcurve
 
@@ -29,11 +32,14 @@ __all__ = [
     "NoiseModel",
     "PeriodResult",
     "ShuffleTest",
+    "Spacing",
+    "TimeFrequencyMap",
     "find_modes",
     "find_period",
     "get_num_threads",
     "read_lightcurve",
     "set_num_threads",
+    "time_frequency",
 ]
 
 # Names load on first use, so that the command's help does not wait for astropy and numba.
@@ -45,11 +51,14 @@ _HOMES = {
     "NoiseModel": "_results.noise",
     "PeriodResult": "_results.period",
     "ShuffleTest": "_results.shuffle",
+    "Spacing": "_modes.spacing",
+    "TimeFrequencyMap": "_results.wavelet",
     "find_modes": "_periodogram.shortcut",
     "find_period": "_periodogram.shortcut",
     "get_num_threads": "_threads",
     "read_lightcurve": "io",
     "set_num_threads": "_threads",
+    "time_frequency": "_periodogram.time_frequency",
 }
 _MODULES = (
     "batch",

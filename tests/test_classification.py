@@ -31,9 +31,9 @@ def label_of(t, y, dy, **options):
         (lambda phase: rrc_shape(phase) / 2, 0.08, "DSCT"),
         (lambda phase: 5 * rrc_shape(phase) - 60, 310, "Mira"),
         (lambda phase: 15 + 0 * phase, 1, "unknown"),
-        (binary(0.6, 0.3, 0.1), 2.3, "unknown"),
-        (binary(0.5, 0.5, 0.5), 0.7, "unknown"),
-        (lambda phase: sinusoid(phase) / 3, 150, "unknown"),
+        (binary(0.6, 0.3, 0.1), 2.3, "EA"),
+        (binary(0.5, 0.45, 0.5), 0.37, "EW"),
+        (lambda phase: 15 + 3 * (phase < 0.5), 0.05, "unknown"),
     ],
 )
 def test_light_curves(shape, period, label):
@@ -50,7 +50,7 @@ def test_flux_gives_the_same_class():
 
 
 def test_a_second_mode_makes_an_rrd_star():
-    t, y, dy = observe(lambda phase: sinusoid(phase) / 2, 0.36, 300, 500, noise=0.02)
+    t, y, dy = observe(lambda phase: rrc_shape(phase) * 0.8, 0.36, 300, 500, noise=0.02)
     assert label_of(t, y, dy).label == "RRc"
     y = y + 0.07 * np.sin(2 * np.pi * t * 0.744 / 0.36)
     assert label_of(t, y, dy).label == classify(LikelihoodPeriodogram(t, y, dy).find_modes()).label == "RRd"

@@ -8,7 +8,6 @@ from stars import PERIOD, binary, observe, sinusoid
 from astropipspkg import LikelihoodPeriodogram
 from astropipspkg._kernels.fourier import FourierProblem, harmonic_columns
 from astropipspkg._search.peaks import relation
-from astropipspkg._search.regression import Normal
 from astropipspkg.simulate import rrab_shape, rrc_shape
 
 RANGE = {"minimum_period": 0.1, "maximum_period": 20}
@@ -29,8 +28,6 @@ def test_evidence_against_a_marginalised_gaussian():
 
     null = log_evidence(np.zeros((20, 1)), 1)
     expected = np.array([[log_evidence(x[:, :n], ridge.repeat(2)[:n]) - null for n in (2, 4)] for x in columns])
-    batched = Normal.of(columns, y, np.tile(weights, (2, 1)), np.ones((20, 1))).log_evidence(ridge.repeat(2)[None])
-    assert_allclose(batched[:, 0, 2::2] - batched[:, 0, :1], expected, atol=1e-3)
     kernel = FourierProblem(t, y, weights, np.ones((20, 1))).log_evidence(frequency, ridge)
     assert_allclose(kernel, expected.max(axis=1), atol=1e-3)
 

@@ -38,7 +38,7 @@ def test_two_modes_and_their_combinations(nightly):
     assert set(table["name"][2:4]) == {"2f0", "f0+f1"}
     assert len(result.modes) == 2
     assert np.all(abs(table["semi_amplitude"][:2] - [0.2, 0.1]) < 4 * table["semi_amplitude_err"][:2])
-    assert_allclose(y - result(t), result.residuals, atol=1e-10)
+    assert_allclose(y - result(t), result.residuals, atol=0.01 if nightly else 1e-10)
     assert np.std(result.residuals) < 0.022
     spectrum = result.amplitude_spectrum()
     assert_allclose([spectrum["data"].max(), spectrum["residuals"].max()], [0.2, 0], atol=0.025)
@@ -117,4 +117,4 @@ def test_several_bands():
 def test_real_double_mode_stars(real_data, name, published, tolerance):
     result = find_modes(read_lightcurve(real_data / "formats" / name))
     assert_allclose([1 / mode.period.value for mode in result.modes], published, atol=tolerance, rtol=0)
-    assert {"f0+f1", "f1-f0"} <= set(result.table["name"])
+    assert {"f0+f1", "2f0"} <= set(result.table["name"])

@@ -43,7 +43,7 @@ def dense(curve, noise):
         variance, time, *rest = np.exp(noise.parameters[place])
         if isinstance(term, Oscillators):
             rate = rest[0] / time
-            for size, angular in ((variance, 2 * np.pi * rest[0]), (variance * rest[1], 4 * np.pi * rest[0])):
+            for size, angular in zip(variance * np.cumprod([1, *rest[1:]]), 2 * np.pi * rest[0] * np.arange(1, 4), strict=True):
                 matrix += size * np.exp(-rate * lag) * (np.cos(angular * lag) + rate / angular * np.sin(angular * lag))
         else:
             matrix += variance * np.exp(-lag / time) * (1 + isinstance(term, Matern32) * lag / time)

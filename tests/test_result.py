@@ -62,8 +62,15 @@ def test_maximum_light_in_flux_is_the_highest_value(unit, y_kind):
     assert fit.intensity_mean == fit.mean
 
 
-def test_missing_harmonics_are_nan():
-    fit = LikelihoodPeriodogram(*observe(sinusoid, noise=0.1), nterms=1).find_period().fit
+def test_harmonics_that_the_model_lacks_are_measured_all_the_same():
+    fit = LikelihoodPeriodogram(T, Y, DY, nterms=1).find_period(minimum_period=0.4).fit
+    assert fit.nterms == 1
+    assert abs(fit.r21 - 0.48) < 3 * fit.r21_err < 0.15
+    assert abs(fit.r31 - 0.34) < 3 * fit.r31_err < 0.15
+
+
+def test_harmonics_are_nan_only_where_the_points_are_too_few():
+    fit = LikelihoodPeriodogram(*observe(sinusoid, points=7), nterms=1).find_period(minimum_period=0.4).fit
     assert np.isnan([fit.r21, fit.phi31, fit.r21_err]).all()
     assert "not measured" in repr(fit)
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from astropipspkg import __version__
-from astropipspkg._cli import batch, classify, demo, modes, oc, period, temperature
+from astropipspkg._cli import batch, classify, demo, modes, oc, period, temperature, time_frequency
 
 _EXAMPLES = """examples:
   astropips demo
@@ -18,7 +18,7 @@ _EXAMPLES = """examples:
 
 # Keywords that the library's messages name, outside quotes, and the options that stand for them here.
 _KEYWORD = re.compile(
-    r"""(?<![\w'"/.-])(m(?:in|ax)imum_period|(?:time|value|error|band|id|nested)_column|time_format|time_scale|y_kind|keep_bad"""
+    r"""(?<![\w'"/.-])(m(?:in|ax)imum_period|(?:time|value|error|band|id|nested)_column|time_format|time_scale|y_kind|keep_bad|period_change|n_times"""
     r"""|(?<=with )(?:star|kind|system|overwrite)(?=\.))(?![\w'"/])"""
 )
 
@@ -48,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"astropips {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (period, modes, classify, oc, temperature, batch, demo):
+    for command in (period, modes, time_frequency, classify, oc, temperature, batch, demo):
         command.add_parser(commands)
     options = parser.parse_args(arguments)
 

@@ -60,6 +60,7 @@ def add_search(parser: argparse.ArgumentParser, *, recipe: bool = True) -> Any:
         group.add_argument("--nterms", type=int, metavar="N", help="harmonics; by default the data choose")
         group.add_argument("--recipe", choices=("marginal", "paper"), help="default: marginal")
         group.add_argument("--prior", metavar="NAME", help="stars (default), flat, or the file of a population model")
+        group.add_argument("--period-change", action="store_true", default=None, help="search dP/dt with the period")
     return group
 
 
@@ -80,7 +81,7 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 def search_keywords(options: argparse.Namespace) -> dict[str, Any]:
     """Collect the keywords of `find_period`."""
-    keywords = given(options, "minimum_period", "maximum_period", "nterms", "recipe", "prior")
+    keywords = given(options, "minimum_period", "maximum_period", "nterms", "recipe", "prior", "period_change")
     if keywords.get("prior", "stars") not in ("stars", "flat"):
         from astropipspkg.populations import Population
 

@@ -15,8 +15,9 @@ def add_parser(commands: Any) -> None:
     """Declare the command."""
     parser = new_command(commands, "modes", "find every period of a star, by prewhitening", _EXAMPLES, run)
     group = add_search(parser, recipe=False)
-    group.add_argument("--max-modes", type=int, metavar="N", help="default: 10")
+    group.add_argument("--max-modes", type=int, metavar="N", help="default: 100")
     group.add_argument("--false-alarm-probability", type=float, metavar="P", help="where to stop; default: 0.001")
+    group.add_argument("--signal-to-noise", type=float, metavar="S", help="stop at this S/N instead, such as 4")
     group.add_argument("--template", action="append", default=[], metavar="NAME", help="once for each mode, in turn")
     add_output(parser)
     add_reading(parser)
@@ -29,13 +30,14 @@ def run(options: argparse.Namespace) -> None:
     from astropipspkg._results.catalogue import file_meta
 
     lightcurve, templates = read(options), [template_named(name) for name in options.template]
-    keywords = given(options, "minimum_period", "maximum_period", "max_modes", "false_alarm_probability")
+    keywords = given(options, "minimum_period", "maximum_period", "max_modes", "false_alarm_probability", "signal_to_noise")
     with busy("Prewhitening"):
         result = find_modes(lightcurve, templates=templates, **keywords)
     table = result.table
     table.meta = file_meta(
-        "modes", settings=keywords | {"templates": list(map(repr, templates))}, stopped=result.stopped
+        "modes", settings=keywords | {"templates": list(map(repr, templates))}, stopped=result.stopped, epoch=float(result.epoch.jd)
     )
     record = {"modes": table[table["kind"] == "mode"], "terms": table, "stopped": result.stopped}
+    record |= {"epoch": result.epoch, "flags": result.flags}
     rows = data_rows(lightcurve) + result._summary()
     report(options, rows, lambda: record, lambda: table, lambda: result.plot(title=star_name(lightcurve)))

@@ -39,14 +39,34 @@ def difference_unit(unit: Any) -> Any:
     return unit.function_unit if isinstance(unit, u.FunctionUnitBase) else unit
 
 
+@dataclass(frozen=True)
+class Drift:
+    """The clock of a star whose frequency is ``f (1 + rate (t - middle))``. On it, the period is steady."""
+
+    rate: float
+    middle: float
+
+    def forward(self, days: Any) -> Floats:
+        """Return what this clock reads at true times."""
+        return days + self.rate * (days - self.middle) ** 2 / 2
+
+    def back(self, days: Any) -> Floats:
+        """Return the true times of its readings."""
+        return self.middle + 2 * (days - self.middle) / (1 + np.sqrt(1 + 2 * self.rate * (days - self.middle)))
+
+
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """How the user gave times and values. Units are None for bare numbers; bare times are days."""
+    """How the user gave times and values. Units are None for bare numbers; bare times are days.
+
+    With a ``drift``, the axis of the data is that clock.
+    """
 
     origin: Time | None = None
     time_unit: Any = None
     value_unit: Any = None
     in_magnitudes: bool = True
+    drift: Drift | None = None
 
     @property
     def days_per_unit(self) -> float:
@@ -68,7 +88,8 @@ class Frame:
         if isinstance(times, Time) != (self.origin is not None):
             wanted = "numbers or a Quantity" if self.origin is None else "an astropy Time"
             raise TypeError(f"The data's times were {wanted}, so these must be too.")
-        return self.span_to_days(times, "times") if self.origin is None else days_since(self.origin, times)
+        days = self.span_to_days(times, "times") if self.origin is None else days_since(self.origin, times)
+        return np.asarray(self.drift.forward(days)) if self.drift else days
 
     def span_to_days(self, span: Any, name: str) -> Floats:
         """Convert a length of time. A bare number is days, and is refused beside times in another unit."""
@@ -87,6 +108,7 @@ class Frame:
 
     def instant(self, days: Any) -> Any:
         """Express a point on the data's axis in the form that the user's times had."""
+        days = self.drift.back(days) if self.drift else days
         if self.origin is None:
             return self.span(days)
         with offline(self.origin, Time(self.origin.jd + np.asarray(days), format="jd", scale="tai")):

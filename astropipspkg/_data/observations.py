@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from astropipspkg._data.frame import Frame, as_times, difference_unit, is_magnitude
+from astropipspkg._data.frame import Drift, Frame, as_times, difference_unit, is_magnitude
 from astropipspkg._data.times import days_since
 from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import _warn
@@ -65,6 +65,10 @@ class Observations:
             if getattr(self, name) is not None
         }
         return replace(self, **columns, band=band, band_names=names)
+
+    def on_clock(self, drift: Drift) -> "Observations":
+        """Put the times on the clock of a star whose period changes."""
+        return replace(self, t=drift.forward(self.days) / self.frame.days_per_unit, frame=replace(self.frame, drift=drift))
 
     def shuffled(self, rng: np.random.Generator) -> "Observations":
         """Deal the values of each band, with their errors, to that band's times at random."""

@@ -1,46 +1,80 @@
 """Peaks that derive from the modes: harmonics, combinations, side peaks, aliases and leftovers."""
 
 import itertools
+import math
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from astropipspkg._kernels.fourier import FourierProblem, spectral_window
-from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._modes.joint import MODULATION, JointFit, Source, Term
+from astropipspkg._modes.spectrum import UNRESOLVED, Spectrum
 from astropipspkg._search.peaks import is_sampling_frequency
-from astropipspkg._search.settings import even_step
 from astropipspkg._typing import Floats
 
-_MOST_TERMS = 200
-_UNRESOLVED = 1.5  # In units of 1 / timespan.
+MOST_TERMS = 1500
+PARENTS = 8  # The strongest modes, which alone are combined with one another.
+APART = 0.7  # In units of 1 / timespan. A tied term any closer to another cannot be fitted beside it.
+
 _SIDE_PEAK = 0.08  # Of the mode's frequency: the Blazhko cycle lasts a dozen pulsations or more.
-_NOISE_SAMPLES = 48
+_FASTEST_BLAZHKO = 5.0  # Cycles a day. Delta Scuti stars have true modes as close as side peaks.
+_FEWEST_CYCLES = 2.5
+_ECHO, _ECHO_AMPLITUDE = 0.5, 0.3  # An alias lies where the window carries this share, and is this much weaker.
+_HARMONIC_HEIGHT = 3.0  # A harmonic is expected, so a chance of one in twenty is enough.
+_TWIN_HEIGHT = 7.0  # A chance of one in a thousand.
+
+# A combination's amplitude is about its parents' product times this much for each order, per magnitude, within this
+# many e-folds (Breger & Lenz 2008, A&A 488, 643).
+_COUPLING, _COUPLING_WIDTH = 3.0, 1.5
+# Other causes, such as spots, tides and resonances, give any harmonic or combination with these probabilities.
+_OTHER_HARMONICS, _OTHER_COMBINATIONS = 0.1, 0.03
+_AMPLITUDE_RANGE = 4.0  # The e-folds over which the amplitudes of such terms, and of modes, are flat.
+_FREQUENCY_FLOOR = 0.02  # In units of 1 / timespan: the error of a peak's place before it is fitted.
 
 
-def residual_problem(fit: JointFit) -> FourierProblem:
-    """Set up the periodogram of the residuals."""
-    return FourierProblem(fit.curve.t, fit.residuals, fit.weights, np.ones((fit.y.size, 1)))
+class Candidate(NamedTuple):
+    """A peak of the residuals. ``has_rival`` says that one of its aliases is about as high.
+
+    ``aliases`` are the frequencies of those that are nearly as strong.
+    """
+
+    frequency: float
+    amplitude: float
+    height: float
+    has_rival: bool = False
+    aliases: tuple[float, ...] = ()
 
 
-def local_excess(fit: JointFit, frequency: Floats) -> Floats:
-    """Return the residuals' median power around each frequency, over that of white noise; at least one."""
-    problem, timespan = residual_problem(fit), fit.curve.timespan
-    grids = (
-        RegularGrid(max(f - _NOISE_SAMPLES / 2 / timespan, 1 / timespan), 1 / timespan, _NOISE_SAMPLES)
-        for f in frequency
-    )
-    power = problem.power(np.concatenate([np.empty(0), *(grid[:] for grid in grids)]), 1).reshape(-1, _NOISE_SAMPLES)
-    return np.maximum(np.median(power, axis=1) * fit.y.size / (2 * np.log(2)), 1)
+def order_of(term: Term) -> int:
+    """Return the sum of a term's multiples; the lower it is, the likelier the term."""
+    return sum(abs(multiple) for _, multiple in term)
+
+
+def has_room(fit: JointFit) -> bool:
+    """Say whether the data can bear another term."""
+    return len(fit.terms) < MOST_TERMS and fit.spare_points > max(fit.curve.freedom // 3, 8)
+
+
+def mode_amplitudes(fit: JointFit) -> dict[int, float]:
+    """Return the semi-amplitude of each Fourier mode, that of its strongest harmonic; strongest first."""
+    amplitudes = dict.fromkeys((index for index in fit.modes if fit.sources[index].shape is None), 0.0)
+    for term, size in zip(fit.terms, np.hypot(*fit.coefficients.T).tolist(), strict=True):
+        if len(term) == 1 and term[0][0] in amplitudes:
+            amplitudes[term[0][0]] = max(size, amplitudes[term[0][0]])
+    return dict(sorted(amplitudes.items(), key=lambda pair: -pair[1]))
 
 
 def possible_terms(fit: JointFit) -> Iterator[Term]:
-    """List the terms that the known sources could make and the fit lacks: the simplest, and those next to its own."""
+    """List the terms that the fit lacks, and that are near in their multiples to those that it has."""
     known = {*fit.terms, *(tuple((index, -n) for index, n in term) for term in fit.terms)}
-    modes = [index for index in fit.modes if fit.sources[index].shape is None]
-    movers = modes[:6] + [index for index, source in enumerate(fit.sources) if source.kind == MODULATION]
-    bases = [term for term in fit.terms if all(fit.sources[index].is_free for index, _ in term)]
-    for term, index, change in itertools.product(bases, movers, (1, -1, 2, -2)):
+    modes = list(mode_amplitudes(fit))
+    movers = modes[:PARENTS] + [index for index, source in enumerate(fit.sources) if source.kind == MODULATION]
+    bases = [term for term in fit.terms if all(index in movers for index, _ in term)]
+    steps = [*itertools.product(bases, movers, (1, -1, 2, -2)), *((((i, 1),), i, 1) for i in modes[PARENTS:])]
+    for main in modes[:1]:  # The harmonics of an eclipse vanish and come back.
+        highest = max(term[0][1] for term in fit.terms if len(term) == 1 and term[0][0] == main)
+        steps += [((), main, k) for k in range(2, 2 * highest)]
+    for term, index, change in steps:
         multiples = dict(term) | {index: dict(term).get(index, 0) + change}
         new = tuple(sorted((i, n) for i, n in multiples.items() if n))
         new = new if fit.frequency_of(new) > 0 else tuple((i, -n) for i, n in new)
@@ -49,80 +83,106 @@ def possible_terms(fit: JointFit) -> Iterator[Term]:
             yield new
 
 
-def order_of(term: Term) -> int:
-    """Return the sum of a term's multiples; the lower it is, the likelier the term."""
-    return sum(abs(multiple) for _, multiple in term)
+def log_tie_odds(fit: JointFit, amplitudes: dict[int, float], term: Term, peak: Candidate) -> float:
+    """Return ln of the odds that a peak is this term, and not one more mode that lies there by chance."""
+    timespan, frequency = fit.curve.timespan, fit.frequency_of(term)
+    parents = [(amplitudes[index], abs(n)) for index, n in term if index in amplitudes]
+    # Montgomery & O'Donoghue (1999), for the peak and for each parent.
+    relative = 1 + sum((n * peak.amplitude / (size or 1e-300)) ** 2 for size, n in parents)
+    variance = (6 / (2 * math.pi) ** 2 / peak.height * relative + _FREQUENCY_FLOOR**2) / timespan**2
+    log_match = -0.5 * ((peak.frequency - frequency) ** 2 / variance + math.log(2 * math.pi * variance))
+
+    order = sum(n for _, n in parents)
+    is_harmonic = len(parents) <= 1
+    density = (_OTHER_HARMONICS if is_harmonic else _OTHER_COMBINATIONS / len(amplitudes)) / _AMPLITUDE_RANGE
+    if math.isfinite(fit.curve.magnitude) and order > 1:
+        coupling = _COUPLING * fit.curve.magnitude / fit.unit
+        expected = sum(n * math.log(size * coupling + 1e-300) for size, n in parents) - math.log(coupling)
+        width = _COUPLING_WIDTH * math.sqrt(order - 1)
+        density += math.exp(-0.5 * ((math.log(peak.amplitude) - expected) / width) ** 2) / (width * math.sqrt(2 * math.pi))
+    own = [fit.sources[index].frequency for index in amplitudes]
+    crowding = len(own) / max(max(own) - min(own), frequency)
+    return log_match + math.log(density * _AMPLITUDE_RANGE / crowding)
 
 
-def add_derived_terms(fit: JointFit, false_alarm_probability: float) -> None:
-    """Fit each harmonic, combination and side peak that stands out at its own predicted frequency."""
-    timespan, step = fit.curve.timespan, even_step(fit.curve.t)
-    for _ in range(12):
-        terms = sorted(possible_terms(fit), key=order_of)
-        frequency = np.array([fit.frequency_of(term) for term in terms])
-        height = -0.5 * fit.spare_points * np.log1p(-np.minimum(residual_problem(fit).power(frequency, 1), 0.999))
-        # A harmonic is expected; a combination is one of many that are tried.
-        needed = np.array(
-            [np.log(20 if len(term) == 1 else len(terms) / false_alarm_probability / 10) for term in terms]
-        )
-        hopeful = np.flatnonzero((height > needed) & (frequency > 1 / timespan) & (frequency * (step or 0) < 0.5))
-        hopeful = hopeful[np.argsort(-height[hopeful] / [order_of(terms[i]) ** 0.5 for i in hopeful])][:40]
-        taken, added = list(fit.frequencies), list[int]()
-        for i in hopeful[height[hopeful] > needed[hopeful] * local_excess(fit, frequency[hopeful])]:
-            gaps = np.array([[frequency[i] - frequency[j], frequency[i] + frequency[j]] for j in added]).ravel()
-            is_echo = np.any(spectral_window(fit.curve.t, gaps) * np.repeat(height[added], 2) > 0.2 * height[i])
-            if np.abs(frequency[i] - taken).min() * timespan > 0.7 and not is_echo and has_room(fit):
-                fit.terms.append(terms[i])
-                taken.append(frequency[i])
-                added.append(i)
-        if not added:
-            return
-        fit.refit()
+def _peaks_near(spectrum: Spectrum, frequency: Floats, power: Floats) -> Floats:
+    """Return the top of the parabola through the power at each frequency and beside it; NaN if there is none."""
+    step = spectrum.sampling.grid.step
+    below, above = (spectrum.problem.power(frequency + side * step, 1) for side in (-1, 1))
+    curvature = 2 * power - below - above
+    return frequency + step * (above - below) / (2 * np.where(curvature > 0, curvature, np.nan))
 
 
-def has_room(fit: JointFit) -> bool:
-    """Say whether the data can bear another term."""
-    return len(fit.terms) < _MOST_TERMS and fit.spare_points > max(fit.curve.freedom // 3, 8)
+def add_derived_terms(fit: JointFit, spectrum: Spectrum, false_alarm_probability: float) -> bool:
+    """Add each harmonic, combination and side peak that stands out at its own frequency. Say whether any did."""
+    terms, sampling, timespan = sorted(possible_terms(fit), key=order_of), spectrum.sampling, fit.curve.timespan
+    if not terms:
+        return False
+    frequency = np.array([fit.frequency_of(term) for term in terms])
+    power = spectrum.problem.power(frequency, 1)
+    height, amplitude, seen = spectrum.height(frequency, power), spectrum.amplitude(power), sampling.seen(frequency)
+    orders, amplitudes = np.array([order_of(term) for term in terms]), mode_amplitudes(fit)
+    # A harmonic of the main mode is expected; any other term is one of many that are tried.
+    is_expected = [len(term) == 1 and term[0][0] == next(iter(amplitudes), None) for term in terms]
+    needed = np.where(is_expected, _HARMONIC_HEIGHT, math.log(len(terms) / false_alarm_probability / 10))
+    hopeful = np.flatnonzero((height > needed) & (seen * timespan > 1) & ~sampling.is_singular(frequency))
+    hopeful = hopeful[np.argsort(-amplitude[hopeful] / np.sqrt(orders[hopeful]), kind="stable")]
+    taken, added = sampling.seen(fit.frequencies), list[int]()
+    for i, top in zip(hopeful, _peaks_near(spectrum, frequency[hopeful], power[hopeful]).tolist(), strict=True):
+        is_echo = np.any(sampling.leak(frequency[added], frequency[i]) * amplitude[added] > _ECHO * amplitude[i])
+        if is_echo or np.abs(seen[i] - taken).min() * timespan < APART or math.isnan(top) or not has_room(fit):
+            continue
+        if log_tie_odds(fit, amplitudes, terms[i], Candidate(top, amplitude[i], height[i])) > 0:
+            fit.add(terms[i], amplitude[i])
+            taken, added = np.append(taken, seen[i]), [*added, i]
+    return bool(added)
 
 
-def explain(fit: JointFit, rivals: Floats, amplitude: float) -> bool:
-    """Add a peak of the residuals to the fit if it is no new mode. ``rivals`` are the frequencies it could be at."""
-    timespan, frequency = fit.curve.timespan, float(rivals[0])
-    for term in sorted(possible_terms(fit), key=order_of):
-        resolved = np.abs(fit.frequency_of(term) - fit.frequencies).min() * timespan > 0.7
-        if resolved and order_of(term) <= 4 and np.abs(fit.frequency_of(term) - rivals).min() * timespan < 0.3:
-            fit.terms.append(term)
-            return True
+def _modulation(fit: JointFit, spectrum: Spectrum, peak: Candidate) -> tuple[int, int, float] | None:
+    """Return the mode, the harmonic and the gap of a side peak. Only the strongest mode is taken to be modulated."""
+    main = next(iter(mode_amplitudes(fit)), None)
+    own = [(term[0][1], row) for row, term in enumerate(fit.terms) if len(term) == 1 and term[0][0] == main]
+    for multiple, row in own:
+        assert main is not None
+        frequency = fit.sources[main].frequency
+        gap = peak.frequency - multiple * frequency
+        if abs(gap) < _SIDE_PEAK * frequency and peak.amplitude < math.hypot(*fit.coefficients[row]):
+            twin = np.array([multiple * frequency - gap])
+            power = spectrum.problem.power(twin, 1)
+            height = float(spectrum.height(twin, power)[0])
+            miss = abs(_peaks_near(spectrum, twin, power)[0] - twin[0]) * fit.curve.timespan
+            has_twin = height > _TWIN_HEIGHT and miss < math.hypot(1 / math.sqrt(height), _FREQUENCY_FLOOR)
+            if has_twin or (len(own) > 2 and frequency < _FASTEST_BLAZHKO):
+                return main, multiple, gap
+    return None
 
-    def add(source: Source, *others: tuple[int, int], sign: int = 1) -> bool:
-        fit.terms.append((*others, (len(fit.sources), sign)))
-        fit.sources.append(source)
+
+def explain(fit: JointFit, spectrum: Spectrum, peak: Candidate) -> bool:
+    """Add a peak of the residuals to the fit if it is no new mode, and say whether it was."""
+    timespan, frequency, sampling = fit.curve.timespan, peak.frequency, spectrum.sampling
+
+    def leftover(kind: str, parent: int | None = None, place: float = frequency) -> bool:
+        fit.add(((fit.add_source(Source(place, kind, parent=parent)), 1),), peak.amplitude)
         return True
 
-    shaped = [(source.frequency, index) for index, source in enumerate(fit.sources) if source.shape]
-    for own, index in shaped:
-        if round(frequency / own) and abs(frequency - own * round(frequency / own)) * timespan < _UNRESOLVED:
-            return add(Source(frequency, "unresolved", parent=index))
-    sizes = np.hypot(*fit.coefficients.T)
-    for size, own, term in sorted(zip(sizes, fit.frequencies, fit.terms, strict=True), reverse=True):
-        if size > 0.7 * amplitude and np.abs(rivals - own).min() * timespan < _UNRESOLVED:
-            near = float(rivals[np.abs(rivals - own).argmin()])
-            return add(Source(near, "unresolved", parent=term[0][0]))
-    if fit.terms:
-        window = spectral_window(fit.curve.t, np.abs(frequency + np.outer([-1, 1], fit.frequencies)).ravel())
-        if (echo := (window.reshape(2, -1).max(axis=0) > 0.25) & (amplitude < 0.3 * sizes)).any():
-            return add(Source(frequency, "alias", parent=fit.terms[int(np.argmax(echo * sizes))][0][0]))
-
-    for term, own, size in zip(fit.terms, fit.frequencies, sizes, strict=True):
-        (index, multiple), mode = term[0], fit.sources[term[0][0]]
-        gap = float((rivals - own)[np.abs(rivals - own).argmin()])
-        if len(term) == 1 and index in fit.modes and abs(gap) < _SIDE_PEAK * mode.frequency and amplitude < size:
-            # Delta Scuti stars have true modes this close, so there it takes a twin on the other side.
-            twin = residual_problem(fit).power(np.array([own - gap, own + gap]), 1)
-            if mode.frequency < 5 or twin[0] > 0.25 * twin[1]:
-                return add(Source(abs(gap), MODULATION, parent=index), (index, multiple), sign=int(np.sign(gap)))
-    if fit.modes and frequency * timespan < 2.5:
-        return add(Source(frequency, "trend"))
-    if fit.modes and any(is_sampling_frequency(rival, timespan) for rival in rivals):
-        return add(Source(frequency, "sampling"))
-    return False
+    for index, source in enumerate(fit.sources):
+        multiple = round(frequency / source.frequency) if source.shape else 0
+        if multiple and abs(frequency - source.frequency * multiple) * timespan < UNRESOLVED:
+            return leftover("unresolved", index)
+    sizes, own = np.hypot(*fit.coefficients.T), fit.frequencies
+    roots = [term[0][0] if fit.sources[term[0][0]].is_free else fit.sources[term[0][0]].parent for term in fit.terms]
+    for place in (frequency, *peak.aliases):
+        near = np.abs(sampling.seen(own) - sampling.seen(np.array(place))) * timespan < UNRESOLVED
+        if near.any() and (place == frequency or np.any(sizes[near] > peak.amplitude)):
+            return leftover("unresolved", roots[int(np.argmax(near * sizes))], place)
+    if (echo := (sampling.leak(own, frequency) > _ECHO) & (peak.amplitude < _ECHO_AMPLITUDE * sizes)).any():
+        return leftover("alias", roots[int(np.argmax(echo * sizes))])
+    if side := _modulation(fit, spectrum, peak):
+        index, multiple, gap = side
+        modulation = fit.add_source(Source(abs(gap), MODULATION, parent=index))
+        fit.add(((index, multiple), (modulation, 1 if gap > 0 else -1)), peak.amplitude)
+        return True
+    if frequency * timespan < _FEWEST_CYCLES:
+        return leftover("trend")
+    is_from_the_ground = bool(np.any(np.abs(sampling.aliases - 1) < 0.01)) or sampling.limits[1] < 1
+    return is_from_the_ground and is_sampling_frequency(frequency, timespan) and leftover("sampling")

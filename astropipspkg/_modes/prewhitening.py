@@ -1,140 +1,264 @@
-"""Extract one mode after another."""
+"""Extract modes in rounds: scan the residuals, take the peaks that cannot be one another's echoes, and refit."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import prepare
-from astropipspkg._modes.derived import add_derived_terms, explain, has_room
-from astropipspkg._modes.joint import MODE, JointFit, Source, not_level
+from astropipspkg._modes.derived import PARENTS, Candidate, add_derived_terms, explain, has_room, mode_amplitudes, order_of
+from astropipspkg._modes.joint import MODE, MODULATION, JointFit, Source, not_level
+from astropipspkg._modes.spectrum import Sampling, Spectrum, local_maxima
 from astropipspkg._search import default, recipes
 from astropipspkg._search.false_alarm import log_rate
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.solution import Solution
 from astropipspkg._typing import Floats
+from astropipspkg.flags import Flag
 
-_MOST_LEFTOVERS = 25
+MAX_MODES = 1000
+
 _TREND_DEGREE = 3
-_RIVAL_MARGIN = 3.0  # In ln Z.
+_LEFTOVERS, _LEFTOVERS_PER_MODE = 25, 3
+_ROUND_DEPTH = 0.25  # A round takes peaks down to this share of its highest, so that modes come about in order.
+_RIVAL_MARGIN, _RIVAL_AMPLITUDE = math.log(10), 0.8
+_IDLE_HEIGHT = 1.5  # A tied term below this is under twice its error.
+_RICH = 5  # So many peaks that are no harmonics of the highest make a star one of many modes.
+_NEAR_COMBINATION = 0.3  # In units of 1 / timespan.
+_LOOSE_FIT = 20.0  # The chi-square a term to within which the fits between rounds are taken.
+
+NO_PEAK, NO_FURTHER_PEAK = "no peak is significant", "no further peak is significant"
+_ENOUGH_MODES, _NO_ROOM = "max_modes was reached", "the fit has as many terms as it can bear; more may be significant"
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """What a mode must pass: a false-alarm probability or, if one is given, a signal-to-noise ratio."""
+
+    false_alarm_probability: float
+    signal_to_noise: float | None = None
+
+    @property
+    def log_expected(self) -> float:
+        """The logarithm of the number of false peaks that is allowed."""
+        return float(log_rate(np.log(self.false_alarm_probability)))
+
+    def passes(self, spectrum: Spectrum, height: Floats, frequency: Floats | None = None) -> np.ndarray:
+        """Mark the heights that are enough. The mean amplitude of noise has a height of pi / 4."""
+        if self.signal_to_noise is not None:
+            return height > self.signal_to_noise**2 * math.pi / 4
+        return (height > 1) & (spectrum.log_expected(np.maximum(height, 0), frequency) < self.log_expected)
 
 
 @dataclass(frozen=True, eq=False)
 class Decomposition:
-    """The joint fit of ``data``, which has one band and no trend, and why the search ended."""
+    """The joint fit of ``data``, whose bands are pooled, and why the search ended.
+
+    ``other_bands`` has the name of each further band, and the factor by which its values were scaled.
+    """
 
     data: Observations
     fit: JointFit
     settings: Settings
     stopped: str
+    other_bands: tuple[tuple[object, float], ...] = ()
+
+    def spectrum(self) -> Spectrum:
+        """Return the spectrum of the residuals, out to the highest term."""
+        low, high = self.settings.frequency_limits
+        sampling = Sampling(self.fit.curve, (low, high))
+        top = float(sampling.seen(self.fit.frequencies).max(initial=high))
+        return Spectrum.of(sampling if top <= high else replace(sampling, limits=(low, top)), self.fit)
 
 
-def _pooled(data: Observations, solution: Solution) -> Observations:
-    """Set the trend aside, and bring every band to the level and the amplitude of that with the most weight."""
-    cycles = np.array([model.template.evaluate(np.arange(256) / 256, model.parameters) for model in solution.models])
-    level, size = cycles.mean(axis=1), np.maximum(cycles.std(axis=1), 1e-300)
-    main = int(np.argmax(np.bincount(data.band, solution.weights) * size**2))
-    ratio = (size[main] / size)[data.band]
-    # A trend that follows the data closely may hold further modes, so only its smooth part is set aside.
-    trend = solution.trend - prepare(data).with_trend(_TREND_DEGREE).off_baseline(solution.trend)
-    y = level[main] + (data.y - trend - level[data.band]) * ratio
-    return replace(
-        data, y=y, dy=data.dy * ratio, band=0 * data.band, band_names=(data.band_names[main],), instrument=None
-    )
-
-
-def _add_mode(fit: JointFit, frequency: float, nterms: int, solution: Solution | None = None) -> None:
-    """Add a Fourier series or, given the solution of a search with one, a template."""
-    shape = None
+def _start(data: Observations, plan: Settings, solution: Solution | None) -> Decomposition:
+    """Bring every band to the level and the amplitude of that with the most weight."""
+    curve = prepare(data)
+    level, size, weights = curve.centre, np.abs(curve.scale), curve.weights
     if solution is not None:
-        model = solution.models[0]
-        shape = replace(model, parameters=model.parameters * not_level(model))
+        cycles = np.array([one.template.evaluate(np.arange(256) / 256, one.parameters) for one in solution.models])
+        level, size = cycles.mean(axis=1), np.maximum(cycles.std(axis=1), 1e-300)
+        weights = solution.weights * size[data.band] ** 2
+    main = int(np.argmax(np.bincount(data.band, weights)))
+    ratio, others = size[main] / size, [band for band in range(size.size) if band != main]
+    y = level[main] + (data.y - level[data.band]) * ratio[data.band]
+    pooled = replace(data, y=y, dy=data.dy * ratio[data.band], band=0 * data.band, band_names=(data.band_names[main],))
+    curve = prepare(pooled, spare_dips=plan.template is not None)
+    if others:
+        curve = curve.with_columns(data.band_columns[:, others])
+    if solution is not None and Flag.TREND_REMOVED in solution.flags:
+        curve = curve.with_trend(_TREND_DEGREE)  # A trend that followed the data closely could hold further modes.
+    unit, reference = abs(float(curve.scale[0])), float(np.average(curve.t, weights=curve.weights))
+    fit = JointFit(curve, y, unit, curve.weights / unit**2, reference, y, linear=np.zeros(curve.baseline.shape[1]))
+    fit.linear[0] = curve.centre[0]
+    if others:
+        fit.other_band = np.where(data.band == main, -1, data.band - (data.band > main))
+        fit.departures = np.zeros((len(others), 0))
+    bands = tuple((data.band_names[band], float(ratio[band])) for band in others)
+    return Decomposition(replace(pooled, instrument=None), fit, plan, "", bands)
+
+
+def _candidates(spectrum: Spectrum, criterion: Criterion) -> list[Candidate]:
+    """List the significant peaks that stay so without what stronger ones leak into them, strongest first."""
+    sampling, power = spectrum.sampling, spectrum.power
+    places, (low, high) = local_maxima(power), sampling.limits
+    below, middle, above = (np.sqrt(power[places + side]) for side in (-1, 0, 1))
+    shift = (above - below) / (2 * (2 * middle - below - above))
+    frequency, power = sampling.grid[places + shift], np.minimum(middle + shift * (above - below) / 4, 1) ** 2
+    height, amplitude = spectrum.height(frequency, power), spectrum.amplitude(power)
+    is_allowed = (frequency >= low) & (frequency <= high) & ~sampling.is_singular(frequency)
+    is_significant = is_allowed & criterion.passes(spectrum, height)
+    chosen, found = list[int](), []
+    for i in sorted(np.flatnonzero(is_significant), key=lambda i: -amplitude[i]):
+        if chosen and amplitude[i] < _ROUND_DEPTH * amplitude[chosen[0]]:
+            break
+        own = 1 - float(sampling.leak(frequency[chosen], frequency[i]) @ amplitude[chosen]) / amplitude[i]
+        if own > 0.5 and criterion.passes(spectrum, height[i] * own**2):
+            close = np.flatnonzero((amplitude > _RIVAL_AMPLITUDE * amplitude[i]) & is_allowed)
+            aliases = close[(sampling.leak(frequency[close], frequency[i]) > 0.5) & (close != i)]
+            has_rival = bool(np.any(np.abs(height[aliases] - height[i]) < _RIVAL_MARGIN))
+            chosen.append(i)
+            found.append(Candidate(float(frequency[i]), float(amplitude[i]), float(height[i]), has_rival, tuple(frequency[aliases])))
+    return found
+
+
+def _may_derive_from(fit: JointFit, fresh: list[int], frequency: float) -> bool:
+    """Say whether a peak lies at a simple term of sources so new that their terms have not been tried."""
+    sources = [*list(mode_amplitudes(fit))[:PARENTS], *(i for i in fresh if fit.sources[i].kind == MODULATION)]
+    own, new = (np.array([fit.sources[i].frequency for i in sources if i in some]) for some in (sources, fresh))
+    pairs = [np.add.outer(a * new, b * own).ravel() for a, b in ((1, 1), (1, -1), (2, 1), (2, -1), (1, 2), (1, -2))]
+    harmonics = np.outer([fit.sources[i].frequency for i in fresh], np.arange(2, 7)).ravel()
+    distance = np.abs(np.abs(np.concatenate([*pairs, harmonics])) - frequency).min(initial=np.inf)
+    return bool(distance * fit.curve.timespan < _NEAR_COMBINATION)
+
+
+def _add_series(fit: JointFit, source: Source, nterms: int, amplitude: float = 0) -> None:
+    index = fit.add_source(source)
+    for k in range(1, nterms + 1):
+        fit.add(((index, k),), amplitude * (k == 1))
+
+
+def _add_solution(fit: JointFit, solution: Solution, plan: Settings) -> None:
+    """Add the mode that a whole search found."""
+    best, model = solution.peaks[0], solution.models[0]
+    source = Source(best.frequency, MODE, log_expected=solution.log_expected, has_rival=best.probability < 0.5)
+    if plan.template is None:
+        _add_series(fit, source, plan.nterms or solution.nterms)
     else:
-        fit.terms += [((len(fit.sources), k),) for k in range(1, nterms + 1)]
-    fit.sources.append(
-        Source(frequency, MODE, shape, log_expected=np.nan if solution is None else solution.log_expected)
-    )
+        fit.add_source(replace(source, shape=replace(model, parameters=model.parameters * not_level(model))))
 
 
-def mode_signal(fit: JointFit, index: int) -> Floats:
-    """Return one mode at the times of the data."""
-    if shape := fit.sources[index].shape:
-        return shape(fit.curve.t)
-    own = np.array([len(term) == 1 and term[0][0] == index for term in fit.terms])
-    return fit.waves(fit.curve.t) @ (fit.coefficients * own[:, None]).ravel()
+def _add_peaks(fit: JointFit, spectrum: Spectrum, peaks: list[Candidate], plan: Settings, room: int) -> bool:
+    """Add the peaks of one round, of which ``room`` may be modes. Say whether any was added."""
+    before = len(fit.sources)
+    for peak in peaks:
+        fresh = [index for index in range(before, len(fit.sources)) if fit.sources[index].is_free]
+        if not has_room(fit) or any(fit.sources[index].kind == MODULATION for index in fresh):
+            break
+        if (fresh and _may_derive_from(fit, fresh, peak.frequency)) or explain(fit, spectrum, peak):
+            continue
+        if not room:
+            break
+        _add_series(fit, Source(peak.frequency, MODE, has_rival=peak.has_rival), plan.nterms or 1, peak.amplitude)
+        room -= 1
+    return len(fit.sources) > before
 
 
-def _weigh_modes(data: Observations, fit: JointFit, settings: Settings) -> None:
-    """Judge each Fourier mode with all the others taken out."""
-    for index in fit.modes:
-        if (source := fit.sources[index]).shape is None:
-            alone = replace(data, y=fit.residuals + mode_signal(fit, index))
-            source.log_expected = default.coherent_peaks(alone, settings, source.frequency)[1]
+def _is_rich(spectrum: Spectrum, criterion: Criterion) -> bool:
+    """Say whether a star has many modes and no aliases. Otherwise its first mode is worth a whole search."""
+    if spectrum.sampling.aliases[1:].min(initial=np.inf) < spectrum.sampling.limits[1]:
+        return False
+    frequency = np.array([peak.frequency for peak in _candidates(spectrum, criterion)] or [1.0])
+    # The highest peak can be any of the first few harmonics of a binary.
+    steps = frequency[0] / np.arange(1, 7)[:, None]
+    misses = np.abs(frequency - steps * np.rint(frequency / steps)) * spectrum.sampling.curve.timespan
+    return bool(np.sum(misses > _NEAR_COMBINATION, axis=1).min() >= _RICH)
 
 
-def _next_peak(data: Observations, fit: JointFit, plan: Settings, threshold: float, may_add: bool) -> str | None:
-    """Fit the next peak of the residuals, or say why not."""
-    left = replace(data, y=fit.residuals)
-    if plan.template is not None:
-        solution = recipes.solve(left, plan)
-        significant, explained = solution.log_expected < threshold, False
-    else:
-        cycles, log_expected = default.coherent_peaks(left, replace(plan, nterms=plan.nterms or 1))
-        rivals = np.array([one.frequency for one in cycles if one.log_weight > cycles[0].log_weight - _RIVAL_MARGIN])
-        amplitude = float(cycles[0].shape.amplitudes[0] * abs(prepare(left).scale[0]))
-        significant = log_expected < threshold
-        explained = significant and explain(fit, rivals, amplitude)
-    if not significant:
-        return "no further peak is significant"
-    if not (explained or may_add):
-        return "max_modes was reached"
-    if plan.template is not None:
-        _add_mode(fit, solution.peaks[0].frequency, 0, solution)
-    elif not explained:
-        _add_mode(fit, float(rivals[0]), plan.nterms or 1)
-    return None
+def _heights(fit: JointFit, spectrum: Spectrum) -> Floats:
+    """Return the height of each fitted term. As in the spectrum, the scale of the noise is fitted too."""
+    variance = fit.covariance.diagonal()[fit.curve.baseline.shape[1] : fit.linear.size].reshape(-1, 2).sum(axis=1)
+    ratio = np.sum(fit.coefficients**2, axis=1) / variance / spectrum.excess(fit.frequencies)
+    return spectrum.freedom / 2 * np.log1p(2 * ratio / spectrum.freedom)
 
 
-def _first_mode(data: Observations, plan: Settings) -> Solution:
-    return default.search(data, plan, coherent_only=True) if plan.template is None else recipes.solve(data, plan)
+def weigh_modes(fit: JointFit, spectrum: Spectrum) -> dict[int, tuple[float, float]]:
+    """Give each Fourier mode its significance in the residuals. Return its frequency and height, by its index."""
+    frequency, heights, best = fit.frequencies, _heights(fit, spectrum), dict[int, tuple[float, float]]()
+    for term, own, height in zip(fit.terms, frequency.tolist(), heights.tolist(), strict=True):
+        index = term[0][0]
+        if len(term) == 1 and fit.sources[index].kind == MODE and height > best.get(index, (0, -1))[1]:
+            best[index] = own, height
+    for index, (own, height) in best.items():
+        log_expected = float(spectrum.log_expected(np.array(height), np.array(own)))
+        fit.sources[index] = replace(fit.sources[index], log_expected=log_expected)
+    return best
+
+
+def _drop_insignificant(fit: JointFit, sampling: Sampling, criterion: Criterion, searched: float | None, chosen: bool) -> None:
+    """Judge each mode again, now that its own leakage no longer raises the noise around it.
+
+    ``searched`` is the significance that a whole search gave the first mode, whose model of the noise is the better.
+    Idle harmonics go too, unless the user has ``chosen`` their number.
+    """
+    spectrum = Spectrum.of(sampling, fit)
+    failed = [
+        index
+        for index, (frequency, height) in weigh_modes(fit, spectrum).items()
+        if not criterion.passes(spectrum, np.array(height), np.array(frequency)) and (index or searched is None)
+    ]
+    idle = {term for term, height in zip(fit.terms, _heights(fit, spectrum), strict=True) if height < _IDLE_HEIGHT and order_of(term) > 1 and not chosen}
+    fit.drop(idle.__contains__)
+    for index in failed:
+        fit.drop_source(index)
+    if not fit.modes:
+        fit.drop(lambda term: True)
+    if failed or idle or not fit.modes:
+        fit.refit()
+    if searched is not None:
+        fit.sources[0] = replace(fit.sources[0], log_expected=min(searched, fit.sources[0].log_expected))
+
+
+def _extract(found: Decomposition, sampling: Sampling, plans: list[Settings], most: int, criterion: Criterion) -> str:
+    """Add terms for as long as any is significant, and say why that ended."""
+    fit = found.fit
+    while True:
+        fit.refit(_LOOSE_FIT * len(fit.terms))
+        count, spectrum = len(fit.modes), Spectrum.of(sampling, fit)
+        if add_derived_terms(fit, spectrum, criterion.false_alarm_probability):
+            continue
+        if not has_room(fit) or len(fit.sources) - count >= _LEFTOVERS + _LEFTOVERS_PER_MODE * count:
+            return _NO_ROOM
+        plan = plans[min(count, len(plans) - 1)]
+        if plan.template is not None:
+            solution = recipes.solve(replace(found.data, y=fit.residuals), plan)
+            if not solution.log_expected < criterion.log_expected:
+                return NO_FURTHER_PEAK
+            if count == most:
+                return _ENOUGH_MODES
+            _add_solution(fit, solution, plan)
+        elif not (peaks := _candidates(spectrum, criterion)):
+            return NO_FURTHER_PEAK
+        elif not _add_peaks(fit, spectrum, peaks, plan, min(most - count, 1 if count < len(plans) - 1 else most)):
+            return _ENOUGH_MODES
 
 
 def prewhiten(
-    data: Observations,
-    plans: list[Settings],
-    max_modes: int,
-    false_alarm_probability: float,
-    first: Solution | None = None,
+    data: Observations, plans: list[Settings], most: int, criterion: Criterion, first: Solution | None = None
 ) -> Decomposition:
     """Decompose a light curve. ``plans`` has the settings for each mode, and last those for all further ones."""
-    first, threshold = first or _first_mode(data, plans[0]), float(log_rate(np.log(false_alarm_probability)))
-    if len(data.band_names) > 1 and plans[0].template is not None:
-        data = _pooled(data, first)
-        first = recipes.solve(data, plans[0])
-    data = _pooled(data, first)
-    curve = prepare(data, spare_dips=plans[0].template is not None)
-    unit, reference = abs(float(curve.scale[0])), float(np.average(curve.t, weights=curve.weights))
-    fit = JointFit(curve, data.y, unit, curve.weights / unit**2, reference, data.y)
-    # Where other modes make the residuals loud, few harmonics can be trusted until those are taken out.
-    nterms = plans[0].nterms or (min(first.nterms, 2) if first.log_expected > threshold else first.nterms)
-    _add_mode(fit, first.peaks[0].frequency, nterms, None if plans[0].template is None else first)
-
-    while True:
-        fit.refit()
-        add_derived_terms(fit, false_alarm_probability)
-        if not has_room(fit) or len(fit.sources) - len(fit.modes) >= _MOST_LEFTOVERS:
-            stopped = "the fit has as many terms as it can bear; more may be significant"
-            break
-        plan = plans[min(len(fit.modes), len(plans) - 1)]
-        if reason := _next_peak(data, fit, plan, threshold, len(fit.modes) < max_modes):
-            stopped = reason
-            break
-
-    _weigh_modes(data, fit, plans[-1])
-    if len(fit.modes) == 1 and not min(fit.sources[0].log_expected, first.log_expected) < threshold:
-        fit, stopped = (
-            JointFit(curve, data.y, unit, curve.weights / unit**2, reference, data.y),
-            "no peak is significant",
-        )
-        fit.refit()
-    return Decomposition(data, fit, plans[-1], stopped)
+    plan = plans[0]
+    found = _start(data, plan, None)
+    sampling = Sampling(found.fit.curve, plans[-1].frequency_limits)
+    if first is None and plan.template is None and not _is_rich(Spectrum.of(sampling, found.fit), criterion):
+        first = default.search(data, plan, coherent_only=True)
+    if first is not None and first.log_expected < criterion.log_expected:
+        found, searched = _start(data, plan, first), first.log_expected
+        _add_solution(found.fit, first, plan)
+    else:
+        searched = None
+    stopped = _extract(found, sampling, plans, most, criterion)
+    found.fit.refit()
+    _drop_insignificant(found.fit, sampling, criterion, searched, any(plan.nterms for plan in plans))
+    return replace(found, settings=plans[-1], stopped=stopped if found.fit.modes else NO_PEAK)

@@ -1,39 +1,48 @@
 """The answer of a search for several periods."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
+from astropipspkg._data.arguments import positive_number
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import Frequencies
 from astropipspkg._model.residuals import correlation_length
-from astropipspkg._modes.derived import local_excess
-from astropipspkg._modes.joint import MODE, MODULATION, Term, not_level
-from astropipspkg._modes.prewhitening import Decomposition, mode_signal
-from astropipspkg._results.display import Summarised, format_tail, listed
+from astropipspkg._modes import editing
+from astropipspkg._modes.joint import MODE, MODULATION, not_level
+from astropipspkg._modes.prewhitening import Decomposition, weigh_modes
+from astropipspkg._modes.spacing import FEWEST_MODES, Spacing, fit_comb
+from astropipspkg._modes.spectrum import Sampling, Spectrum
+from astropipspkg._modes.table import in_units, term_table
+from astropipspkg._results.display import Summarised, flag_rows, format_tail, listed
 from astropipspkg._results.fit import LightCurveFit
-from astropipspkg._search.false_alarm import log_at_least_one
-from astropipspkg._search.solution import Model
+from astropipspkg._search.solution import FEW_CYCLES, FEW_POINTS, Model
 from astropipspkg._typing import Floats, MaybeQuantity
+from astropipspkg.flags import Flag
 from astropipspkg.templates import Fourier
+
+_PRINTED = 12
+_NOTABLE_EXCESS = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ModesResult(Summarised):
     """The modes of a star, the terms that derive from them, and their joint fit. Call it with times to evaluate that.
 
-    Results come from ``find_modes``. Errors come from the joint covariance, raised by the level of the residuals'
-    spectrum around each frequency.
+    Results come from ``find_modes``. Errors come from the joint covariance, scaled by the level of the residuals'
+    spectrum around each frequency. `add`, `remove`, `fix` and `tie` each return a new result.
     """
 
     _found: Decomposition
 
     def __call__(self, times: Any) -> MaybeQuantity:
-        """Evaluate the joint model, without any trend that was set aside first.
+        """Evaluate the joint model, in the main band and without any trend.
 
         Parameters
         ----------
@@ -50,22 +59,21 @@ class ModesResult(Summarised):
         return frame.level((fit.linear[0] + fit.periodic(days.ravel())).reshape(days.shape)[()])
 
     @cached_property
+    def _spectrum(self) -> Spectrum:
+        return self._found.spectrum()
+
+    @cached_property
     def _source_excess(self) -> Floats:
         fit = self._found.fit
         centres = [
             fit.sources[s.parent].frequency if s.kind == MODULATION and s.parent is not None else s.frequency
             for s in fit.sources
         ]
-        excess = local_excess(fit, np.array(centres))
-        for index in fit.modes:
-            source = fit.sources[index]
-            if shape := source.shape:
+        excess = self._spectrum.error_excess(np.array(centres, float))
+        for index, source in enumerate(fit.sources):
+            if shape := source.shape:  # A template draws on all frequencies.
                 slope = shape.template.slope(shape.phase(fit.curve.t) % 1, shape.parameters)
-            else:
-                slope = np.cos(2 * np.pi * source.frequency * fit.curve.t)
-            sharing, reach = correlation_length(fit.curve.t, fit.weights * fit.residuals * slope)
-            soaked = min((fit.y.size - fit.spare_points) * (reach - 1) / fit.y.size, 0.8)
-            excess[index] = max(excess[index], sharing) / (1 - soaked)
+                excess[index] = correlation_length(fit.curve.t, fit.weights * fit.residuals * slope)[0]
         return excess
 
     def _model(self, index: int) -> Model:
@@ -78,7 +86,7 @@ class ModesResult(Summarised):
             model = replace(source.shape, parameters=np.where(columns == 0, fit.linear[0], source.shape.parameters))
         else:
             own = {
-                term[0][1]: 1 + 2 * row for row, term in enumerate(fit.terms) if len(term) == 1 and term[0][0] == index
+                term[0][1]: fit.curve.baseline.shape[1] + 2 * row for row, term in enumerate(fit.terms) if len(term) == 1 and term[0][0] == index
             }
             columns = np.array(
                 [0, *(own[k] + part if k in own else -1 for k in range(1, max(own) + 1) for part in (0, 1))]
@@ -93,7 +101,7 @@ class ModesResult(Summarised):
     def modes(self) -> tuple[LightCurveFit, ...]:
         """The independent modes in the order found, each a fit to the data with everything else taken out."""
         data, fit = self._found.data, self._found.fit
-        alone = (replace(data, y=fit.linear[0] + mode_signal(fit, index) + fit.residuals) for index in fit.modes)
+        alone = (replace(data, y=fit.linear[0] + fit.mode_signal(index) + fit.residuals) for index in fit.modes)
         return tuple(LightCurveFit(own, self._model(index)) for own, index in zip(alone, fit.modes, strict=True))
 
     @property
@@ -106,71 +114,188 @@ class ModesResult(Summarised):
         """Why the search ended."""
         return self._found.stopped
 
-    def _describe(self, term: Term) -> tuple[str, str]:
-        """Return the name and the kind of a term."""
-        fit = self._found.fit
-        modulations = [index for index, source in enumerate(fit.sources) if source.kind == MODULATION]
-        names = {i: f"f{n}" for n, i in enumerate(fit.modes)} | {i: f"fm{n or ''}" for n, i in enumerate(modulations)}
-        if not (source := fit.sources[term[0][0]]).is_free:
-            return f"of {names[source.parent]}" if source.parent in names else "", source.kind
-        parts = (
-            f"{'+-'[n < 0]}{abs(n) if abs(n) > 1 else ''}{names[i]}" for i, n in sorted(term, key=lambda p: p[1] < 0)
-        )
-        if any(index in modulations for index, _ in term):
-            kind = "side peak" if len(term) > 1 else MODULATION
-        else:
-            kind = "combination" if len(term) > 1 else MODE if term[0][1] == 1 else "harmonic"
-        return "".join(parts).lstrip("+"), kind
+    @property
+    def epoch(self) -> Any:
+        """The time from which the phases of `table` count: the weighted middle of the data."""
+        return self._found.data.frame.instant(self._found.fit.reference)
 
     @cached_property
-    def _rows(self) -> list[tuple[Any, ...]]:
-        fit, rows = self._found.fit, []
-        free = [index for index, source in enumerate(fit.sources) if source.is_free]
-        columns, widening = [fit.frequency_column(index) for index in free], np.sqrt(self._source_excess[free])
-        covariance = fit.covariance[np.ix_(columns, columns)] * np.outer(widening, widening)
+    def flags(self) -> tuple[Flag, ...]:
+        """Reasons to look twice; see `~astropipspkg.flags.Flag`."""
+        fit, spectrum = self._found.fit, self._spectrum
+        modes = [fit.sources[index] for index in fit.modes]
+        raised = {
+            Flag.NOT_SIGNIFICANT: not modes or any(mode.log_expected > np.log(0.01) for mode in modes),
+            Flag.AMBIGUOUS_ALIAS: any(mode.has_rival for mode in modes),
+            Flag.SAMPLING_PERIOD: any(source.kind == "sampling" for source in fit.sources),
+            Flag.CORRELATED_RESIDUALS: bool(np.any(self._source_excess[fit.modes] > _NOTABLE_EXCESS)),
+            Flag.FEW_POINTS: fit.y.size < FEW_POINTS,
+            Flag.FEW_CYCLES: any(mode.frequency * fit.curve.timespan < FEW_CYCLES for mode in modes),
+            Flag.EVEN_SAMPLING: np.isfinite(spectrum.sampling.nyquist),
+        }
+        return tuple(flag for flag in Flag if raised.get(flag))
 
-        def row(term: Term, amplitude: float, error: float) -> tuple[Any, ...]:
-            multiples, (name, kind) = np.array([dict(term).get(index, 0) for index in free]), self._describe(term)
-            log_false_alarm = float(log_at_least_one(fit.sources[term[0][0]].log_expected)) if kind == MODE else np.nan
-            spread = np.sqrt(multiples @ covariance @ multiples) or np.nan
-            return name, kind, fit.frequency_of(term), spread, amplitude, error, log_false_alarm / np.log(10)
-
-        for index, mode in zip(fit.modes, self.modes, strict=True):
-            if fit.sources[index].shape:
-                rows.append(row(((index, 1),), mode._amplitude[0] / 2, mode._error(mode._amplitude) / 2))
-        variance = np.diag(fit.covariance)[1 : fit.linear.size].reshape(-1, 2).mean(axis=1) * local_excess(
-            fit, fit.frequencies
-        )
-        rows += map(row, fit.terms, np.hypot(*fit.coefficients.T), np.sqrt(variance))
-        return sorted(rows, key=lambda row: (0, int(row[0][1:])) if row[1] == MODE else (1, -row[4]))
+    @cached_property
+    def _table(self) -> QTable:
+        return term_table(self._found, self._spectrum, self._source_excess, self.modes)
 
     @property
     def table(self) -> QTable:
-        """Every fitted term: the modes, then the rest by amplitude.
+        """Every fitted term, ``semi_amplitude * cos(2 pi frequency (t - epoch) + phase)``: the modes, then the rest.
 
         ``name`` is such as ``f0``, ``2f0-f1`` or ``f0+fm``. ``kind`` is ``mode``, ``harmonic``, ``combination``,
-        ``side peak``, ``modulation``, ``unresolved``, ``alias``, ``trend`` or ``sampling``. Then come ``frequency``,
-        ``period`` and ``semi_amplitude``, each with its error, and for modes ``log10_false_alarm_probability``.
+        ``side peak``, ``modulation``, ``unresolved``, ``alias``, ``trend`` or ``sampling``. ``frequency``, ``period``,
+        ``semi_amplitude`` and ``phase`` each have an error. ``snr`` is the amplitude over the mean amplitude of the
+        residuals around it, and modes have a ``log10_false_alarm_probability``. For evenly spaced times,
+        ``mirror_frequency`` is the frequency across the Nyquist limit that fits as well.
         """
-        frame = self._found.data.frame
-        names, kinds = (np.array([row[i] for row in self._rows], str) for i in (0, 1))
-        frequency, spread, amplitude, error, log_false_alarm = (
-            np.array([row[2:] for row in self._rows]).reshape(-1, 5).T
-        )
-        per_day = 1 / frame.span(1.0)
-        return QTable(
-            {
-                "name": names,
-                "kind": kinds,
-                "frequency": frequency * per_day,
-                "frequency_err": spread * per_day,
-                "period": frame.span(1 / frequency),
-                "period_err": frame.span(spread / frequency**2),
-                "semi_amplitude": frame.difference(amplitude),
-                "semi_amplitude_err": frame.difference(error),
-                "log10_false_alarm_probability": log_false_alarm,
-            }
-        )
+        return self._table.copy()
+
+    @property
+    def tables(self) -> dict[Any, QTable]:
+        """The `table` of each band, by its name. The first is `table` itself, and all share its frequencies."""
+        found = self._found
+        others = {
+            name: term_table(found, self._spectrum, self._source_excess, self.modes, band)
+            for band, (name, _) in enumerate(found.other_bands)
+        }
+        return {found.data.band_names[0]: self.table, **others}
+
+    def table_in(self, frequency_unit: Any = "uHz", amplitude_unit: Any = "mmag") -> QTable:
+        """Return `table` in the units of a paper.
+
+        Parameters
+        ----------
+        frequency_unit : str or Unit, optional
+            Such as ``"uHz"`` or ``"1/d"``.
+        amplitude_unit : str or Unit, optional
+            A magnitude such as ``"mmag"``, or a share of the mean flux: ``"ppm"``, ``"ppt"`` or ``"%"``.
+
+        Returns
+        -------
+        QTable
+            The table. Phases stay those of the values as given, so for fluxes they are half a cycle from those of
+            magnitudes.
+        """
+        return in_units(self.table, self._found, frequency_unit, amplitude_unit)
+
+    def _edited(self, change: Callable[..., None], *arguments: Any) -> "ModesResult":
+        fit = self._found.fit.copy()
+        change(fit, *arguments)
+        fit.refit()
+        weigh_modes(fit, Spectrum.of(Sampling(fit.curve, self._found.settings.frequency_limits), fit))
+        return ModesResult(replace(self._found, fit=fit, stopped="edited by hand"))
+
+    def _per_day(self, frequency: Any) -> Any:
+        """Convert a frequency, and let a name pass."""
+        if isinstance(frequency, str):
+            return frequency
+        if isinstance(frequency, u.Quantity) and not frequency.unit.is_equivalent(u.Hz):
+            raise ValueError(f"The frequency is in {frequency.unit}. Give one such as 12.3 / u.day, or 1 / period.")
+        positive_number(getattr(frequency, "value", frequency), "frequency")
+        return 1 / float(self._found.data.frame.span_to_days(1 / frequency, "frequency"))
+
+    def add(self, frequency: Any) -> "ModesResult":
+        """Add a term, and refit everything.
+
+        Parameters
+        ----------
+        frequency : float, Quantity or str
+            The frequency of a new mode, within about half a peak's width; bare numbers are cycles a day. Or the name
+            of a tied term, such as ``"2f0-f1"``.
+
+        Returns
+        -------
+        ModesResult
+            A new result.
+        """
+        return self._edited(editing.add, self._per_day(frequency))
+
+    def remove(self, term: Any) -> "ModesResult":
+        """Remove a term, and refit the rest. A mode takes its harmonics and combinations with it.
+
+        Parameters
+        ----------
+        term : str, float or Quantity
+            Its name, or its frequency.
+
+        Returns
+        -------
+        ModesResult
+            A new result, in which later modes have moved up a number.
+        """
+        return self._edited(editing.remove, self._per_day(term))
+
+    def fix(self, name: str, frequency: Any = None) -> "ModesResult":
+        """Hold the frequency of a mode, and refit the rest. Its error is then zero.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"f0"``.
+        frequency : float or Quantity, optional
+            Where to hold it; by default where it is.
+
+        Returns
+        -------
+        ModesResult
+            A new result.
+        """
+        if isinstance(frequency, str):
+            raise ValueError(f"fix takes a frequency. To make {name} a combination such as {frequency!r}, use tie.")
+        return self._edited(editing.fix, name, None if frequency is None else self._per_day(frequency))
+
+    def tie(self, name: str, combination: str) -> "ModesResult":
+        """Make a mode a combination of others, and refit everything.
+
+        Parameters
+        ----------
+        name : str
+            Such as ``"f2"``.
+        combination : str
+            Such as ``"f0+f1"``. It must lie within ``1 / timespan`` of the mode.
+
+        Returns
+        -------
+        ModesResult
+            A new result, in which later modes have moved up a number.
+        """
+        return self._edited(editing.tie, name, combination)
+
+    def spacing(
+        self, kind: str = "period", *, modes: Sequence[str] | None = None, minimum: Any = None, maximum: Any = None
+    ) -> Spacing:
+        """Find a constant spacing among the modes: in period for gravity modes, in frequency for pressure modes.
+
+        Parameters
+        ----------
+        kind : {"period", "frequency"}, optional
+            Which spacing.
+        modes : list of str, optional
+            The names of the modes to use, at least five; by default all.
+        minimum, maximum : float or Quantity, optional
+            The range of spacings. By default it allows from three orders to four for each mode.
+
+        Returns
+        -------
+        Spacing
+            The spacing with its error and significance, each mode's order, and the echelle diagram.
+        """
+        if kind not in ("period", "frequency"):
+            raise ValueError(f"kind must be 'period' or 'frequency'; got {kind!r}.")
+        fit, frame, names = self._found.fit, self._found.data.frame, editing.source_names(self._found.fit)
+        chosen = fit.modes if modes is None else list(dict.fromkeys(editing.mode_named(fit, name) for name in modes))
+        if len(chosen) < FEWEST_MODES:
+            raise ValueError(f"A spacing needs at least {FEWEST_MODES} modes, and there are {len(chosen)}.")
+        values = np.array([fit.sources[index].frequency for index in chosen]) ** (-1 if kind == "period" else 1)
+
+        def plain(limit: Any) -> float:
+            return positive_number(frame.span_to_days(limit, "A spacing"), "A spacing") if kind == "period" else self._per_day(limit)
+
+        line, false_alarm = fit_comb(values, *(None if limit is None else plain(limit) for limit in (minimum, maximum)))
+        sizes = dict(zip(self._table["name"], np.asarray(self._table["semi_amplitude"]), strict=True))
+        own = tuple(names[index] for index in chosen)
+        return Spacing(kind, false_alarm, frame, own, values, np.array([sizes.get(name, 0) for name in own]), line)
 
     def _amplitudes(self, frequency: Frequencies, residuals: bool) -> Floats:
         fit = self._found.fit
@@ -192,7 +317,7 @@ class ModesResult(Summarised):
         return QTable({"frequency": grid[:] / frame.span(1.0), **spectra})
 
     def plot(self, *, figure: Any = None, title: str | None = None) -> Any:
-        """Plot the amplitude spectrum, and each mode folded with the others removed.
+        """Plot the amplitude spectrum, and the first six modes folded with the others removed.
 
         Parameters
         ----------
@@ -212,15 +337,15 @@ class ModesResult(Summarised):
 
     def _summary(self) -> list[tuple[str, str]]:
         rows, others = [], dict[str, list[str]]()
-        for term in self.table:
-            if term["kind"] != MODE:
-                others.setdefault(term["kind"], []).append(str(term["name"]))
+        for row, term in enumerate(self._table):
+            if term["kind"] != MODE or row >= _PRINTED:
+                others.setdefault("further modes" if term["kind"] == MODE else term["kind"], []).append(str(term["name"]))
                 continue
             texts = [
                 f"period {format_measurement(term['period'], term['period_err'], bare_unit='d')}, "
                 f"frequency {format_measurement(term['frequency'], term['frequency_err'], bare_unit='1 / d')}",
                 f"semi-amplitude {format_measurement(term['semi_amplitude'], term['semi_amplitude_err'])}, "
-                f"false-alarm probability {format_tail(term['log10_false_alarm_probability'])}",
+                f"S/N {term['snr']:.1f}, false-alarm probability {format_tail(term['log10_false_alarm_probability'])}",
             ]
             rows += listed(str(term["name"]), texts)
         fit = self._found.fit
@@ -229,4 +354,4 @@ class ModesResult(Summarised):
         for kind, names in others.items():
             shown = [name for name in dict.fromkeys(names) if name]
             rows.append((kind, f"{len(names)}: {', '.join(shown[:10])}{', ...' * (len(shown) > 10)}".rstrip(": ")))
-        return [*rows, ("stopped", self.stopped)]
+        return [*rows, ("stopped", self.stopped), *flag_rows(self.flags)]

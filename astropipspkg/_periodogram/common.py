@@ -15,7 +15,7 @@ from astropipspkg._data.observations import Observations, validate
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import spectral_window
 from astropipspkg._kernels.sums import Frequencies, as_grid
-from astropipspkg._modes.prewhitening import prewhiten
+from astropipspkg._modes.prewhitening import MAX_MODES, Criterion, prewhiten
 from astropipspkg._modes.result import ModesResult
 from astropipspkg._results.period import PeriodResult
 from astropipspkg._search import recipes
@@ -177,24 +177,28 @@ class PeriodogramBase(LombScargle):
         *,
         minimum_period: Any = None,
         maximum_period: Any = None,
-        max_modes: int = 10,
+        max_modes: int = 100,
         false_alarm_probability: float = 1e-3,
         templates: Sequence[Any] = (),
+        signal_to_noise: float | None = None,
     ) -> ModesResult:
         """Find one period after another, refit them all together, and name the peaks that derive from them.
 
-        Several bands are first brought to the level and amplitude of the best measured one.
+        Several bands share the frequencies, and have amplitudes and phases of their own.
 
         Parameters
         ----------
         minimum_period, maximum_period : float or Quantity, optional
             The range of the modes, as in `find_period`. Their harmonics and combinations may lie outside it.
         max_modes : int, optional
-            Stop at this many independent modes, up to 100.
+            Stop at this many independent modes, up to 1000.
         false_alarm_probability : float, optional
-            Stop when noise would give the next peak more often than this.
+            Stop when the noise around the next peak would give one as high, anywhere in the range, more often than this.
         templates : list, optional
             The template of the first mode, the second, and so on. None, and any further mode, is a Fourier series.
+        signal_to_noise : float, optional
+            Stop instead when the next peak is under this many times the mean amplitude of the noise around it.
+            Breger et al. (1993) took 4, which noise does pass in long or dense data.
 
         Returns
         -------
@@ -206,8 +210,9 @@ class PeriodogramBase(LombScargle):
         if positive_number(false_alarm_probability, "false_alarm_probability") >= 1:
             raise ValueError(f"false_alarm_probability must be below one; got {false_alarm_probability}.")
         plans = [recipes.resolve(self._data, minimum_period, maximum_period, template=t) for t in (*templates, None)]
-        limit = whole_number(max_modes, "max_modes", 1, 100)
-        return ModesResult(prewhiten(self._data, plans, limit, false_alarm_probability))
+        limit = whole_number(max_modes, "max_modes", 1, MAX_MODES)
+        ratio = None if signal_to_noise is None else positive_number(signal_to_noise, "signal_to_noise")
+        return ModesResult(prewhiten(self._data, plans, limit, Criterion(false_alarm_probability, ratio)))
 
     def find_period(
         self,
@@ -223,6 +228,7 @@ class PeriodogramBase(LombScargle):
         n_shuffles: int = 64,
         seed: int = 0,
         prior: Any = "stars",
+        period_change: bool = False,
     ) -> PeriodResult:
         """Find the period, with its error, its significance and its rivals.
 
@@ -255,6 +261,9 @@ class PeriodogramBase(LombScargle):
         prior : {"stars", "flat"} or Population, optional
             What the default recipe knows of the periods, amplitudes and shapes of stars: what it learned from
             surveys, nothing, or a `~astropipspkg.populations.Population` of your own.
+        period_change : bool, optional
+            Search for a steady change of the period too, of up to five cycles of phase at the ends of the data.
+            The period is then that midway between the first time and the last.
 
         Returns
         -------
@@ -279,6 +288,7 @@ class PeriodogramBase(LombScargle):
             n_shuffles=n_shuffles,
             seed=seed,
             prior=prior,
+            period_change=period_change,
             template=self.template if template is None else template,
         )
         solution = recipes.solve(self._data, settings)
@@ -287,4 +297,5 @@ class PeriodogramBase(LombScargle):
             _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed:.0f}.", ResultWarning)
         if solution.inference is not None:
             settings = replace(settings, minimum_period=solution.inference.minimum_period)
-        return PeriodResult(self._data, settings, solution)
+        data = self._data.on_clock(solution.change.drift) if solution.change else self._data
+        return PeriodResult(data, settings, solution)

@@ -35,6 +35,7 @@ COLUMNS: dict[str, tuple[type, Any]] = {
     **{f"p_{name}": (float, None) for name in VARIABILITIES},
     **dict.fromkeys(("jitter", "noise_amplitude"), (float, None)),
     **dict.fromkeys(("noise_timescale", "coherence_time", "minimum_period", "maximum_period"), (float, u.day)),
+    **dict.fromkeys(("period_derivative", "period_derivative_err", "log10_period_change_factor"), (float, None)),
 }
 
 

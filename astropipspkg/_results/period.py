@@ -1,6 +1,7 @@
 """The answer of a period search."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -20,7 +21,7 @@ from astropipspkg._search import recipes
 from astropipspkg._search.paper.statistics import detection_efficiency, shuffled_log_likelihoods
 from astropipspkg._search.peaks import relation
 from astropipspkg._search.settings import Settings
-from astropipspkg._search.solution import VARIABILITIES, Inference, Solution, all_flags
+from astropipspkg._search.solution import VARIABILITIES, Inference, PeriodChange, Solution, all_flags
 from astropipspkg._typing import Booleans, MaybeQuantity
 from astropipspkg.flags import Flag
 
@@ -47,6 +48,24 @@ class PeriodResult(Summarised):
         """The standard error of `period`, given that this is the right peak."""
         best = self._solution.peaks[0]
         return self._data.frame.span(float(best.error / best.frequency**2))
+
+    def _of_change(self, quantity: Callable[[PeriodChange], float]) -> float:
+        return np.nan if self._solution.change is None else float(quantity(self._solution.change))
+
+    @property
+    def period_derivative(self) -> float:
+        """dP/dt, which has no unit; NaN unless the search had ``period_change``."""
+        return self._of_change(lambda change: -change.drift.rate / self._solution.peaks[0].frequency)
+
+    @property
+    def period_derivative_err(self) -> float:
+        """The standard error of `period_derivative`, if the change is steady. Many stars' periods wander instead."""
+        return self._of_change(lambda change: change.rate_error / self._solution.peaks[0].frequency)
+
+    @property
+    def log10_period_change_factor(self) -> float:
+        """The logarithm of the Bayes factor of a changing period over a steady one. Above 2 it is decisive."""
+        return self._of_change(lambda change: change.log_factor / math.log(10))
 
     @property
     def probability(self) -> float:
@@ -275,6 +294,16 @@ class PeriodResult(Summarised):
         """The flags that put the period itself in doubt, which pass to whatever is derived from it."""
         return tuple(f for f in self.flags if f in (Flag.NOT_SIGNIFICANT, Flag.AMBIGUOUS_ALIAS, Flag.FEW_CYCLES))
 
+    def _change_rows(self) -> list[tuple[str, str]]:
+        if self._solution.change is None:
+            return []
+        factor = self.log10_period_change_factor
+        verdict = "decisive" if factor > 2 else "weak" if factor > 0 else "a steady period is favoured"
+        return [
+            ("dP/dt", f"{self.period_derivative:.3e} +/- {self.period_derivative_err:.1e}"),
+            ("evidence of change", f"log10 Bayes factor {factor:.1f} ({verdict})"),
+        ]
+
     def _variability_rows(self) -> list[tuple[str, str]]:
         if self._solution.inference is None:
             return []
@@ -299,6 +328,7 @@ class PeriodResult(Summarised):
                 format_measurement(self.period, self.period_err, bare_unit="d")
                 + " (not significant)" * (Flag.NOT_SIGNIFICANT in self.flags),
             ),
+            *self._change_rows(),
             *self._variability_rows(),
             ("probability", format_probability(self.probability)),
             ("false-alarm probability", format_tail(self.log10_false_alarm_probability)),

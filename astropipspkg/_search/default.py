@@ -14,7 +14,6 @@ from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._model.storage import chosen_population
 from astropipspkg._search import assess
 from astropipspkg._search.assess import Option
-from astropipspkg._search.cycles import Cycle
 from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_length
 from astropipspkg._search.oscillations import wander_excess
 from astropipspkg._search.peaks import LISTED, Peak
@@ -137,12 +136,3 @@ def classes_at(data: Observations, period: float, population: Mixture) -> Floats
     reach = [max(2 / curve.timespan, 3 * option.error) for option in options]
     near = [one for one, allowed in zip(options, reach, strict=True) if abs(one.frequency - 1 / period) < allowed]
     return assess.joint_probabilities(near, 1).sum(axis=0)[:-1] if near else np.zeros(len(population.classes))
-
-
-def coherent_peaks(data: Observations, settings: Settings, only: float | None = None) -> tuple[list[Cycle], float]:
-    """Rank steady signals under the flat prior, for prewhitening. Return ln of the false peaks as high as the best."""
-    curve, limits = in_order(data)[0], settings.frequency_limits
-    weighing = weigh(curve, settings, Mixture.flat(), coherent_only=True, only=only)
-    cycles = [cycle for cycle in weighing.cycles if cycle.multiple == 1] or weighing.cycles
-    best = assess.list_options(curve, replace(weighing, cycles=cycles[:1]), Mixture.flat(), limits)[0]
-    return cycles, assess.log_false_peaks(curve, best, assess.weigh_nulls(curve, weighing, limits), limits)

@@ -5,7 +5,7 @@ from typing import Any
 from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.storage import chosen_population
-from astropipspkg._search import default
+from astropipspkg._search import changing, default
 from astropipspkg._search.paper import search as paper
 from astropipspkg._search.settings import MAX_TERMS, Settings, period_range
 from astropipspkg._search.solution import Solution
@@ -52,7 +52,14 @@ def resolve(
         template=template,
         prior=options["prior"],
         may_widen=minimum_period is None,
+        period_change=bool(options.get("period_change")),
     )
+    if settings.period_change:
+        if template is not None or recipe != "marginal":
+            raise ValueError("period_change needs the default recipe and a Fourier series. Leave the other out.")
+        data.require_points(len(data.band_names) + 2 * (nterms or 1) + 6, "a search with period_change")
+        # Each frequency is scanned at about this many times the cost, for the rates of change.
+        settings.require_affordable(settings.grid(data.timespan).size * changing.COST, data.timespan)
     settings.grid(data.timespan)
     return settings
 
@@ -61,4 +68,6 @@ def solve(data: Observations, settings: Settings) -> Solution:
     """Run the recipe or the template that the settings name."""
     if settings.template is not None:
         return templated.search(data, settings)
+    if settings.period_change:
+        return changing.search(data, settings)
     return (paper if settings.recipe == "paper" else default).search(data, settings)

@@ -39,6 +39,7 @@ class Settings:
     template: Template | None
     prior: Any = "stars"
     may_widen: bool = False
+    period_change: bool = False
 
     @classmethod
     def around(cls, period: float) -> "Settings":

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from astropipspkg._data.frame import Drift
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.evidence import Signal
 from astropipspkg._model.noise import Noise
@@ -15,6 +16,7 @@ from astropipspkg.flags import Flag
 from astropipspkg.templates import Template
 
 VARIABILITIES = ("periodic", "quasi_periodic", "aperiodic", "constant")
+FEW_POINTS, FEW_CYCLES = 25, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +75,15 @@ class Inference:
         return first + (self.variability[first + 1] > self.variability[first])
 
 
+@dataclass(frozen=True)
+class PeriodChange:
+    """The clock on which a period is steady, the error of its rate, and ln of its Bayes factor over no change."""
+
+    drift: Drift
+    rate_error: float
+    log_factor: float
+
+
 @dataclass(frozen=True, eq=False)
 class Solution:
     """The outcome of a search. Peaks are best first, and ``models`` has one for each band.
@@ -92,6 +103,7 @@ class Solution:
     outliers: Booleans
     excess: float = 1
     inference: Inference | None = None
+    change: PeriodChange | None = None
 
     @property
     def log_false_alarm(self) -> float:
@@ -108,9 +120,9 @@ def all_flags(data: Observations, settings: Settings, solution: Solution) -> tup
         Flag.NOT_SIGNIFICANT: solution.log_false_alarm > np.log(0.01),
         Flag.AMBIGUOUS_ALIAS: best.probability < 0.9,
         Flag.SAMPLING_PERIOD: is_sampling_frequency(best.frequency, data.timespan),
-        Flag.FEW_POINTS: len(data) < 25,
+        Flag.FEW_POINTS: len(data) < FEW_POINTS,
         Flag.EDGE_OF_RANGE: margin < max(2 * best.error, 0.01 / data.timespan),
-        Flag.FEW_CYCLES: best.frequency * data.timespan < 3,
+        Flag.FEW_CYCLES: best.frequency * data.timespan < FEW_CYCLES,
         Flag.EVEN_SAMPLING: step is not None and 1.99 * step > min(settings.minimum_period, 0.05),
     }
     return tuple(flag for flag in Flag if flag in solution.flags or raised.get(flag))

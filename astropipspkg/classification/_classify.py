@@ -8,7 +8,7 @@ from astropy.table import QTable
 
 from astropipspkg._data.bands import plain_name
 from astropipspkg._model.storage import chosen_population
-from astropipspkg._modes.prewhitening import prewhiten
+from astropipspkg._modes.prewhitening import Criterion, prewhiten
 from astropipspkg._modes.result import ModesResult
 from astropipspkg._results.display import Summarised, format_probability
 from astropipspkg._results.fit import LightCurveFit
@@ -109,7 +109,7 @@ def _second_period(result: PeriodResult) -> float:
         minimum_period=0.7 / frequency,
         maximum_period=1.43 / frequency,
     )
-    fit = prewhiten(result._data, [settings], 2, 1e-3, result._solution).fit
+    fit = prewhiten(result._data, [settings], 2, Criterion(1e-3), result._solution).fit
     return 1 / fit.sources[fit.modes[1]].frequency if len(fit.modes) > 1 else np.nan
 
 

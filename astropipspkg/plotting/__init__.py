@@ -1,7 +1,7 @@
 """Plots of results. Each takes ``ax=`` and returns the axes that it drew on; pages return their figure."""
 
 from astropipspkg.plotting._folded import plot_folded
-from astropipspkg.plotting._modes import plot_amplitude_spectrum, plot_modes
+from astropipspkg.plotting._modes import plot_amplitude_spectrum, plot_echelle, plot_modes
 from astropipspkg.plotting._search import plot_likelihood_peak, plot_periodogram, plot_result, plot_significance
 from astropipspkg.plotting._temperature import (
     plot_spectrum,
@@ -10,9 +10,11 @@ from astropipspkg.plotting._temperature import (
     plot_temperature_posterior,
 )
 from astropipspkg.plotting._timing import plot_oc
+from astropipspkg.plotting._wavelet import plot_time_frequency
 
 __all__ = [
     "plot_amplitude_spectrum",
+    "plot_echelle",
     "plot_folded",
     "plot_likelihood_peak",
     "plot_modes",
@@ -24,4 +26,5 @@ __all__ = [
     "plot_temperature_curve",
     "plot_temperature_fit",
     "plot_temperature_posterior",
+    "plot_time_frequency",
 ]

@@ -6,11 +6,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from astropipspkg._modes.result import ModesResult
+from astropipspkg._modes.spacing import Spacing
 from astropipspkg.plotting._folded import plot_folded
 from astropipspkg.plotting._search import envelope
-from astropipspkg.plotting._style import ACCENT, COLOURS, legend, literal, new_axes, value_label
+from astropipspkg.plotting._style import ACCENT, COLOURS, labelled, legend, literal, new_axes, value_label
 
 _NAMED = 8
+_FOLDED = 6
 
 
 def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> Axes:
@@ -31,7 +33,7 @@ def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> A
     ax, data, table = new_axes(ax), result._found.data, result.table
     frequency, amplitude = np.asarray(table["frequency"]), np.asarray(table["semi_amplitude"])
     grid, unit = result._found.settings.grid(data.timespan), data.frame.days_per_unit
-    end = 1.15 * frequency[: 3 * _NAMED].max() / unit if len(table) else grid.start + grid.step * grid.size
+    end = 1.15 * frequency[: max(3 * _NAMED, len(result.modes))].max() / unit if len(table) else grid.start + grid.step * grid.size
     grid = type(grid)(grid.start, grid.step, max(int((end - grid.start) / grid.step), 3))
     floors = []
     for residuals, colour in ((False, "0.7"), (True, COLOURS[0])):
@@ -42,7 +44,7 @@ def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> A
     ax.plot(frequency[is_mode], amplitude[is_mode], "o", color=ACCENT, label="modes")
     if not is_mode.all():
         ax.plot(frequency[~is_mode], amplitude[~is_mode], "k+", label="derived terms")
-    for name, x, y in list(zip(table["name"], frequency, amplitude, strict=True))[: max(_NAMED, is_mode.sum())]:
+    for name, x, y in list(zip(table["name"], frequency, amplitude, strict=True))[:_NAMED]:
         ax.annotate(name, (x, y), (0, 5), textcoords="offset points", ha="center", fontsize="small")
     ax.set(yscale="log", xlim=(0, end * unit), ylim=(min(floors) / 4, 6 * max(amplitude.max(initial=0), 3 * floors[0])))
     ax.set(xlabel=f"Frequency (1 / {data.frame.time_unit or 'd'})", ylabel=value_label(data.frame, "Semi-amplitude"))
@@ -50,8 +52,38 @@ def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> A
     return ax
 
 
+def plot_echelle(result: Spacing, *, ax: Axes | None = None) -> Axes:
+    """Plot each mode against its place within the spacing. A regular pattern is a vertical ridge.
+
+    Parameters
+    ----------
+    result : Spacing
+        The result of `~astropipspkg.ModesResult.spacing`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    ax, table, step = new_axes(ax), result.table, float(np.asarray(result.spacing))
+    x, y = np.asarray(table["residual"]), np.asarray(table[result.kind])
+    sizes, is_member = 15 + 85 * result._amplitudes / result._amplitudes.max(), np.asarray(table["member"])
+    ax.axvline(0, color="0.7", linewidth=0.7, zorder=0)
+    for rows, colour, marker, label in ((is_member, COLOURS[0], "o", "members"), (~is_member, ACCENT, "^", "others")):
+        if rows.any():
+            ax.scatter(x[rows], y[rows], sizes[rows], colour, marker=marker, label=label)
+    unit = str(getattr(result.spacing, "unit", "d" if result.kind == "period" else "1 / d"))
+    ax.set(xlim=(-step / 2, step / 2), ylabel=labelled(result.kind.capitalize(), unit))
+    ax.set_xlabel(labelled(f"{result.kind.capitalize()} modulo {step:.5g}, from the comb", unit))
+    ax.set_title("not significant" if result.false_alarm_probability > 0.01 else "", fontsize="medium")
+    legend(ax)
+    return ax
+
+
 def plot_modes(result: ModesResult, *, figure: Figure | None = None, title: str | None = None) -> Figure:
-    """Put the amplitude spectrum, and each mode folded with the others removed, on one page.
+    """Put the amplitude spectrum, and the first six modes folded with the others removed, on one page.
 
     Parameters
     ----------
@@ -67,12 +99,13 @@ def plot_modes(result: ModesResult, *, figure: Figure | None = None, title: str 
     matplotlib.figure.Figure
         The figure.
     """
-    columns = int(np.clip(len(result.modes), 1, 3))
-    rows = 1 + -(-len(result.modes) // columns)
+    modes = result.modes[:_FOLDED]
+    columns = int(np.clip(len(modes), 1, 3))
+    rows = 1 + -(-len(modes) // columns)
     figure = plt.figure(figsize=(11, 3.3 * rows), layout="constrained") if figure is None else figure
     places = figure.add_gridspec(rows, columns)
     plot_amplitude_spectrum(result, ax=figure.add_subplot(places[0, :]))
-    for index, mode in enumerate(result.modes):
+    for index, mode in enumerate(modes):
         ax = plot_folded(mode, ax=figure.add_subplot(places[columns + index]), residuals=False)
         ax.set_title(f"f{index}: {ax.get_title()}", fontsize="medium")
     figure.suptitle(literal(title or ""), fontsize="medium")

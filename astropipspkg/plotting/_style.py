@@ -58,13 +58,14 @@ def value_label(frame: Frame, name: str | None = None) -> str:
     )
 
 
-def plain_log_axis(ax: Axes) -> None:
-    """Make the x axis logarithmic, with plain numbers."""
-    ax.set_xscale("log")
-    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
-    low, high = ax.get_xlim()
+def plain_log_axis(ax: Axes, which: str = "x") -> None:
+    """Make an axis logarithmic, with plain numbers."""
+    ax.set(**{f"{which}scale": "log"})
+    axis = ax.xaxis if which == "x" else ax.yaxis
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    low, high = axis.get_view_interval()
     shown = (2, 5) if high / low > 4 else range(10)
-    ax.xaxis.set_minor_formatter(
+    axis.set_minor_formatter(
         FuncFormatter(lambda x, _: f"{x:g}" if high / low < 200 and int(f"{x:e}"[0]) in shown else "")
     )
 

@@ -110,6 +110,21 @@ class StellarProperties(Summarised):
         return rows + flag_rows(self.flags)
 
 
+def _weak_harmonics(fit: LightCurveFit) -> tuple[Floats, Floats]:
+    """Measure in the residuals the harmonics that the fit left out: their cosines and sines, and covariance.
+
+    A prior keeps them small where the points are few, and the fit's own harmonics stay as the user sees them.
+    """
+    data, own, residuals = fit._data, fit.nterms or HARMONICS, np.asarray(fit.residuals)
+    design = harmonic_columns(fit._model.phase(data.days), HARMONICS)[:, 2 * own :]
+    weights = 1 / (data.dy**2 + np.median(data.dy) ** 2)
+    scatter = 1.48 * np.median(np.abs(residuals) * np.sqrt(weights)) + 1e-150
+    weights /= (scatter**2 + (weights * residuals**2 / 25) ** 2 / scatter**2) * len(data) / max(len(data) - 2 * own - 2, 1)
+    prior = np.repeat(np.arange(own + 1, HARMONICS + 1) ** 3, 2) / (np.var(fit._cycle[0]) + 1e-300)
+    covariance = np.linalg.inv((design.T * weights) @ design + np.diag(prior))
+    return covariance @ (design.T * weights) @ residuals, covariance
+
+
 def _measurements(fit: LightCurveFit) -> tuple[Floats, Floats]:
     """Return the period, the intensity mean and six complex harmonics, in magnitudes, and their covariance."""
     model, data, (curve, gradient) = fit._model, fit._data, fit._cycle
@@ -119,7 +134,7 @@ def _measurements(fit: LightCurveFit) -> tuple[Floats, Floats]:
     jacobian = np.vstack([-np.eye(1, gradient.shape[1]) / model.frequency**2, fit._intensity_mean[1], waves @ gradient])
     covariance = jacobian @ model.covariance @ jacobian.T
     if own < HARMONICS:
-        weak, spread = fit._weak_harmonics(HARMONICS)
+        weak, spread = _weak_harmonics(fit)
         flip = np.resize([1, -1], weak.size)  # The imaginary part of a harmonic is minus its sine.
         values, covariance = np.append(values, flip * weak), block_diag(covariance, spread * np.outer(flip, flip))
     unit = np.r_[1, np.full(values.size - 1, data.frame.magnitudes_per_unit)]

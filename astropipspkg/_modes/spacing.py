@@ -1,0 +1,138 @@
+"""A regular spacing among modes, in period or in frequency."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy.table import QTable
+
+from astropipspkg._data.frame import Frame, format_measurement
+from astropipspkg._results.display import Summarised
+from astropipspkg._typing import Booleans, Floats, MaybeQuantity
+
+FEWEST_MODES = 5
+
+_MISSING_ORDERS = 4  # By default a pattern may have this many places for each mode that is seen.
+_FEWEST_ORDERS = 3
+_SAMPLES_PER_ORDER = 10
+_MOST_TRIALS = 100_000
+_RANDOM_SETS = 999
+_MEMBER = 0.2  # The share of a spacing by which a member of the pattern may miss its place.
+# Half a spacing fits the modes as well as the whole, so the widest that has this share of the best power counts.
+_WIDEST_SHARE = 0.8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spacing(Summarised):
+    """The comb ``offset + order * spacing`` that fits a set of modes best. It comes from `ModesResult.spacing`.
+
+    Attributes
+    ----------
+    kind : str
+        ``"period"`` or ``"frequency"``.
+    false_alarm_probability : float
+        How often as many modes, placed at random over the same range, fit some comb as well; at least 0.001.
+    """
+
+    kind: str
+    false_alarm_probability: float
+    _frame: Frame
+    _names: tuple[str, ...]
+    _values: Floats
+    _amplitudes: Floats
+    _line: tuple[float, float, float]
+
+    def _express(self, value: Any) -> MaybeQuantity:
+        return self._frame.span(value) if self.kind == "period" else value / self._frame.span(1.0)
+
+    @property
+    def spacing(self) -> MaybeQuantity:
+        """The step between consecutive orders."""
+        return self._express(self._line[0])
+
+    @property
+    def spacing_err(self) -> MaybeQuantity:
+        """Its standard error, from the scatter of the members about the comb."""
+        return self._express(self._line[2])
+
+    @property
+    def offset(self) -> MaybeQuantity:
+        """The place of order zero, which is the nearest to the first mode."""
+        return self._express(self._line[1])
+
+    @property
+    def table(self) -> QTable:
+        """Each mode's ``name``, its period or frequency, ``order``, ``residual``, and whether it is a ``member``."""
+        order, is_member = _places(self._values, *self._line[:2])
+        residual = self._values - self._line[1] - order * self._line[0]
+        return QTable(
+            [self._names, self._express(self._values), order.astype(int), self._express(residual), is_member],
+            names=["name", self.kind, "order", "residual", "member"],
+        )
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the echelle diagram.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
+        from astropipspkg.plotting import plot_echelle
+
+        return plot_echelle(self, ax=ax)
+
+    def _summary(self) -> list[tuple[str, str]]:
+        unit = "d" if self.kind == "period" else "1 / d"
+        verdict = " (not significant)" * (self.false_alarm_probability > 0.01)
+        return [
+            (f"{self.kind} spacing", format_measurement(self.spacing, self.spacing_err, bare_unit=unit) + verdict),
+            ("members", f"{self.table['member'].sum()} of {len(self._names)} modes"),
+            ("false-alarm probability", f"{self.false_alarm_probability:.2g}"),
+        ]
+
+
+def _places(values: Floats, step: float, offset: float) -> tuple[Floats, Booleans]:
+    turns = (values - offset) / step
+    return np.rint(turns), np.abs(turns - np.rint(turns)) < _MEMBER
+
+
+def fit_comb(values: Floats, narrowest: float | None, widest: float | None) -> tuple[tuple[float, float, float], float]:
+    """Return the spacing, the offset and the spacing's error, and their false-alarm probability.
+
+    The statistic is Rayleigh's, ``|mean(exp(2 pi i x / spacing))|^2``.
+    """
+    span = float(np.ptp(values))
+    low, high = 1 / (widest or span / _FEWEST_ORDERS), 1 / (narrowest or span / (_MISSING_ORDERS * values.size))
+    count = (high - low) * span * _SAMPLES_PER_ORDER
+    if not 0 < count < _MOST_TRIALS:
+        raise ValueError(
+            f"Spacings from {1 / high:.3g} to {1 / low:.3g} make a range that is empty, or far too fine for modes "
+            f"that span {span:.3g}. Change minimum or maximum."
+        )
+    rates = np.linspace(low, high, math.ceil(count) + 2)
+
+    def sums(points: Floats) -> np.ndarray:
+        return np.exp(2j * np.pi * np.outer(rates, points - points.min())).mean(axis=1)
+
+    found, rng = sums(values), np.random.default_rng(0)
+    power = np.abs(found) ** 2
+    is_peak = (power >= np.append(power[1:], 0)) & (power >= np.append(0, power[:-1]))
+    best = int(np.argmax(is_peak & (power >= _WIDEST_SHARE * power.max())))
+    random_sets = (np.append([0, span], rng.uniform(0, span, values.size - 2)) for _ in range(_RANDOM_SETS))
+    higher = sum(np.abs(sums(points)).max() ** 2 >= power.max() for points in random_sets)
+
+    step = 1 / rates[best]
+    offset, error = values.min() + step * np.angle(found[best]) / (2 * np.pi), math.inf
+    for _ in range(3):
+        order, is_member = _places(values, step, offset)
+        if np.unique(order[is_member]).size > _FEWEST_ORDERS:
+            (step, offset), covariance = np.polyfit(order[is_member], values[is_member], 1, cov=True)
+            error = math.sqrt(covariance[0, 0])
+    return (float(step), float(offset), error), float(1 + higher) / (1 + _RANDOM_SETS)

@@ -1,0 +1,37 @@
+"""The map of amplitude against time and frequency."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from astropipspkg._results.wavelet import TimeFrequencyMap
+from astropipspkg.plotting._style import ACCENT, labelled, legend, new_axes, plain_log_axis, value_label
+
+
+def plot_time_frequency(result: TimeFrequencyMap, *, ax: Axes | None = None) -> Axes:
+    """Plot the semi-amplitude against time and period, with the ridge. Gaps in the data are blank.
+
+    Parameters
+    ----------
+    result : TimeFrequencyMap
+        The result of ``time_frequency``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes.
+    """
+    ax, frame, ridge = new_axes(ax), result._frame, result.ridge
+    time, on_ridge = (np.asarray(getattr(times, "mjd", times)) for times in (result.time, ridge["time"]))
+    period, top = np.asarray(1 / result.frequency), np.nanquantile(result._amplitude, 0.998)
+    mesh = ax.pcolormesh(time, period, result._amplitude.T, cmap="cividis", vmin=0, vmax=top, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label=value_label(frame, "Semi-amplitude"))
+    ax.plot(on_ridge, np.asarray(ridge["period"]), "o", color=ACCENT, markersize=2.5, label="ridge")
+    if period[0] > 4 * period[-1]:
+        plain_log_axis(ax, "y")
+    unit = frame.time_unit or "d"
+    ax.set(xlabel=labelled("Time", unit if frame.origin is None else "MJD"), ylabel=labelled("Period", unit))
+    ax.ticklabel_format(axis="x" if period[0] > 4 * period[-1] else "both", useOffset=False)
+    legend(ax)
+    return ax

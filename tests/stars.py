@@ -36,3 +36,17 @@ def as_series(t, y, dy, **columns):
     """Make a light curve whose day zero is MJD 59000 (TDB)."""
     data = {"mag": y * u.mag, "mag_err": dy * u.mag, **columns}
     return TimeSeries(time=Time(59000, t, format="mjd", scale="tdb"), data=data)
+
+
+def random_walk(t, timescale, rng):
+    """Return a damped random walk of unit variance."""
+    memory, value = np.exp(-np.diff(t, prepend=-np.inf) / timescale), 0.0
+    steps = rng.normal(size=t.size) * np.sqrt(1 - memory**2)
+    return np.array([value := kept * value + step for kept, step in zip(memory, steps, strict=True)])
+
+
+def spotted(t, period, turns, rng):
+    """Return the dimming by two dozen spots, each of which lives for about this many turns."""
+    born, longitude = rng.uniform(t[0] - turns * period, t[-1] + turns * period, 24), rng.random(24)
+    size = np.exp(-(((t[:, None] - born) / (turns * period)) ** 2))
+    return np.sum(size * np.clip(np.cos(2 * np.pi * (t[:, None] / period - longitude)), 0, 1), axis=1)

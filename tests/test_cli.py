@@ -131,3 +131,12 @@ def test_temperature(capsys):
 def test_oc_refuses_an_option_that_it_would_not_use(options, capsys):
     assert main(["oc", "star.csv", *options]) == 1
     assert "applies only" in capsys.readouterr().err
+
+
+def test_a_changing_period_and_its_map(capsys):
+    assert main(["period", "star.csv", "--period-change", "--min-period", "0.4", "--json"]) == 0
+    record = json.loads(capsys.readouterr().out)
+    assert abs(record["period_derivative"]) < 4 * record["period_derivative_err"]
+    assert record["variability"] == "periodic"
+    assert main(["time-frequency", "star.csv", "--output", "ridge.ecsv", "--plot", "map.png"]) == 0
+    assert u.allclose(QTable.read("ridge.ecsv")["period"], PERIOD * u.day, rtol=0.02)

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.special import logsumexp
+from scipy.special import gammaln, logsumexp
 from stars import PERIOD, binary, observe
 
 from astropipspkg._data.observations import validate
@@ -33,7 +33,7 @@ def curve_of(t, y, dy=None):
 
 def every_term(curve):
     noise = Noise.white(curve).adding(RandomWalk(), np.log([2, 7])).adding(Matern32(), np.log([30, 1.5]))
-    return noise.adding(OSCILLATORS, np.log([5, 4, 0.8, 0.3]))
+    return noise.adding(OSCILLATORS, np.log([5, 4, 0.8, 0.3, 0.1]))
 
 
 def dense(curve, noise):
@@ -68,9 +68,9 @@ def test_the_filter_against_the_dense_matrix(points, seed, nightly):
 def test_the_filter_against_celerite2():
     celerite2 = pytest.importorskip("celerite2")
     curve = curve_of(*observe(points=5000))
-    noise = Noise.white(curve).adding(RandomWalk(), np.log([2, 7])).adding(OSCILLATORS, np.log([5e4, 4, 0.8, 0.3]))
+    noise = Noise.white(curve).adding(RandomWalk(), np.log([2, 7])).adding(OSCILLATORS, np.log([5e4, 4, 0.8, 0.3, 0.1]))
     kernel = celerite2.terms.RealTerm(a=2, c=1 / 7)
-    for variance, frequency in ((5e4, 0.8), (1.5e4, 1.6)):
+    for variance, frequency in ((5e4, 0.8), (1.5e4, 1.6), (1.5e3, 2.4)):
         natural = np.hypot(2 * np.pi * frequency, 0.2)
         kernel += celerite2.terms.SHOTerm(sigma=np.sqrt(variance), w0=natural, Q=natural / 0.4)
     ours = noise.covariance(curve)
@@ -166,8 +166,6 @@ def test_outliers_against_quadrature():
     )
     clean = curve_of(np.arange(57.0), y[:57])
     # The same integral for the 57 ordinary points, with Gaussian noise, fixes the constant that ln Z leaves out.
-    from scipy.special import gammaln
-
     def constant(freedom, scale):
         return gammaln(freedom / 2) - freedom / 2 * np.log(np.pi) - np.log(2) - freedom * np.log(abs(scale[0]))
 

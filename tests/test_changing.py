@@ -39,7 +39,7 @@ def test_a_steady_period_is_favoured_where_it_is_steady():
 def test_the_rate_agrees_with_an_ephemeris():
     star = changing(2e-8, seed=1)
     result = find_period(star, period_change=True, **NARROW)
-    ephemeris = oc.fit_ephemeris(oc.measure_timings(find_period(star, **NARROW), seasons=10), model="quadratic")
+    ephemeris = oc.fit_ephemeris(oc.measure_oc(star, period=PERIOD, seasons=300), degree=2)
     assert_allclose(float(ephemeris.period_derivative), result.period_derivative, atol=2 * result.period_derivative_err)
 
 

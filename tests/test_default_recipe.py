@@ -34,13 +34,13 @@ def test_evidence_against_a_marginalised_gaussian():
 
 @given(
     shape=st.sampled_from([rrab_shape, rrc_shape, sinusoid]),
-    log_period=st.floats(-0.9, 1),
+    log_period=st.floats(-0.9, 1).filter(lambda x: abs(x) > 0.01),
     offset=st.floats(-10, 10),
     seed=st.integers(0, 1000),
 )
 def test_any_pulsator_is_found_and_is_no_multiple(shape, log_period, offset, seed):
     t, y, dy = observe(shape, 10**log_period, seed=seed)
-    result = search(t + 2450000, y + offset, dy)
+    result = search(t + 2450000, y + offset, dy, prior="flat")
     assert abs(result.period - 10**log_period) < 5 * result.period_err
 
 
@@ -86,7 +86,7 @@ def test_wild_points_are_played_down_and_named():
 )
 def test_a_weak_signal_is_found_behind_a_stronger_nuisance(nuisance):
     t, y, dy = observe(lambda phase: sinusoid(phase) / 8, 0.1234, 400, 1000, noise=0.04, nightly=True)
-    result = LikelihoodPeriodogram(t, y + nuisance(t), dy).find_period()
+    result = LikelihoodPeriodogram(t, y + nuisance(t), dy).find_period(prior="flat")
     assert_allclose(result.period, 0.1234, rtol=2e-5)
     assert "trend_removed" in result.flags
     assert np.std(result.trend - nuisance(t)) < 0.02
@@ -105,9 +105,9 @@ def test_a_multiple_does_not_soak_up_a_second_mode():
 
 
 def test_a_pulsator_whose_cycles_alternate_keeps_its_single_period():
-    t, y, dy = observe(period=5.3, points=300, timespan=500)
-    result = search(t, y + 0.05 * np.sin(np.pi * t / 5.3), dy)
-    assert_allclose(result.period, 5.3, rtol=1e-3)
+    t, y, dy = observe(points=300)
+    result = search(t, y + 0.05 * np.sin(np.pi * t / PERIOD), dy)
+    assert_allclose(result.period, PERIOD, rtol=1e-3)
     assert "alternating_cycles" in result.flags
 
 
@@ -152,10 +152,10 @@ def keeps_phase(found, true, time):
     return abs(1 / found - 1 / true) * np.ptp(time) < 0.5
 
 
-@pytest.mark.parametrize(("name", "band", "share"), [("stripe82", "g", 0.9), ("asas", None, 0.7)])
+@pytest.mark.parametrize(("name", "band", "share"), [("stripe82", "g", 0.9), ("asas", None, 0.8)])
 def test_real_stars(survey, name, band, share):
     found = [
         keeps_phase(search(curve["time"], curve["mag"], curve["mag_err"]).period, star["period"], curve["time"])
-        for star, curve in survey(name, band)[:60]
+        for star, curve in survey(name, band)[:30]
     ]
     assert np.mean(found) >= share

@@ -59,7 +59,7 @@ def test_the_filter_against_the_dense_matrix(points, seed, nightly):
     matrix, covariance = dense(curve, noise), noise.covariance(curve)
     assert_allclose(covariance.log_determinant, np.linalg.slogdet(matrix)[1], rtol=1e-9)
     assert_allclose(covariance.solve(curve.y), np.linalg.solve(matrix, curve.y), atol=1e-9)
-    assert_allclose(covariance.inverse_diagonal(), np.linalg.inv(matrix).diagonal(), rtol=1e-8)
+    assert_allclose(covariance.inverse_diagonal, np.linalg.inv(matrix).diagonal(), rtol=1e-8)
     assert_allclose(noise.correlated_mean(curve, curve.y), matrix @ curve.y - covariance.white * curve.y, atol=1e-7)
     normal = np.random.default_rng(0).normal(size=points)
     assert_allclose(covariance.draw(np.random.default_rng(0)), np.linalg.cholesky(matrix) @ normal, atol=1e-8)
@@ -160,7 +160,7 @@ def test_outliers_against_quadrature():
     offsets, scales = np.linspace(-0.8, 0.8, 81), np.exp(np.linspace(-0.8, 0.6, 71))
     residuals = (y - offsets[:, None])[:, None, :, None]
     density = stats.norm.pdf(residuals, scale=scales[:, None, None] * outliers._WIDTHS) @ outliers._SHARES.T
-    exact = logsumexp(np.log(density).sum(axis=2) + np.log(outliers._RATE_PRIORS))
+    exact = logsumexp(np.log(density).sum(axis=2) + outliers._LOG_RATE_PRIORS)
     gaussian = logsumexp(
         stats.norm.logpdf(np.delete(residuals, [57, 58, 59], axis=2)[..., 0], scale=scales[:, None]).sum(axis=2)
     )

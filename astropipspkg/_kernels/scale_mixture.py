@@ -50,3 +50,25 @@ def mixture_densities(
             weighted += shares[best, c] * density[i, c] * inverse[i, c]
         precision[i] = weighted / mixed
     return totals, best, precision
+
+
+@kernel
+def leave_one_out(
+    solved: Floats, diagonal: Floats, white: Floats, scale: float
+) -> tuple[Floats, Floats, Floats, float]:
+    """Predict each point from the others (Rasmussen & Williams 2006, eq. 5.12), with the linear terms marginalised.
+
+    ``solved`` is ``C^-1`` times the residuals and then the square root of the model's covariance, and ``diagonal``
+    that of ``C^-1``. Return the residuals over ``sqrt(scale)``, their precisions, their variances less the ``white``
+    ones, and their log density less ``ln(2 pi) / 2`` a point.
+    """
+    residuals, precision, latent, log_density = np.empty(white.size), np.empty(white.size), np.empty(white.size), 0.0
+    for i in range(white.size):
+        left = diagonal[i]
+        for column in range(1, solved.shape[1]):
+            left -= solved[i, column] ** 2
+        precision[i] = max(left, 1e-6 * diagonal[i])
+        residuals[i] = solved[i, 0] / (precision[i] * np.sqrt(scale))
+        latent[i] = max(1 / precision[i] - white[i], 0.0)
+        log_density += 0.5 * (np.log(precision[i]) - precision[i] * residuals[i] ** 2)
+    return residuals, precision, latent, log_density

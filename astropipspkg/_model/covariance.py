@@ -1,5 +1,7 @@
 """The covariance matrix of white and correlated noise, factored. It knows nothing of astronomy."""
 
+from functools import cached_property
+
 import numpy as np
 
 from astropipspkg._kernels import kalman
@@ -36,10 +38,14 @@ class Covariance:
             self._pivots, gains = kalman.factor(white, variances, observed, partner, diagonal, coupling)
             self._factors = self._pivots, gains, observed, partner, diagonal, coupling
 
-    @property
+    @cached_property
     def log_determinant(self) -> float:
         """``ln det C``."""
         return float(np.log(self._pivots).sum())
+
+    @cached_property
+    def _inverse_widths(self) -> Floats:
+        return self.white[:, None] ** -0.5
 
     def log_densities(self, values: Floats, scale: float) -> Floats:
         """Return the log density of each value given those before it, under ``scale * C``, up to a constant."""
@@ -48,7 +54,7 @@ class Covariance:
     def whiten(self, columns: Floats) -> Floats:
         """Return ``W columns``, where ``W' W = C^-1``."""
         if self._is_white:
-            return columns * self.white[:, None] ** -0.5
+            return columns * self._inverse_widths
         columns = np.array(columns, order="C")
         kalman.whiten(columns, *self._factors)
         return columns
@@ -56,7 +62,7 @@ class Covariance:
     def finish_solving(self, whitened: Floats) -> Floats:
         """Turn ``W columns`` into ``C^-1 columns``, in place."""
         if self._is_white:
-            whitened *= self.white[:, None] ** -0.5
+            whitened *= self._inverse_widths
         else:
             kalman.whiten_transposed(whitened, *self._factors)
         return whitened
@@ -65,8 +71,9 @@ class Covariance:
         """Return ``C^-1 values`` of one vector."""
         return self.finish_solving(self.whiten(values[:, None]))[:, 0]
 
+    @cached_property
     def inverse_diagonal(self) -> Floats:
-        """Return the diagonal of ``C^-1``."""
+        """The diagonal of ``C^-1``."""
         return 1 / self.white if self._is_white else kalman.inverse_diagonal(*self._factors)
 
     def draw(self, rng: np.random.Generator) -> Floats:

@@ -10,18 +10,21 @@ and the amplitude of each band are made linear about the last fit, so that ``Z``
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
 from astropipspkg._kernels.gaussians import ridge_evidence
+from astropipspkg._kernels.regression import marginalise, posterior_mixing, sum_over_priors
+from astropipspkg._model.covariance import Covariance
 from astropipspkg._model.curve import AMPLITUDE_SCATTER, Curve
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.observatory import wave_columns
 from astropipspkg._model.outliers import reweigh
-from astropipspkg._model.signal import Basis, shape_priors
+from astropipspkg._model.signal import Basis, Columns, shape_priors
 from astropipspkg._typing import Floats
 
 # With no knowledge of the star, the prior probability that an orbit is two of its cycles long.
@@ -29,11 +32,15 @@ DOUBLE_SHARE = 0.1
 # The frequency is integrated over a Gaussian of this width, in units of 1 / timespan: about one peak.
 _PEAK_WIDTH = 0.3
 _LONGEST_STEP = 0.15  # In the same units; the linear model holds for about a radian of the second harmonic.
-_SPREAD_NUMBERS = 6000
+_SPREAD_NUMBERS = 6000  # Of the model's covariance, which the noise is fitted to beside the residuals.
+_FEW_VALUES = 150
+_LOG_KINDS = math.log1p(-DOUBLE_SHARE), math.log(DOUBLE_SHARE)
 
 
-def log_sum(values: Floats, axis: int | tuple[int, ...] | None = None) -> Floats:
+def log_sum(values: Floats, axis: int | None = None) -> Floats:
     """Return ``ln(sum(exp(values)))``; scipy's takes ten times as long on small arrays."""
+    if values.size < _FEW_VALUES:
+        return np.logaddexp.reduce(values.ravel() if axis is None else values, axis=axis or 0)
     highest = values.max(axis=axis, keepdims=True)
     return np.log(np.exp(values - highest).sum(axis=axis)) + highest.squeeze(axis)
 
@@ -42,22 +49,11 @@ def inverse_root(matrix: Floats, ridge: Floats) -> Floats:
     """Return the upper triangle ``U`` with ``U U' = (matrix + diag(ridge))^-1``, allowing for rounding."""
     for allowance in (1e-13, 1e-9, 1e-5):
         raised = matrix.copy()
-        raised.flat[:: ridge.size + 1] = (matrix.diagonal() + ridge) * (1 + allowance)
+        raised.reshape(-1)[:: ridge.size + 1] = (matrix.diagonal() + ridge) * (1 + allowance)
         root, failed = dpotrf(raised)
         if not failed:
             return dtrtri(root)[0]
     raise np.linalg.LinAlgError("The normal equations are not positive definite.")
-
-
-def marginalise(moments: Floats, ridge: Floats) -> tuple[Floats, float]:
-    """Integrate out the leading terms, of these prior precisions. Return the moments left, and the change of ln Z."""
-    count = ridge.size
-    if not count:
-        return moments, 0.0
-    root = inverse_root(moments[:count, :count], ridge)
-    shared = moments[count:, :count] @ root
-    log_volume = np.log(root.diagonal()).sum() + 0.5 * np.log(ridge[ridge > 0]).sum()
-    return moments[count:, count:] - shared @ shared.T, float(log_volume)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,16 +69,18 @@ class Signal:
 class Shape:
     """The posterior of a signal, under the most probable of its priors.
 
-    ``moments`` are those of its columns and the values, with all else marginalised. ``by_prior`` is the log evidence
-    of each order and prior, less ``log_common``. ``ridges`` has the best prior's precisions, without and with
-    alternation; columns past its order are left out. ``response`` is the change of the coefficients with frequency.
+    ``moments`` are those of its columns and the values, with all else marginalised, which adds ``log_common`` to ln Z.
+    ``ridges`` has the best prior's precisions, without and with alternation; columns past its order are left out.
+    ``root`` is a square root of the covariance of all linear terms, of which the ``known`` first are not the
+    signal's. The frequency is the one at ``lever``, unless it was held.
     """
 
     signal: Signal
     frequency_error: float
     coefficients: Floats
-    covariance: Floats
-    response: Floats
+    root: Floats
+    known: int
+    lever: int | None
     gain: Floats
     values: Floats
     slope: Floats
@@ -93,17 +91,38 @@ class Shape:
     log_strength_density: float
 
     @cached_property
+    def _conditional(self) -> tuple[Floats, Floats]:
+        rows = np.r_[: self.gain.size, self.known : len(self.root)]
+        missing = self.gain.size + self.coefficients.size - rows.size
+        root = np.pad(self.root[rows], ((0, missing), (0, 0)))
+        if self.lever is None:
+            return root @ root.T, np.zeros(self.coefficients.size)
+        shared = root @ self.root[self.lever]
+        response = shared / self.frequency_error**2
+        return root @ root.T - np.outer(shared, response), response[self.gain.size :]
+
+    @property
+    def covariance(self) -> Floats:
+        """That of the bands' offsets and the coefficients, at a fixed frequency."""
+        return self._conditional[0]
+
+    @property
+    def response(self) -> Floats:
+        """The change of the coefficients with the frequency."""
+        return self._conditional[1]
+
+    @cached_property
     def amplitudes(self) -> Floats:
         """The amplitude of each whole harmonic."""
         basis = self.signal.basis
         return np.hypot(*self.coefficients[basis.n_local :].reshape(-1, 2).T)[basis.numbers % 1 == 0]
 
-    @property
-    def asymmetry(self) -> float:
-        """``R21 sin(phi21)``, which is zero for a cycle that is symmetric in time."""
+    @cached_property
+    def second_harmonic(self) -> complex:
+        """``R21 exp(-i phi21)``: real for a cycle that is symmetric in time, and positive if its minima are sharp."""
         basis = self.signal.basis
         first, second = np.append(self.coefficients[basis.n_local :].view(complex)[basis.numbers % 1 == 0], 0)[:2]
-        return float(abs((second * first.conjugate() ** 2).imag) / (abs(first) ** 3 or 1))
+        return complex(second * first.conjugate() ** 2 / (abs(first) ** 3 or 1))
 
     @property
     def subharmonic(self) -> float:
@@ -165,93 +184,128 @@ def _average_over_priors(
     """Return ln Z and the best ridge, without and with alternation, and the prior density of the best strength."""
     priors = shape_priors(curve.t.size, basis.harmonics, basis.alternates, basis.shrinks)
     ridges, (ends, log_orders) = basis.ridges(priors, scale), basis.orders
-    table = ridge_evidence(moments, ridges, float(curve.freedom))[ends] + log_orders[:, None] + priors.log_probability
+    table, edges = ridge_evidence(moments, ridges, float(curve.freedom)), (0, priors.n_single, ridges.shape[1])
     evidence, best, density = [], [], []
-    for part in (slice(0, priors.n_single), slice(priors.n_single, None))[: 1 + basis.alternates]:
-        order, prior = np.unravel_index(table[:, part].argmax(), table[:, part].shape)
-        evidence.append(float(log_sum(table[:, part])))
-        best.append(ridges[: ends[order] + 1, part.start + prior].copy())
-        density.append(priors.log_density[part.start + prior])
+    for kind in range(1 + basis.alternates):
+        total, order, prior = sum_over_priors(table, ends, log_orders, priors.log_probability, *edges[kind : kind + 2])
+        evidence.append(total)
+        best.append(ridges[: ends[order] + 1, prior].copy())
+        density.append(priors.log_density[prior])
     return evidence, best, float(density[0])
+
+
+class _Integral(NamedTuple):
+    """The linear terms integrated out, before outliers are judged. ``ridge`` is the best prior of every term."""
+
+    design: Floats
+    whitened: Floats
+    gram: Floats
+    ridge: Floats
+    log_common: float
+    log_evidence: float
+    moments: Floats
+    by_kind: tuple[list[float], list[Floats], float] | None
+
+
+def _integrate(
+    curve: Curve, covariance: Covariance, blocks: list[Floats], ridge: Floats, basis: Basis | None, last: Fit | None
+) -> _Integral:
+    """Compute ln Z of the module's equation. The last block is the signal's, if there is a ``basis``."""
+    design = np.concatenate([*blocks, curve.y[:, None]], axis=1)
+    whitened = covariance.whiten(design)
+    gram = whitened.T @ whitened
+    moments, log_common = marginalise(gram, ridge)
+    log_common -= 0.5 * covariance.log_determinant
+    if basis is None:
+        log_evidence = -0.5 * curve.freedom * math.log(max(moments[0, 0], 1e-14 * gram[-1, -1]))
+        return _Integral(design, whitened, gram, ridge, log_common, log_evidence, moments, None)
+    by_kind = _average_over_priors(curve, basis, moments, last.scale if last else moments[-1, -1] / curve.freedom)
+    log_evidence, best = by_kind[0][0], 0
+    if basis.alternates:
+        single, double = (value + share for value, share in zip(by_kind[0], _LOG_KINDS, strict=True))
+        log_evidence, best = float(np.logaddexp(single, double)), int(double > single)
+    log_common += math.log(math.sqrt(2 * math.pi) * _PEAK_WIDTH / curve.timespan)
+    ridge = np.concatenate([ridge, by_kind[1][best]])
+    return _Integral(design, whitened, gram, ridge, log_common, log_evidence, moments, by_kind)
+
+
+def gaussian_log_evidences(curve: Curve, noise: Noise, signals: list[Signal]) -> list[float]:
+    """Return ln Z of signals just as they are, with the outliers as the noise has them, at a fifth of a fit's cost."""
+    (fixed, ridge), covariance = fixed_columns(curve, noise), noise.covariance(curve)
+    designs = ([fixed, signal.basis.at(signal.frequency * curve.elapsed).values] for signal in signals)
+    integrals = (_integrate(curve, covariance, x, ridge, one.basis, None) for x, one in zip(designs, signals, strict=True))
+    return [one.log_common + one.log_evidence + noise.log_prior for one in integrals]
+
+
+def _shape(
+    curve: Curve, signal: Signal, columns: Columns, integral: _Integral, mean: Floats, root: Floats, lever: int | None
+) -> Shape:
+    """Take the signal's part of a posterior, and move the frequency by the term at ``lever``."""
+    assert integral.by_kind is not None
+    (by_kind, ridges, log_density), coefficients = integral.by_kind, np.zeros(columns.values.shape[1])
+    known = len(integral.gram) - len(integral.moments)
+    coefficients[: mean.size - known] = mean[known:]
+    error, gain, slope = _PEAK_WIDTH / curve.timespan, np.ones(curve.n_bands), columns.slope(coefficients)
+    if lever is not None:
+        reach, (low, high) = _LONGEST_STEP / curve.timespan, signal.limits
+        frequency = signal.frequency + min(max(float(mean[lever]), -reach), reach)
+        signal = Signal(signal.basis, min(max(frequency, low), high), signal.limits)
+        error = math.sqrt(root[lever] @ root[lever])
+        if curve.n_bands > 1:
+            gain += mean[lever + 1 : known] - mean[lever + 1 : known].mean()
+            slope *= gain[curve.band]
+    return Shape(
+        signal=signal,
+        frequency_error=error,
+        coefficients=coefficients,
+        root=root,
+        known=known,
+        lever=lever,
+        gain=gain,
+        values=columns.values @ coefficients,
+        slope=slope,
+        moments=integral.moments,
+        log_common=integral.log_common,
+        log_evidence=tuple([integral.log_common + value for value in by_kind]),
+        ridges=tuple(ridges),
+        log_strength_density=log_density,
+    )
 
 
 def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit | None = None) -> Fit:
     """Fit the linear terms once. ``last`` is an earlier fit of the same peak, which lets the frequency move."""
-    fixed, ridge = fixed_columns(curve, noise)
-    blocks, moves = [fixed], False
+    (fixed, ridge), covariance = fixed_columns(curve, noise), noise.covariance(curve)
+    blocks, offsets, lever = [fixed], fixed.shape[1], None
     if signal is not None:
-        if moves := last is not None and last.shape is not None:
+        if last is not None and last.shape is not None:
             derivatives, precisions = _linearised_columns(curve, last)
-            blocks, ridge = [fixed, derivatives], np.append(ridge, precisions)
+            blocks, ridge, lever = [fixed, derivatives], np.concatenate([ridge, precisions]), offsets
         columns = signal.basis.at(signal.frequency * curve.elapsed)
         blocks.append(columns.values)
-    design, covariance, known = np.concatenate([*blocks, curve.y[:, None]], axis=1), noise.covariance(curve), ridge.size
-    whitened = covariance.whiten(design)
-    gram = whitened.T @ whitened
-    moments, log_common = marginalise(gram, ridge)
-    log_common += noise.log_prior - 0.5 * covariance.log_determinant
+    integral = _integrate(curve, covariance, blocks, ridge, signal and signal.basis, last)
 
-    if signal is None:
-        log_evidence = -0.5 * curve.freedom * math.log(max(moments[0, 0], 1e-14 * gram[-1, -1]))
-    else:
-        scale = last.scale if last else moments[-1, -1] / curve.freedom
-        by_kind, ridges, log_density = _average_over_priors(curve, signal.basis, moments, scale)
-        weighted = np.add(by_kind, np.log([1 - DOUBLE_SHARE, DOUBLE_SHARE]) if signal.basis.alternates else 0)
-        log_evidence, ridge = float(np.logaddexp.reduce(weighted)), np.append(ridge, ridges[int(weighted.argmax())])
-        log_common += math.log(math.sqrt(2 * math.pi) * _PEAK_WIDTH / curve.timespan)
-
-    size = ridge.size
-    root = inverse_root(gram[:size, :size], ridge)
-    mean = root @ (gram[-1, :size] @ root)
+    gram, size = integral.gram, integral.ridge.size
+    root = inverse_root(gram[:size, :size], integral.ridge)
+    mixing = posterior_mixing(gram, np.ascontiguousarray(root))
     # One product gives the residuals, and the directions in which the model is uncertain.
-    mixing = np.zeros((design.shape[1], size + 1))
-    mixing[:size, 0], mixing[-1, 0], mixing[:size, 1:] = -mean, 1, root
-    directions = whitened @ mixing
-    del whitened
-    chi2 = max(float(directions[:, 0] @ directions[:, 0] + ridge @ mean**2), 1e-14 * gram[-1, -1])
-    scale = chi2 / curve.freedom
-    kept = min(size, max(fixed.shape[1], _SPREAD_NUMBERS // curve.t.size)) + 1
-    spread = design @ mixing[:, :kept]
-    spread[:, 1:] *= math.sqrt(scale)
-    spread_freedom = float(directions[:, 0] @ directions[:, 0] / scale + np.sum(directions[:, 1:kept] ** 2))
-
-    solved, diagonal = covariance.finish_solving(directions), covariance.inverse_diagonal()
-    precision = np.maximum(diagonal - np.einsum("ij,ij->i", solved[:, 1:], solved[:, 1:]), 1e-6 * diagonal)
-    correction, reweighed = reweigh(curve, noise, solved[:, 0], precision, scale)
-    log_common += correction
-    offsets = fixed @ mean[: fixed.shape[1]]
-    fit = Fit(
-        noise, reweighed, log_common + log_evidence, scale, mean[: curve.n_bands], offsets, spread[:, 0], solved[:, 0].copy(), spread, spread_freedom
-    )  # fmt: skip
-    if signal is None:
-        return fit
-
-    posterior, lever = scale * root @ root.T, fixed.shape[1]
-    coefficients, own = np.zeros(columns.values.shape[1]), slice(0, size - known)
-    coefficients[own] = mean[known:]
-    rows, joint = np.concatenate([np.arange(curve.n_bands), np.arange(known, size)]), np.zeros((curve.n_bands + coefficients.size,) * 2)
-    at_fixed_frequency = posterior - np.outer(posterior[lever], posterior[lever]) / posterior[lever, lever] * moves
-    joint[: rows.size, : rows.size] = at_fixed_frequency[rows[:, None], rows]
-    error, gain, response = _PEAK_WIDTH / curve.timespan, np.ones(curve.n_bands), 0 * coefficients
-    if moves:
-        step = min(max(mean[lever], -_LONGEST_STEP / curve.timespan), _LONGEST_STEP / curve.timespan)
-        signal = replace(signal, frequency=min(max(signal.frequency + step, signal.limits[0]), signal.limits[1]))
-        error, response[own] = math.sqrt(posterior[lever, lever]), posterior[lever, known:] / posterior[lever, lever]
-        if curve.n_bands > 1:
-            gain += mean[lever + 1 : known] - mean[lever + 1 : known].mean()
-    shape = Shape(
-        signal=signal,
-        frequency_error=error,
-        coefficients=coefficients,
-        covariance=joint,
-        response=response,
-        gain=gain,
-        values=columns.values @ coefficients,
-        slope=columns.slope(coefficients) * gain[curve.band],
-        moments=moments,
-        log_common=log_common,
-        log_evidence=tuple(log_common + value for value in by_kind),
-        ridges=tuple(ridges),
-        log_strength_density=log_density,
+    mean, directions = -mixing[:size, 0], integral.whitened @ mixing
+    squares = np.einsum("ij,ij->j", directions, directions)
+    scale = max(float(squares[0] + integral.ridge @ (mean * mean)), 1e-14 * gram[-1, -1]) / curve.freedom
+    kept = min(size, max(offsets, _SPREAD_NUMBERS // curve.t.size)) + 1
+    mixing[:, 1:] *= math.sqrt(scale)
+    spread, solved = integral.design @ mixing[:, :kept], covariance.finish_solving(directions)
+    correction, reweighed = reweigh(curve, noise, covariance, solved, scale)
+    integral = integral._replace(log_common=integral.log_common + noise.log_prior + correction)
+    return Fit(
+        noise=noise,
+        reweighed=reweighed,
+        log_evidence=integral.log_common + integral.log_evidence,
+        scale=scale,
+        levels=mean[: curve.n_bands],
+        offsets=fixed @ mean[:offsets],
+        residuals=spread[:, 0],
+        solved=solved[:, 0].copy(),
+        spread=spread,
+        spread_freedom=float(squares[0]) / scale + sum(squares[1:kept].tolist()),
+        shape=signal and _shape(curve, signal, columns, integral, mean, mixing[:size, 1:], lever),
     )
-    return replace(fit, shape=shape)

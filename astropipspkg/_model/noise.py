@@ -41,7 +41,7 @@ class Noise:
         """Start from white noise, in which lone wild points are outliers."""
         return cls((), np.array([_JITTER.mean]), curve.wildness, np.ones(curve.n_bands))
 
-    @property
+    @cached_property
     def log_prior(self) -> float:
         """What this choice costs in evidence."""
         bands = -BAND_PRIOR_POINTS / 2 * sum(math.log(x) + 1 / x - 1 for x in self.band_factor.tolist())
@@ -76,6 +76,10 @@ class Noise:
         rows = [row for term, place in self.places() for row in term.rows(values[place])]
         return np.array(rows).reshape(len(rows), 3, *parameters.shape[1:])
 
+    def reweighed(self, inflation: Floats, band_factor: Floats) -> "Noise":
+        """Change the outliers and the factors of the bands."""
+        return Noise(self.terms, self.parameters, inflation, band_factor, self.rhythms, self.log_occam, self.errors)
+
     def adding(self, term: Term, parameters: Floats) -> "Noise":
         """Add a term."""
         return replace(self, terms=(*self.terms, term), parameters=np.append(self.parameters, parameters), errors=None)
@@ -94,7 +98,7 @@ class Noise:
 
         return self.keeping(is_slow), self.keeping(lambda term, place: not is_slow(term, place))
 
-    @property
+    @cached_property
     def correlated_variance(self) -> float:
         """The variance of all terms together."""
         return float(self.rows(self.parameters)[:, 0].sum())
@@ -105,7 +109,8 @@ class Noise:
 
     def ordinary_variance(self, curve: Curve) -> Floats:
         """Return the white variance of each point, were it no outlier."""
-        return (curve.quoted * (1 - self.jitter) + self.jitter) * self.band_factor[curve.band]
+        variance = curve.quoted * (1 - self.jitter) + self.jitter
+        return variance * (self.band_factor[curve.band] if self.band_factor.size > 1 else self.band_factor[0])
 
     def covariance(self, curve: Curve) -> Covariance:
         """Factor the covariance at the times of a curve, which must be in order."""

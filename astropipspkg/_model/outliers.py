@@ -4,44 +4,40 @@ Each point gets one Gaussian, of inflated variance, so that the model stays line
 point by point, by the ratio of the mixture's density to that Gaussian's at the point's leave-one-out residual.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
-from astropipspkg._kernels.scale_mixture import mixture_densities
+from astropipspkg._kernels.scale_mixture import leave_one_out, mixture_densities
+from astropipspkg._model.covariance import Covariance
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.noise import BAND_PRIOR_POINTS, Noise
 from astropipspkg._typing import Floats
 
 # Each Gaussian is three to ten times as wide as the last, and holds a share in inverse proportion to its width.
 _WIDTHS = np.array([1, 3, 10, 40, 200, 1500, 15_000.0])
+_VARIANCES = _WIDTHS**2
 # The share of outliers in clean, usual and bad photometry, and the prior probability of each.
 _RATES = np.array([0.002, 0.02, 0.15])
-_RATE_PRIORS = np.array([0.5, 0.35, 0.15])
+_LOG_RATE_PRIORS = np.log([0.5, 0.35, 0.15])
 _SHARES = np.column_stack([1 - _RATES, np.outer(_RATES, 1 / _WIDTHS[1:] / np.sum(1 / _WIDTHS[1:]))])
 
 # A point whose variance is inflated this much, and so has a fifth of its weight, is reported as an outlier.
 OUTLIER_INFLATION = 5.0
 
 
-def reweigh(curve: Curve, noise: Noise, solved: Floats, precision: Floats, scale: float) -> tuple[float, Noise]:
+def reweigh(curve: Curve, noise: Noise, covariance: Covariance, solved: Floats, scale: float) -> tuple[float, Noise]:
     """Return the correction to ln Z, and the noise with new inflations and factors of the bands.
 
-    With the linear terms marginalised into ``C``, ``solved`` is ``C^-1 y`` and ``precision`` the diagonal of ``C^-1``.
-    Their ratio is the leave-one-out residual (Rasmussen & Williams 2006, eq. 5.12). ``scale`` multiplies ``C``.
+    ``solved`` is as `leave_one_out` takes it, and ``scale`` multiplies the covariance.
     """
-    ordinary = noise.ordinary_variance(curve)
-    residuals = solved / precision / np.sqrt(scale)
-    latent = np.maximum(1 / precision - ordinary * noise.inflation, 0)
-    by_rate, _, expected = mixture_densities(residuals, latent, ordinary, _WIDTHS**2, _SHARES)
-    gaussian = 0.5 * np.sum(np.log(precision) - precision * residuals**2)
-    correction = float(np.logaddexp.reduce(by_rate + np.log(_RATE_PRIORS)) - gaussian)
+    white, ordinary = covariance.white, covariance.white / noise.inflation
+    residuals, precision, latent, gaussian = leave_one_out(solved, covariance.inverse_diagonal, white, scale)
+    by_rate, _, expected = mixture_densities(residuals, latent, ordinary, _VARIANCES, _SHARES)
+    correction = float(np.logaddexp.reduce(by_rate + _LOG_RATE_PRIORS)) - gaussian
 
     band_factor = noise.band_factor
     if curve.n_bands > 1:
-        white_share = np.minimum(ordinary * noise.inflation * precision, 1)
+        white_share = np.minimum(white * precision, 1)
         squares = np.bincount(curve.band, white_share * expected * residuals**2)
         counts = np.bincount(curve.band, white_share)
         band_factor = (band_factor * squares + BAND_PRIOR_POINTS) / (counts + BAND_PRIOR_POINTS)
-    inflation = np.maximum((1 / expected - latent) / ordinary, 1)
-    return correction, replace(noise, inflation=inflation, band_factor=band_factor)
+    return correction, noise.reweighed(np.maximum((1 / expected - latent) / ordinary, 1), band_factor)

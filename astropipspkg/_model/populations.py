@@ -5,19 +5,22 @@ and the real and imaginary parts of ``u_k = c_k / A exp(-i k arg c_1)``: first f
 ``k = 1/2 ... 7/2``. The half-integer terms belong only to *double* components, whose period is two cycles.
 """
 
+import cmath
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
 from astropipspkg._kernels.gaussians import mixture_evidence
 from astropipspkg._kernels.lanes import padded
+from astropipspkg._kernels.regression import marginalise
 from astropipspkg._model import traits
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import DOUBLE_SHARE, Fit, marginalise
-from astropipspkg._model.signal import HALF_HARMONICS, WHOLE_HARMONICS
+from astropipspkg._model.evidence import DOUBLE_SHARE, Fit
+from astropipspkg._model.signal import HALF_HARMONICS, WHOLE_HARMONICS, Basis, Bump
 from astropipspkg._model.terms import LOG_VARIANCE
 from astropipspkg._model.traits import IRREGULARITIES, V_TO_I_AMPLITUDE, V_TO_I_PHASE, redness
 from astropipspkg._typing import Booleans, Floats, Integers
@@ -43,6 +46,8 @@ _UNKNOWN_AMPLITUDE = 100.0  # The variance of ln A where the values have no scal
 _SCALE_STEPS = 1.4 * np.arange(-2, 5)
 # Half an orbit is symmetric in time, to about this much of Im(u_2), in all but one binary in e to this power.
 _ORBIT_ASYMMETRY, _LOG_LOPSIDED_ORBITS = 0.05, 8.0
+# Stars close enough for wide eclipses hide each other twice an orbit. Re(u_2) of contact binaries passes this.
+_ECLIPSE_SHARPNESS, _WIDE_ECLIPSE_DOUBLES = 0.1, 0.8
 _LINEAR_REACH = 0.35  # In ln A.
 # Stars that neither pulsate nor eclipse may have any smooth shape: one with under 2% of its amplitude past 3 harmonics.
 _SHAPELESS_SHARE, _SMOOTH_HARMONICS, _SMOOTH_REST = 0.01, 3, 0.02
@@ -65,6 +70,23 @@ def to_band(mean: Floats, covariance: Floats, shift: Floats) -> tuple[Floats, Fl
     return moved, rotation @ covariance @ rotation.mT
 
 
+@lru_cache(maxsize=512)
+def _layout(harmonics: int, alternates: bool, bumps: int, fixed_order: bool, double: bool, used: int) -> tuple[Any, ...]:
+    """Sort the ``used`` columns of a basis into a tail that is marginalised, and a head that the population describes.
+
+    Return both; the cells of the moments in that order; the head's harmonics; which of them are not the first, and
+    their coordinates; and the log probability of the tail's length.
+    """
+    basis = Basis(harmonics, alternates, (Bump(0, 0, 0),) * bumps, fixed_order)
+    numbers = np.append(np.zeros(basis.n_local), basis.numbers.repeat(2))
+    described = np.append(np.zeros(basis.n_local, bool), basis.described.repeat(2))
+    tail, head = np.flatnonzero(~described[:used]), np.flatnonzero(described & (double | (numbers % 1 == 0)))
+    rows, k, (ends, log_orders) = np.concatenate([tail, head, [numbers.size]]), numbers[head[::2]], basis.orders
+    others, place = np.flatnonzero(k != 1), np.where(k % 1, 2 * k + N_SINGLE - 1, 2 * k - 2).astype(int)
+    log_order = float((numbers[used - 1] > WHOLE_HARMONICS) * log_orders[ends == used - 1][0])
+    return tail, head, rows[:, None] * (numbers.size + 1) + rows, k, others, place[others], log_order
+
+
 def shape_moments(curve: Curve, fit: Fit, double: bool) -> tuple[Floats, float]:
     """Return the moments in the coordinates ``arg c_1``, ``ln A`` and ``u``, made linear about the fit.
 
@@ -75,29 +97,21 @@ def shape_moments(curve: Curve, fit: Fit, double: bool) -> tuple[Floats, float]:
     assert shape is not None
     basis, ridge = shape.signal.basis, shape.ridges[double]
     count = N_DOUBLE if double else N_SINGLE
-    numbers = np.append(np.zeros(basis.n_local), basis.numbers.repeat(2))
-    described = np.append(np.zeros(basis.n_local, bool), basis.described.repeat(2))
-    tail = np.flatnonzero(~described[: ridge.size])
-    head = np.flatnonzero(described & (double | (numbers % 1 == 0)))
-    rows = np.concatenate([tail, head, [-1]])
-    moments, log_tail = marginalise(shape.moments[rows[:, None], rows], ridge[tail])
-    ends, log_orders = basis.orders
-    log_tail += (numbers[ridge.size - 1] > WHOLE_HARMONICS) * log_orders[ends == ridge.size - 1][0]
-
-    k, estimate = numbers[head[::2]], shape.coefficients[head].view(complex).conj()
+    tail, head, cells, k, others, place, log_order = _layout(basis.harmonics, basis.alternates, len(basis.bumps), basis.fixed_order, double, ridge.size)
+    moments, log_tail = marginalise(shape.moments.take(cells), ridge[tail])
+    estimate = shape.coefficients[head].view(complex).conj()
     first = complex(estimate[k == 1][0]) or 1e-30
     log_amplitude = math.log(abs(first) * (curve.magnitude if math.isfinite(curve.magnitude) else 1))
     change = np.zeros((k.size, count + 1), complex)
-    place, others = np.where(k % 1, 2 * k + N_SINGLE - 1, 2 * k - 2).astype(int), np.flatnonzero(k != 1)
-    turned = abs(first) * np.exp(1j * k * np.angle(first))
-    change[others, place[others]], change[others, place[others] + 1] = turned[others], 1j * turned[others]
+    turned = abs(first) * np.exp(1j * cmath.phase(first) * k[others])
+    change[others, place], change[others, place + 1] = turned, 1j * turned
     change[:, 0], change[:, 1], change[:, -1] = 1j * k * estimate, estimate, estimate * (log_amplitude - (k == 1))
     transform = np.zeros((head.size + 1, count + 1))
     transform[:-1:2], transform[1:-1:2], transform[-1, -1] = change.real, -change.imag, 1
     # Far from the fitted amplitude the linear model would fit any shape, so the integral stays near it.
     near = np.zeros(count + 1)
     near[1], near[-1] = 1, log_amplitude
-    return transform.T @ moments @ transform + np.outer(near, near) * (fit.scale / _LINEAR_REACH**2), log_tail
+    return transform.T @ moments @ transform + near[:, None] * (near * fit.scale / _LINEAR_REACH**2), log_tail + log_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -297,9 +311,11 @@ class Mixture:
         assert shape is not None
         alternates, log_period = shape.signal.basis.alternates, -math.log(shape.signal.frequency)
         result = np.full((2, len(self.classes) + 1), -np.inf)
-        result[:, -1] = np.log(self.broad_share / _BROAD_RANGE * np.array([1 - DOUBLE_SHARE, DOUBLE_SHARE]))
+        has_wide_eclipses = shape.second_harmonic.real > _ECLIPSE_SHARPNESS and not shape.signal.basis.bumps
+        doubles = _WIDE_ECLIPSE_DOUBLES if has_wide_eclipses else DOUBLE_SHARE
+        result[:, -1] = np.log(self.broad_share / _BROAD_RANGE * np.array([1 - doubles, doubles]))
         result[:, -1] += shape.log_evidence
-        result[1, -1] -= min(0.5 * (shape.asymmetry / _ORBIT_ASYMMETRY) ** 2, _LOG_LOPSIDED_ORBITS)
+        result[1, -1] -= min(0.5 * (shape.second_harmonic.imag / _ORBIT_ASYMMETRY) ** 2, _LOG_LOPSIDED_ORBITS)
         if not self.classes:
             return result
         pooled, single, double = self._conditionals(curve.wavelength, math.isfinite(curve.magnitude))

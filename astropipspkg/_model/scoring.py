@@ -8,16 +8,17 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg.lapack import dsyev
 
 from astropipspkg._kernels.kalman import compare_processes
 from astropipspkg._kernels.lanes import WIDTH
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit
 from astropipspkg._model.noise import Noise
-from astropipspkg._model.terms import log_prior_density
 from astropipspkg._typing import Floats
 
 _DIFFERENCE = 1e-4
+_SHIFTS = np.eye(WIDTH, k=1)  # Trial 0 is the point itself, and each of the next moves one parameter.
 _MOST_STEPS = 12
 _LONGEST_STEP = 4.0
 _SETTLED = 0.1  # A gain in ln Z that is not worth another step.
@@ -50,38 +51,38 @@ def _derivatives(curve: Curve, fit: Fit, noise: Noise, parameters: Floats) -> tu
     if place := noise.oscillators:  # The likelihood turns within a change of the frequency by 1 / timespan.
         steps[place.start + 2] /= max(math.exp(parameters[place.start + 2]) * curve.timespan, 1)
     values, totals, products = _compare(
-        curve, fit, noise, parameters[:, None] + np.eye(count, WIDTH, 1) * steps[:, None], count
+        curve, fit, noise, parameters[:, None] + _SHIFTS[:count] * steps[:, None], count
     )
     own = slice(1, count + 1)
-    growth = products[1, :, own] - np.outer(totals[2, own], totals[2, own]) / curve.t.size
-    information = (products[0, :, own] * fit.spread_freedom / totals[1, 0] + growth / 2) / np.outer(steps, steps)
+    growth = products[1, :, own] - totals[2, own, None] * (totals[2, own] / curve.t.size)
+    information = (products[0, :, own] * fit.spread_freedom / totals[1, 0] + growth / 2) / (steps[:, None] * steps)
     return float(values[0]), (values[own] - values[0]) / steps, information
 
 
 def optimise(curve: Curve, fit: Fit, noise: Noise) -> Noise:
     """Move the parameters of a noise to their most probable values, given the residuals of a fit."""
-    priors = noise.priors(curve)
-    mean, width, lowest, highest = priors.T
-    parameters = np.clip(noise.parameters, lowest, highest)
+    mean, width, lowest, highest = noise.priors(curve).T
+    variance, precision, flattest = width**2, np.diag(width**-2), width.max() ** -2
+    parameters = np.minimum(np.maximum(noise.parameters, lowest), highest)
     for _ in range(_MOST_STEPS):
         value, gradient, information = _derivatives(curve, fit, noise, parameters)
-        value += log_prior_density(priors, parameters[:, None])[0]
-        gradient, information = gradient - (parameters - mean) / width**2, information + np.diag(width**-2)
+        pull = (parameters - mean) / variance
+        value, gradient, information = value - pull @ (parameters - mean) / 2, gradient - pull, information + precision
         free = ~(((parameters <= lowest) & (gradient < 0)) | ((parameters >= highest) & (gradient > 0)))
-        curvatures, directions = np.linalg.eigh(information * np.outer(free, free))
-        curvatures, slopes = np.maximum(curvatures, width.max() ** -2), (gradient * free) @ directions
-        if np.sum(slopes**2 / curvatures) / 2 < _SETTLED:
+        curvatures, directions = dsyev(information * (free[:, None] & free))[:2]
+        curvatures, slopes = np.maximum(curvatures, flattest), (gradient * free) @ directions
+        if slopes @ (slopes / curvatures) / 2 < _SETTLED:
             break
         steps = directions @ (slopes[:, None] / (curvatures[:, None] + _DAMPINGS)) * _LENGTHS
         steps /= np.maximum(np.abs(steps).max(axis=0) / _LONGEST_STEP, 1)
-        trials = np.clip(parameters[:, None] + steps, lowest[:, None], highest[:, None])
-        values = _compare(curve, fit, noise, trials)[0] + log_prior_density(priors, trials)
-        if values.max() > value:
-            parameters = trials[:, values.argmax()]
-        if not values.max() > value + _SETTLED:
+        trials = np.minimum(np.maximum(parameters[:, None] + steps, lowest[:, None]), highest[:, None])
+        values = _compare(curve, fit, noise, trials)[0] - (1 / variance) @ (trials - mean[:, None]) ** 2 / 2
+        if (gain := values[best := values.argmax()] - value) > 0:
+            parameters = trials[:, best]
+        if not gain > _SETTLED:
             break
     # In units of the priors' widths, the information is at least one in every direction.
-    curvatures, directions = np.linalg.eigh(information * np.outer(width, width))
+    curvatures, directions = dsyev(information * (width[:, None] * width))[:2]
     curvatures = np.maximum(curvatures, 1)
     log_occam = -0.5 * float(np.sum(((parameters - mean) / width) ** 2) + np.log(curvatures).sum())
     return replace(

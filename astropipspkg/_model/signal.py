@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from astropipspkg._kernels.fourier import harmonic_columns
+from astropipspkg._kernels.regression import harmonic_design
 from astropipspkg._model.terms import LOG_VARIANCE
 from astropipspkg._typing import Floats
 
@@ -47,6 +47,11 @@ class ShapePriors:
     imbalance: Floats
     log_probability: Floats
     log_density: Floats
+
+    @cached_property
+    def precisions(self) -> Floats:
+        """The inverse of `variances`."""
+        return 1 / self.variances
 
     @cached_property
     def n_single(self) -> int:
@@ -117,7 +122,7 @@ class Basis:
     def ridges(self, priors: ShapePriors, scale: float) -> Floats:
         """Return the prior precision of each column under each prior, for white noise of variance ``scale``."""
         if not self.bumps:
-            return 1 / priors.variances
+            return priors.precisions
         heights = np.array([[bump.depth**2 / scale] for bump in self.bumps])
         local = [heights + 0 * priors.imbalance, heights * priors.imbalance][: 1 + self.alternates]
         return 1 / np.vstack([*local, priors.variances])
@@ -145,7 +150,7 @@ class Basis:
 
     def at(self, phase: Floats) -> "Columns":
         """Evaluate the basis."""
-        waves = harmonic_columns(phase / (1 + self.alternates), self.numbers.size)
+        waves = harmonic_design(phase / 2 if self.alternates else phase, self.numbers.size)
         if not self.bumps:
             return Columns(self, waves)
         removed = self._bump_harmonics(self.numbers) * self.described.repeat(2)[:, None]

@@ -6,6 +6,7 @@ Each function gives a likelihood ratio against an object of no known class, so t
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -59,6 +60,7 @@ _AMPLITUDE_RATIOS = np.array([0.2, 0.4, 0.8])  # Of the second mode to the first
 _SAMPLES_PER_PEAK, _FEWEST_SAMPLES = 4, 50
 # A peak this high is real, and higher ones say no more of the class: in any class a few stars have one by chance.
 _LOG_CERTAIN_PEAK = 8.0
+_scanned: WeakKeyDictionary[Curve, dict[tuple[int, bool, SecondMode], float]] = WeakKeyDictionary()
 
 
 def redness(nanometres: Floats | float) -> Floats:
@@ -124,7 +126,12 @@ def _second_mode_factor(curve: Curve, residuals: Floats, fit: Fit, first: Mode, 
 
 def log_second_mode_ratios(curve: Curve, residuals: Floats, fit: Fit, first: Mode, classes: Iterable[str]) -> list[float]:
     """Return ln of the ratio for each class, from a sinusoid in the residuals at the period ratios of that class."""
-    return [
-        math.log1p(sum(mode.share * (_second_mode_factor(curve, residuals, fit, first, mode) - 1) for mode in _SECOND_MODES.get(name, ())))
-        for name in classes
-    ]
+
+    def factor(second: SecondMode) -> float:
+        # Later fits of one peak leave much the same residuals, so those are scanned once.
+        known = _scanned.setdefault(curve, {})
+        if (key := (round(first.frequency * curve.timespan), fit.shape is None, second)) not in known:
+            known[key] = _second_mode_factor(curve, residuals, fit, first, second)
+        return known[key]
+
+    return [math.log1p(sum(one.share * (factor(one) - 1) for one in _SECOND_MODES.get(name, ()))) for name in classes]

@@ -16,6 +16,7 @@ MOST_TERMS = 1500
 PARENTS = 8  # The strongest modes, which alone are combined with one another.
 APART = 0.7  # In units of 1 / timespan. A tied term any closer to another cannot be fitted beside it.
 
+_MOST_HARMONICS = 250
 _SIDE_PEAK = 0.08  # Of the mode's frequency: the Blazhko cycle lasts a dozen pulsations or more.
 _FASTEST_BLAZHKO = 5.0  # Cycles a day. Delta Scuti stars have true modes as close as side peaks.
 _FEWEST_CYCLES = 2.5
@@ -72,8 +73,8 @@ def possible_terms(fit: JointFit) -> Iterator[Term]:
     bases = [term for term in fit.terms if all(index in movers for index, _ in term)]
     steps = [*itertools.product(bases, movers, (1, -1, 2, -2)), *((((i, 1),), i, 1) for i in modes[PARENTS:])]
     for main in modes[:1]:  # The harmonics of an eclipse vanish and come back.
-        highest = max(term[0][1] for term in fit.terms if len(term) == 1 and term[0][0] == main)
-        steps += [((), main, k) for k in range(2, 2 * highest)]
+        count = sum(len(term) == 1 and term[0][0] == main for term in fit.terms)
+        steps += [((), main, k) for k in range(2, min(2 * count, _MOST_HARMONICS))]
     for term, index, change in steps:
         multiples = dict(term) | {index: dict(term).get(index, 0) + change}
         new = tuple(sorted((i, n) for i, n in multiples.items() if n))
@@ -122,8 +123,10 @@ def add_derived_terms(fit: JointFit, spectrum: Spectrum, false_alarm_probability
     power = spectrum.problem.power(frequency, 1)
     height, amplitude, seen = spectrum.height(frequency, power), spectrum.amplitude(power), sampling.seen(frequency)
     orders, amplitudes = np.array([order_of(term) for term in terms]), mode_amplitudes(fit)
-    # A harmonic of the main mode is expected; any other term is one of many that are tried.
-    is_expected = [len(term) == 1 and term[0][0] == next(iter(amplitudes), None) for term in terms]
+    # The next harmonics of the main mode are expected; any other term is one of many that are tried.
+    main = next(iter(amplitudes), None)
+    count = sum(len(term) == 1 and term[0][0] == main for term in fit.terms)
+    is_expected = [len(term) == 1 and term[0][0] == main and term[0][1] <= count + 2 for term in terms]
     needed = np.where(is_expected, _HARMONIC_HEIGHT, math.log(len(terms) / false_alarm_probability / 10))
     hopeful = np.flatnonzero((height > needed) & (seen * timespan > 1) & ~sampling.is_singular(frequency))
     hopeful = hopeful[np.argsort(-amplitude[hopeful] / np.sqrt(orders[hopeful]), kind="stable")]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -38,12 +39,12 @@ class Option:
     double: bool = False
     oscillation: Oscillation | None = None
 
-    @property
+    @cached_property
     def log_periodic(self) -> float:
         """The log weight of the strictly periodic hypothesis."""
         return float(np.logaddexp.reduce(self.by_class[0]))
 
-    @property
+    @cached_property
     def log_quasi(self) -> float:
         """That of the quasi-periodic one."""
         return float(np.logaddexp.reduce(self.by_class[1]))
@@ -53,7 +54,7 @@ class Option:
         """Whether oscillators describe the star better than harmonics do."""
         return self.log_quasi > self.log_periodic
 
-    @property
+    @cached_property
     def log_weight(self) -> float:
         """The log weight of the period."""
         return float(np.logaddexp(self.log_periodic, self.log_quasi))
@@ -77,11 +78,11 @@ def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: 
                 frequency, error = one.frequency / count, one.frequency_error / count
                 options.append(Option(frequency, error, np.array([none, weights]), None, oscillation=one))
 
-    merged: list[Option] = []
+    merged, resolution = list[Option](), 0.25 / curve.timespan
     for option in sorted(options, key=lambda option: -option.log_weight):
         for place, better in enumerate(merged):
-            blur = max(one.error for one in (better, option)) * (better.cycle is None or option.cycle is None)
-            if abs(better.frequency - option.frequency) < max(0.25 / curve.timespan, 3 * blur):
+            gap, is_blurred = abs(better.frequency - option.frequency), better.cycle is None or option.cycle is None
+            if gap < resolution or (is_blurred and gap < 3 * max(better.error, option.error)):
                 merged[place] = replace(
                     better,
                     by_class=np.maximum(better.by_class, option.by_class),

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import Fit, Shape, Signal, log_sum, regress
+from astropipspkg._model.evidence import Fit, Shape, Signal, gaussian_log_evidences, log_sum
 from astropipspkg._model.inference import climb, refine, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.populations import Mixture
@@ -144,10 +144,10 @@ class CycleFitter:
         cycles = [self._climb(noise, basis, frequency, bumps) for bumps in (False, True)[: 1 + eclipses]]
         return max((cycle for cycle in cycles if cycle), key=lambda cycle: cycle.log_weight)
 
-    def glance(self, noise: Noise, frequency: float) -> float:
-        """Return ln Z of a proposal just as it is, at a fifth of the cost of screening it."""
-        noise = replace(noise, inflation=self.curve.wildness)
-        return regress(self.curve, noise, self._signal(self._unconfused(self._plain, frequency), frequency)).log_evidence
+    def glance(self, noise: Noise, frequencies: list[float]) -> list[float]:
+        """Return ln Z of proposals just as they are, with no fit of their frequencies or of the outliers."""
+        signals = [self._signal(self._unconfused(self._plain, frequency), frequency) for frequency in frequencies]
+        return gaussian_log_evidences(self.curve, replace(noise, inflation=self.curve.wildness), signals)
 
     def screen(self, noise: Noise, frequency: float, eclipses: bool = False) -> Cycle:
         """Weigh a proposal with a few harmonics and the noise as it is. A multiple gives way to its own cycle."""

@@ -128,7 +128,10 @@ def weigh_oscillations(
         return []
     log_null = max(null.log_evidence for null in nulls)
     floor = log_best - _MARGIN - _MARGIN_SHARE * (log_best - log_null)
-    found = [weighed(refine(curve, null, best_start(curve, null, starts)[0])) for null in nulls]
+    begun = [(null, *best_start(curve, null, starts)) for null in nulls]
+    if max(null.log_evidence + gain for null, _, gain in begun) < (log_best + log_null) / 2 - _MARGIN:
+        return []  # No refinement doubles the gain of the grid.
+    found = [weighed(refine(curve, null, noise)) for null, noise, _ in begun]
     best = max(found, key=lambda one: one.log_weight)
     if best.log_weight < floor and len(nulls) == 1:
         return [best]
@@ -149,5 +152,6 @@ def weigh_oscillations(
             found.append(weighed(refine(curve, best.fit, rest.adding(term, np.array(start)))))
     best = max(found, key=lambda one: one.log_weight)
     for start in _rival_starts(curve, best, [f for f in rivals if low <= f <= high], [one.frequency for one in found]):
-        found.append(weighed(refine(curve, best.fit, rest.adding(terms([math.exp(start[2])])[0], start))))
+        for term in terms([math.exp(start[2])]):
+            found.append(weighed(refine(curve, best.fit, rest.adding(term, start))))
     return sorted(found, key=lambda one: -one.log_weight)

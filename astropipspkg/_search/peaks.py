@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from astropipspkg._kernels.regression import separated
 from astropipspkg._model.observatory import LUNAR_MONTH, SIDEREAL_DAY, YEAR
 from astropipspkg._typing import Floats, Integers
 
@@ -31,11 +32,7 @@ def highest_peaks(score: Floats, count: int, separation: float) -> Integers:
         found.append(maxima[np.argpartition(score[maxima], -pool)[-pool:]] if maxima.size > pool else maxima)
     places = np.concatenate(found)
     places = places[np.lexsort((places, -score[places]))]
-    chosen: list[int] = []
-    while places.size and len(chosen) < count:
-        chosen.append(places[0])
-        places = places[np.abs(places - places[0]) >= separation]
-    return np.array(chosen)
+    return separated(places, count, float(separation))
 
 
 def is_sampling_frequency(frequency: float, timespan: float) -> bool:

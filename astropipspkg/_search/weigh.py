@@ -12,7 +12,7 @@ from astropipspkg._model.noise import Noise
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.terms import Oscillators, Prior
 from astropipspkg._search.cycles import Cycle, CycleFitter
-from astropipspkg._search.oscillations import Oscillation, weigh_oscillations
+from astropipspkg._search.oscillations import Oscillation, best_start, weigh_oscillations
 from astropipspkg._search.peaks import LISTED
 from astropipspkg._search.propose import Proposals, box_scan_peaks, dips_in, harmonic_scan, whitened_scan
 from astropipspkg._search.settings import Settings
@@ -63,12 +63,11 @@ def _ranked(cycles: list[Cycle]) -> list[Cycle]:
 
 def _screen_all(fitter: CycleFitter, noise: Noise, frequencies: list[float], boxes: list[float]) -> list[Cycle]:
     cycles = [fitter.screen(noise, frequency, eclipses=True) for frequency in boxes]
-    for frequency in frequencies:
-        if any(abs(frequency - cycle.frequency) * fitter.curve.timespan < 0.1 for cycle in cycles):
-            continue
-        # Eclipses are outliers at first, so a glance says little of them.
-        is_optional = len(cycles) >= LISTED // 2 and fitter.dips is None
-        if not is_optional or fitter.glance(noise, frequency) > max(one.fit.log_evidence for one in cycles) - _GLANCE_MARGIN:
+    # Eclipses are outliers at first, so a glance says little of them.
+    glances = fitter.glance(noise, frequencies) if fitter.dips is None else [0.0] * len(frequencies)
+    for frequency, glance in zip(frequencies, glances, strict=True):
+        is_wanted = len(cycles) < LISTED // 2 or glance > max(glances) - _GLANCE_MARGIN
+        if is_wanted and all(abs(frequency - cycle.frequency) * fitter.curve.timespan >= 0.1 for cycle in cycles):
             cycles.append(fitter.screen(noise, frequency))
     return _distinct(_ranked(cycles), fitter.curve.timespan)
 
@@ -131,6 +130,18 @@ def _modulated(fitter: CycleFitter, cycles: list[Cycle], oscillation: Oscillatio
     return []
 
 
+def _beside_other_modes(fitter: CycleFitter, noise: Noise, frequency: float) -> list[Cycle]:
+    """Refit the strongest cycle with oscillators at the highest peak of its residuals, which stand for other modes."""
+    curve, cycle = fitter.curve, fitter.screen(noise, frequency)
+    other = whitened_scan(curve, fitter.settings, cycle.fit, False).frequency[0]
+    ratio = max(other, cycle.frequency) / min(other, cycle.frequency)
+    if abs(ratio / round(ratio) - 1) < 3 * _MODULATION_WIDTH:
+        return []
+    term = Oscillators(Prior(math.log(other), 1 / math.sqrt(2 * math.pi), math.log(other) - 0.2, math.log(other) + 0.2))
+    fit = refine(curve, cycle.fit, best_start(curve, cycle.fit, [term])[0])
+    return [fitter.with_own_noise(fitter.complete(fit.noise, cycle.frequency))]
+
+
 def weigh(
     curve: Curve, settings: Settings, population: Mixture, *, coherent_only: bool = False, only: float | None = None
 ) -> Weighing:
@@ -156,7 +167,9 @@ def weigh(
         rivals = [cycle.frequency for cycle in cycles]
         oscillations = weigh_oscillations(curve, settings.frequency_limits, nulls, frequencies, rivals, log_best)
         if oscillations and oscillations[0].log_weight > log_best:
-            cycles = _distinct(_ranked([*_modulated(fitter, cycles, oscillations[0]), *cycles]), curve.timespan)
+            refitted = _modulated(fitter, cycles, oscillations[0])
+            refitted += [] if given else _beside_other_modes(fitter, white.noise, starts[0][1].frequency[0])
+            cycles = _distinct(_ranked([*refitted, *cycles]), curve.timespan)
 
     # A signal must not win merely because its noise was fitted better.
     winner = max([cycles[0], *oscillations], key=lambda one: one.log_weight).fit

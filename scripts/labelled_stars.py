@@ -52,7 +52,10 @@ def simulated_rotators(count: int, rng: np.random.Generator) -> Iterator[dict[st
     for _ in range(count):
         period = float(np.exp(rng.uniform(np.log(0.3), np.log(50))))
         yield {"period": period, "amplitude": float(np.exp(rng.normal(np.log(0.008), 1)))} | {
-            "r21": rng.rayleigh(0.25), "phi21": rng.uniform(0, 2 * np.pi), "r31": rng.rayleigh(0.05), "phi31": rng.uniform(0, 2 * np.pi)
+            "r21": rng.rayleigh(0.25),
+            "phi21": rng.uniform(0, 2 * np.pi),
+            "r31": rng.rayleigh(0.05),
+            "phi31": rng.uniform(0, 2 * np.pi),
         }
 
 

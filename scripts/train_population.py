@@ -50,7 +50,9 @@ def train(stars: list[tuple[dict[str, Any], Any]]) -> Population:
     # Catalogue rows fill in the shapes of rare classes, and must not make those common.
     counts = Counter(row["type"] for row, curve in stars if curve is not None)
     weights = {name: count**0.5 for name, count in counts.items()}
-    return Population.train(pd.DataFrame(rows), curves, pulsating=PULSATING, eclipsing=ECLIPSING, weights=weights, credit=CREDIT)
+    return Population.train(
+        pd.DataFrame(rows), curves, pulsating=PULSATING, eclipsing=ECLIPSING, weights=weights, credit=CREDIT
+    )
 
 
 def main() -> None:

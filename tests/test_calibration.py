@@ -29,7 +29,7 @@ def test_period_err_covers_the_truth(star):
     results = [LikelihoodPeriodogram(*star(seed)).find_period(**NARROW) for seed in range(120)]
     pulls = np.abs([(result.period - PERIOD) / result.period_err for result in results])
     assert 0.55 < np.mean(pulls < 1) < 0.81
-    assert 0.89 < np.mean(pulls < 2)
+    assert np.mean(pulls < 2) > 0.89
 
 
 def test_period_err_is_the_width_of_the_emcee_posterior():

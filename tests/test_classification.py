@@ -7,7 +7,7 @@ import pytest
 from astropy.table import MaskedColumn, QTable, Table
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import RandomForestClassifier
-from stars import as_series, binary, observe, sinusoid
+from stars import as_series, binary, observe
 
 from astropipspkg import LikelihoodPeriodogram, find_period
 from astropipspkg.classification import Classifier, classify, classify_table

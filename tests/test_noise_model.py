@@ -43,7 +43,9 @@ def dense(curve, noise):
         variance, time, *rest = np.exp(noise.parameters[place])
         if isinstance(term, Oscillators):
             rate = rest[0] / time
-            for size, angular in zip(variance * np.cumprod([1, *rest[1:]]), 2 * np.pi * rest[0] * np.arange(1, 4), strict=True):
+            for size, angular in zip(
+                variance * np.cumprod([1, *rest[1:]]), 2 * np.pi * rest[0] * np.arange(1, 4), strict=True
+            ):
                 matrix += size * np.exp(-rate * lag) * (np.cos(angular * lag) + rate / angular * np.sin(angular * lag))
         else:
             matrix += variance * np.exp(-lag / time) * (1 + isinstance(term, Matern32) * lag / time)
@@ -165,6 +167,7 @@ def test_outliers_against_quadrature():
         stats.norm.logpdf(np.delete(residuals, [57, 58, 59], axis=2)[..., 0], scale=scales[:, None]).sum(axis=2)
     )
     clean = curve_of(np.arange(57.0), y[:57])
+
     # The same integral for the 57 ordinary points, with Gaussian noise, fixes the constant that ln Z leaves out.
     def constant(freedom, scale):
         return gammaln(freedom / 2) - freedom / 2 * np.log(np.pi) - np.log(2) - freedom * np.log(abs(scale[0]))

@@ -48,7 +48,9 @@ def test_errors_are_those_of_montgomery_and_odonoghue(three):
     table, amplitude_err = three.table, np.sqrt(2 / SECTOR.size) * 1e-3
     assert_allclose(table["semi_amplitude_err"], amplitude_err, rtol=0.12)
     assert_allclose(table["phase_err"].value, amplitude_err / table["semi_amplitude"], rtol=0.12)
-    assert_allclose(table["frequency_err"], np.sqrt(3) / (np.pi * 27) * amplitude_err / table["semi_amplitude"], rtol=0.12)
+    assert_allclose(
+        table["frequency_err"], np.sqrt(3) / (np.pi * 27) * amplitude_err / table["semi_amplitude"], rtol=0.12
+    )
     assert_allclose(table["snr"], table["semi_amplitude"] / (np.sqrt(np.pi / SECTOR.size) * 1e-3), rtol=0.2)
     rebuilt = waves(SECTOR - three.epoch, table["frequency"], table["semi_amplitude"], table["phase"].value)
     assert np.ptp(rebuilt - three(SECTOR)) < 1e-10
@@ -57,7 +59,8 @@ def test_errors_are_those_of_montgomery_and_odonoghue(three):
 
 def test_errors_widen_where_the_noise_is_red():
     red = 0.004 * random_walk(SECTOR, 0.1, np.random.default_rng(1))
-    slow, fast = modes_of(red + waves(SECTOR, [2.3, 50.7], [0.02, 0.01])).table["semi_amplitude_err"][:2]
+    table = modes_of(red + waves(SECTOR, [2.3, 50.7], [0.02, 0.01])).table
+    slow, fast = table["semi_amplitude_err"][np.argsort(table["frequency"])]
     lorentzian = 2 * 0.004**2 * 0.1 * 144 / (1 + (2 * np.pi * 2.3 * 0.1) ** 2)
     assert_allclose(slow, np.sqrt(2 / SECTOR.size * (1e-6 + lorentzian)), rtol=0.35)
     assert slow > 4 * fast
@@ -142,6 +145,7 @@ def test_a_spacing_needs_modes(three):
         three.spacing()
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
 def test_nothing_is_listed_at_the_nyquist_frequency(real_data):
     table = find_modes(read_lightcurve(real_data / "formats/kepler/kplr005023948-2011177032512_llc.fits")).table
     modes = table[table["kind"] == "mode"]

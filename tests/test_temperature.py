@@ -153,7 +153,7 @@ def test_curves(together, method, rows):
     )
     mag = MODEL(np.log(kelvin_at(t / PERIOD)))[np.arange(240), band] + rng.normal(15, 0.005, 240)
     star = as_series(t, mag, np.full(240, 0.005), band=np.array(BANDS)[band])
-    curve = temperature_curve(star, system="AB")
+    curve = temperature_curve(star, period=PERIOD, system="AB")
     assert (curve.meta["method"], len(curve)) == (method, rows)
     assert_allclose(curve["temperature"].value, kelvin_at(curve["phase"]), rtol=0.015)
     assert plotting.plot_temperature_curve(curve).get_ylabel() == "Colour temperature (K)"

@@ -95,6 +95,7 @@ def test_the_flat_prior_finds_the_same_clear_period():
         search(*observe(), prior="jeffreys")
 
 
+@pytest.mark.filterwarnings("ignore:Left out")
 def test_a_real_spotted_star(real_data):
     result = find_period(read_lightcurve(real_data / "archives/kepler/kplr010002792-2009259160929_llc.fits"))
     assert_allclose(result.period.value, 1.165, rtol=0.01)

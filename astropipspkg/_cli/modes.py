@@ -30,12 +30,17 @@ def run(options: argparse.Namespace) -> None:
     from astropipspkg._results.catalogue import file_meta
 
     lightcurve, templates = read(options), [template_named(name) for name in options.template]
-    keywords = given(options, "minimum_period", "maximum_period", "max_modes", "false_alarm_probability", "signal_to_noise")
+    keywords = given(
+        options, "minimum_period", "maximum_period", "max_modes", "false_alarm_probability", "signal_to_noise"
+    )
     with busy("Prewhitening"):
         result = find_modes(lightcurve, templates=templates, **keywords)
     table = result.table
     table.meta = file_meta(
-        "modes", settings=keywords | {"templates": list(map(repr, templates))}, stopped=result.stopped, epoch=float(result.epoch.jd)
+        "modes",
+        settings=keywords | {"templates": list(map(repr, templates))},
+        stopped=result.stopped,
+        epoch=float(result.epoch.jd),
     )
     record = {"modes": table[table["kind"] == "mode"], "terms": table, "stopped": result.stopped}
     record |= {"epoch": result.epoch, "flags": result.flags}

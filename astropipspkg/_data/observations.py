@@ -68,7 +68,9 @@ class Observations:
 
     def on_clock(self, drift: Drift) -> "Observations":
         """Put the times on the clock of a star whose period changes."""
-        return replace(self, t=drift.forward(self.days) / self.frame.days_per_unit, frame=replace(self.frame, drift=drift))
+        return replace(
+            self, t=drift.forward(self.days) / self.frame.days_per_unit, frame=replace(self.frame, drift=drift)
+        )
 
     def shuffled(self, rng: np.random.Generator) -> "Observations":
         """Deal the values of each band, with their errors, to that band's times at random."""

@@ -53,7 +53,9 @@ def _box_scores(
             score[i] = max(score[i], answer[lane])
 
 
-def box_scan(t: Floats, y: Floats, weights: Floats, frequency: Frequencies, narrowest: float, either_sign: bool) -> Floats:
+def box_scan(
+    t: Floats, y: Floats, weights: Floats, frequency: Frequencies, narrowest: float, either_sign: bool
+) -> Floats:
     """Return the share of the variance that the best box explains; only high boxes, unless ``either_sign``."""
     weights = weights / weights.sum()
     y = y - np.sum(weights * y)

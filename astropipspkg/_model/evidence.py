@@ -233,7 +233,9 @@ def gaussian_log_evidences(curve: Curve, noise: Noise, signals: list[Signal]) ->
     """Return ln Z of signals just as they are, with the outliers as the noise has them, at a fifth of a fit's cost."""
     (fixed, ridge), covariance = fixed_columns(curve, noise), noise.covariance(curve)
     designs = ([fixed, signal.basis.at(signal.frequency * curve.elapsed).values] for signal in signals)
-    integrals = (_integrate(curve, covariance, x, ridge, one.basis, None) for x, one in zip(designs, signals, strict=True))
+    integrals = (
+        _integrate(curve, covariance, x, ridge, one.basis, None) for x, one in zip(designs, signals, strict=True)
+    )
     return [one.log_common + one.log_evidence + noise.log_prior for one in integrals]
 
 

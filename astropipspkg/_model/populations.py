@@ -34,7 +34,7 @@ KINDS = ("pulsating", "eclipsing", "other")
 BROAD_SHARE = 0.02
 # Real stars obey no model exactly, and the more points there are, the more that shows. So rival periods are compared
 # by their evidence to the power ``points^-TEMPERING`` (Bissiri et al. 2016, JRSS B 78, 1103). The script
-# ``validate_sky.py`` fits this exponent.
+# ``validate_sky.py`` prints the likelihood of this exponent and of its neighbours.
 TEMPERING = 0.17
 _BROAD_RANGE = math.log(2000 / 0.04)
 # Odd and even cycles differ in few pulsators, but in many of those past 15 days (Smolec 2016, MNRAS 456, 3475).
@@ -71,7 +71,9 @@ def to_band(mean: Floats, covariance: Floats, shift: Floats) -> tuple[Floats, Fl
 
 
 @lru_cache(maxsize=512)
-def _layout(harmonics: int, alternates: bool, bumps: int, fixed_order: bool, double: bool, used: int) -> tuple[Any, ...]:
+def _layout(
+    harmonics: int, alternates: bool, bumps: int, fixed_order: bool, double: bool, used: int
+) -> tuple[Any, ...]:
     """Sort the ``used`` columns of a basis into a tail that is marginalised, and a head that the population describes.
 
     Return both; the cells of the moments in that order; the head's harmonics; which of them are not the first, and
@@ -97,7 +99,9 @@ def shape_moments(curve: Curve, fit: Fit, double: bool) -> tuple[Floats, float]:
     assert shape is not None
     basis, ridge = shape.signal.basis, shape.ridges[double]
     count = N_DOUBLE if double else N_SINGLE
-    tail, head, cells, k, others, place, log_order = _layout(basis.harmonics, basis.alternates, len(basis.bumps), basis.fixed_order, double, ridge.size)
+    tail, head, cells, k, others, place, log_order = _layout(
+        basis.harmonics, basis.alternates, len(basis.bumps), basis.fixed_order, double, ridge.size
+    )
     moments, log_tail = marginalise(shape.moments.take(cells), ridge[tail])
     estimate = shape.coefficients[head].view(complex).conj()
     first = complex(estimate[k == 1][0]) or 1e-30
@@ -111,7 +115,9 @@ def shape_moments(curve: Curve, fit: Fit, double: bool) -> tuple[Floats, float]:
     # Far from the fitted amplitude the linear model would fit any shape, so the integral stays near it.
     near = np.zeros(count + 1)
     near[1], near[-1] = 1, log_amplitude
-    return transform.T @ moments @ transform + near[:, None] * (near * fit.scale / _LINEAR_REACH**2), log_tail + log_order
+    return transform.T @ moments @ transform + near[:, None] * (
+        near * fit.scale / _LINEAR_REACH**2
+    ), log_tail + log_order
 
 
 @dataclass(frozen=True, eq=False)
@@ -251,7 +257,9 @@ class Mixture:
 
     def _add_second_modes(self, table: Floats, curve: Curve, residuals: Floats, fit: Fit, first: traits.Mode) -> None:
         hopeful = np.flatnonzero(table[0, :-1] > table.max() - _NEGLIGIBLE_CLASS)
-        table[0, hopeful] += traits.log_second_mode_ratios(curve, residuals, fit, first, (self.classes[i] for i in hopeful))
+        table[0, hopeful] += traits.log_second_mode_ratios(
+            curve, residuals, fit, first, (self.classes[i] for i in hopeful)
+        )
 
     def temperature(self, points: int) -> float:
         """Return the divisor of ln Z that makes the probabilities of periods hold for real stars."""
@@ -327,7 +335,9 @@ class Mixture:
                 by_class = table.log_evidence(moments, log_period, log_scales, curve.freedom, scale_priors)[rows]
                 result[rows, :-1] = by_class + shape.log_common + log_tail + math.log(1 - self.broad_share)
         amplitudes = shape.amplitudes
-        is_smooth = not shape.signal.basis.bumps and np.all(amplitudes[_SMOOTH_HARMONICS:] < _SMOOTH_REST * amplitudes[0])
+        is_smooth = not shape.signal.basis.bumps and np.all(
+            amplitudes[_SMOOTH_HARMONICS:] < _SMOOTH_REST * amplitudes[0]
+        )
         if is_smooth and result[0, -1] > result.max() - _NEGLIGIBLE_CLASS:
             weights = _SHAPELESS_SHARE * self.weights * self.shapeless[self.label]
             log_density = self._log_density(curve, weights, 1 / shape.signal.frequency, amplitudes[0])
@@ -336,7 +346,9 @@ class Mixture:
             share = _RV_TAURI_SHARE if log_period > math.log(_RV_TAURI_PERIOD) else _ALTERNATING_SHARE
             log_ratio = math.log(share) + shape.log_evidence[1] - shape.log_evidence[0]
             result[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-share), log_ratio)
-            self._add_second_modes(result, curve, fit.residuals, fit, traits.Mode(shape.signal.frequency, amplitudes[0]))
+            self._add_second_modes(
+                result, curve, fit.residuals, fit, traits.Mode(shape.signal.frequency, amplitudes[0])
+            )
         if curve.n_bands > 1:
             result[:, :-1] += traits.log_colour_ratios(curve, fit, self.kinds)
         return result

@@ -116,7 +116,9 @@ def _second_mode_factor(curve: Curve, residuals: Floats, fit: Fit, first: Mode, 
         size = max(int((high - low) * curve.timespan * _SAMPLES_PER_PEAK), _FEWEST_SAMPLES)
         # The noise is taken from the spectrum itself, since residuals are seldom white. It is never below the white.
         power = problem.power(RegularGrid(low, (high - low) / size, size), 1)
-        level = max(float(np.median(power)) / math.log(2), 2 / curve.t.size) if size > _FEWEST_SAMPLES else 2 / curve.t.size
+        level = (
+            max(float(np.median(power)) / math.log(2), 2 / curve.t.size) if size > _FEWEST_SAMPLES else 2 / curve.t.size
+        )
         expected = (_AMPLITUDE_RATIOS[:, None] * first.amplitude) ** 2 / (2 * np.var(residuals) * level + 1e-30)
         log_prior = -0.5 * np.linspace(-_REACH, _REACH, size) ** 2
         table = power / level * expected / (1 + expected) - np.log1p(expected) + log_prior
@@ -124,7 +126,9 @@ def _second_mode_factor(curve: Curve, residuals: Floats, fit: Fit, first: Mode, 
     return math.exp(min(np.logaddexp(*log_factors), _LOG_CERTAIN_PEAK))
 
 
-def log_second_mode_ratios(curve: Curve, residuals: Floats, fit: Fit, first: Mode, classes: Iterable[str]) -> list[float]:
+def log_second_mode_ratios(
+    curve: Curve, residuals: Floats, fit: Fit, first: Mode, classes: Iterable[str]
+) -> list[float]:
     """Return ln of the ratio for each class, from a sinusoid in the residuals at the period ratios of that class."""
 
     def factor(second: SecondMode) -> float:

@@ -18,8 +18,10 @@ APART = 0.7  # In units of 1 / timespan. A tied term any closer to another canno
 
 _MOST_HARMONICS = 250
 _SIDE_PEAK = 0.08  # Of the mode's frequency: the Blazhko cycle lasts a dozen pulsations or more.
+_CLEAR_HARMONIC = 0.04  # Of the first. RR Lyrae stars have two more above this.
 _FASTEST_BLAZHKO = 5.0  # Cycles a day. Delta Scuti stars have true modes as close as side peaks.
 _FEWEST_CYCLES = 2.5
+_STEADY_CYCLES = 50  # Over so few cycles, the period of a pulsator does not drift.
 _ECHO, _ECHO_AMPLITUDE = 0.5, 0.3  # An alias lies where the window carries this share, and is this much weaker.
 _HARMONIC_HEIGHT = 3.0  # A harmonic is expected, so a chance of one in twenty is enough.
 _TWIN_HEIGHT = 7.0  # A chance of one in a thousand.
@@ -36,7 +38,7 @@ _FREQUENCY_FLOOR = 0.02  # In units of 1 / timespan: the error of a peak's place
 class Candidate(NamedTuple):
     """A peak of the residuals. ``has_rival`` says that one of its aliases is about as high.
 
-    ``aliases`` are the frequencies of those that are nearly as strong.
+    ``aliases`` are the frequencies of those that are nearly as strong, strongest first.
     """
 
     frequency: float
@@ -100,7 +102,9 @@ def log_tie_odds(fit: JointFit, amplitudes: dict[int, float], term: Term, peak: 
         coupling = _COUPLING * fit.curve.magnitude / fit.unit
         expected = sum(n * math.log(size * coupling + 1e-300) for size, n in parents) - math.log(coupling)
         width = _COUPLING_WIDTH * math.sqrt(order - 1)
-        density += math.exp(-0.5 * ((math.log(peak.amplitude) - expected) / width) ** 2) / (width * math.sqrt(2 * math.pi))
+        density += math.exp(-0.5 * ((math.log(peak.amplitude) - expected) / width) ** 2) / (
+            width * math.sqrt(2 * math.pi)
+        )
     own = [fit.sources[index].frequency for index in amplitudes]
     crowding = len(own) / max(max(own) - min(own), frequency)
     return log_match + math.log(density * _AMPLITUDE_RANGE / crowding)
@@ -154,10 +158,22 @@ def _modulation(fit: JointFit, spectrum: Spectrum, peak: Candidate) -> tuple[int
             power = spectrum.problem.power(twin, 1)
             height = float(spectrum.height(twin, power)[0])
             miss = abs(_peaks_near(spectrum, twin, power)[0] - twin[0]) * fit.curve.timespan
-            has_twin = height > _TWIN_HEIGHT and miss < math.hypot(1 / math.sqrt(height), _FREQUENCY_FLOOR)
-            if has_twin or (len(own) > 2 and frequency < _FASTEST_BLAZHKO):
+            is_alike = height > _TWIN_HEIGHT and spectrum.amplitude(power)[0] > _ECHO_AMPLITUDE * peak.amplitude
+            has_twin = is_alike and miss < math.hypot(1 / math.sqrt(height), _FREQUENCY_FLOOR)
+            sizes = np.hypot(*fit.coefficients[[place for _, place in own]].T)
+            if has_twin or (np.sum(sizes > _CLEAR_HARMONIC * sizes.max()) > 2 and frequency < _FASTEST_BLAZHKO):
                 return main, multiple, gap
     return None
+
+
+def resolved_alias(fit: JointFit, peak: Candidate) -> Candidate:
+    """Move a peak that is unresolved from a term to an alias that is resolved, if the data are too short for a drift."""
+    timespan, own = fit.curve.timespan, fit.frequencies
+    if peak.frequency * timespan > _STEADY_CYCLES or not own.size:
+        return peak
+    resolved = (f for f in (peak.frequency, *peak.aliases) if np.abs(own - f).min() * timespan > UNRESOLVED)
+    frequency = next(resolved, peak.frequency)
+    return peak._replace(frequency=frequency, aliases=(), has_rival=peak.has_rival or frequency != peak.frequency)
 
 
 def explain(fit: JointFit, spectrum: Spectrum, peak: Candidate) -> bool:

@@ -131,7 +131,9 @@ class JointFit:
         if self.departures is not None:
             self.departures = self.departures[:, kept.repeat(2)]
         used = {index for term in self.terms for index, _ in term}
-        self.sources = [one if i in used or one.shape else replace(one, kind=REMOVED) for i, one in enumerate(self.sources)]
+        self.sources = [
+            one if i in used or one.shape else replace(one, kind=REMOVED) for i, one in enumerate(self.sources)
+        ]
 
     def drop_source(self, index: int) -> None:
         """Drop a source with every term that it is part of, and with its modulations."""
@@ -145,7 +147,10 @@ class JointFit:
 
     def sum_of_terms(self, days: Floats, coefficients: Floats, frequencies: Floats) -> Floats:
         """Evaluate sinusoids that have a row of coefficients each."""
-        parts = (coefficients.ravel() @ wave_rows(days[rows] - self.reference, frequencies) for rows in self._blocks(days.size))
+        parts = (
+            coefficients.ravel() @ wave_rows(days[rows] - self.reference, frequencies)
+            for rows in self._blocks(days.size)
+        )
         return np.concatenate([np.empty(0), *parts])
 
     def periodic(self, days: Floats) -> Floats:

@@ -7,10 +7,20 @@ import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import prepare
-from astropipspkg._modes.derived import PARENTS, Candidate, add_derived_terms, explain, has_room, mode_amplitudes, order_of
+from astropipspkg._modes.derived import (
+    PARENTS,
+    Candidate,
+    add_derived_terms,
+    explain,
+    has_room,
+    mode_amplitudes,
+    order_of,
+    resolved_alias,
+)
 from astropipspkg._modes.joint import MODE, MODULATION, JointFit, Source, not_level
 from astropipspkg._modes.spectrum import Sampling, Spectrum, local_maxima
 from astropipspkg._search import default, recipes
+from astropipspkg._search.cycles import repeats
 from astropipspkg._search.false_alarm import log_rate
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.solution import Solution
@@ -119,7 +129,15 @@ def _candidates(spectrum: Spectrum, criterion: Criterion) -> list[Candidate]:
             aliases = close[(sampling.leak(frequency[close], frequency[i]) > 0.5) & (close != i)]
             has_rival = bool(np.any(np.abs(height[aliases] - height[i]) < _RIVAL_MARGIN))
             chosen.append(i)
-            found.append(Candidate(float(frequency[i]), float(amplitude[i]), float(height[i]), has_rival, tuple(frequency[aliases])))
+            found.append(
+                Candidate(
+                    float(frequency[i]),
+                    float(amplitude[i]),
+                    float(height[i]),
+                    has_rival,
+                    tuple(frequency[aliases[np.argsort(-amplitude[aliases])]]),
+                )
+            )
     return found
 
 
@@ -144,7 +162,13 @@ def _add_solution(fit: JointFit, solution: Solution, plan: Settings) -> None:
     best, model = solution.peaks[0], solution.models[0]
     source = Source(best.frequency, MODE, log_expected=solution.log_expected, has_rival=best.probability < 0.5)
     if plan.template is None:
-        _add_series(fit, source, plan.nterms or solution.nterms)
+        # An orbit of two cycles may owe its odd harmonics to another mode, unless it shows eclipses.
+        sizes = np.hypot(*model.parameters[1:].reshape(-1, 2).T)
+        cycles = 1 if plan.nterms else repeats(sizes, False)
+        if Flag.ECLIPSING in solution.flags and Flag.EQUAL_MINIMA not in solution.flags:
+            cycles = 1
+        source = replace(source, frequency=best.frequency * cycles)
+        _add_series(fit, source, plan.nterms or max(solution.nterms // cycles, 1))
     else:
         fit.add_source(replace(source, shape=replace(model, parameters=model.parameters * not_level(model))))
 
@@ -152,7 +176,7 @@ def _add_solution(fit: JointFit, solution: Solution, plan: Settings) -> None:
 def _add_peaks(fit: JointFit, spectrum: Spectrum, peaks: list[Candidate], plan: Settings, room: int) -> bool:
     """Add the peaks of one round, of which ``room`` may be modes. Say whether any was added."""
     before = len(fit.sources)
-    for peak in peaks:
+    for peak in (resolved_alias(fit, one) for one in peaks):
         fresh = [index for index in range(before, len(fit.sources)) if fit.sources[index].is_free]
         if not has_room(fit) or any(fit.sources[index].kind == MODULATION for index in fresh):
             break
@@ -196,7 +220,9 @@ def weigh_modes(fit: JointFit, spectrum: Spectrum) -> dict[int, tuple[float, flo
     return best
 
 
-def _drop_insignificant(fit: JointFit, sampling: Sampling, criterion: Criterion, searched: float | None, chosen: bool) -> None:
+def _drop_insignificant(
+    fit: JointFit, sampling: Sampling, criterion: Criterion, searched: float | None, chosen: bool
+) -> None:
     """Judge each mode again, now that its own leakage no longer raises the noise around it.
 
     ``searched`` is the significance that a whole search gave the first mode, whose model of the noise is the better.
@@ -208,7 +234,11 @@ def _drop_insignificant(fit: JointFit, sampling: Sampling, criterion: Criterion,
         for index, (frequency, height) in weigh_modes(fit, spectrum).items()
         if not criterion.passes(spectrum, np.array(height), np.array(frequency)) and (index or searched is None)
     ]
-    idle = {term for term, height in zip(fit.terms, _heights(fit, spectrum), strict=True) if height < _IDLE_HEIGHT and order_of(term) > 1 and not chosen}
+    idle = {
+        term
+        for term, height in zip(fit.terms, _heights(fit, spectrum), strict=True)
+        if height < _IDLE_HEIGHT and order_of(term) > 1 and not chosen
+    }
     fit.drop(idle.__contains__)
     for index in failed:
         fit.drop_source(index)

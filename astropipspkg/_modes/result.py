@@ -86,7 +86,9 @@ class ModesResult(Summarised):
             model = replace(source.shape, parameters=np.where(columns == 0, fit.linear[0], source.shape.parameters))
         else:
             own = {
-                term[0][1]: fit.curve.baseline.shape[1] + 2 * row for row, term in enumerate(fit.terms) if len(term) == 1 and term[0][0] == index
+                term[0][1]: fit.curve.baseline.shape[1] + 2 * row
+                for row, term in enumerate(fit.terms)
+                if len(term) == 1 and term[0][0] == index
             }
             columns = np.array(
                 [0, *(own[k] + part if k in own else -1 for k in range(1, max(own) + 1) for part in (0, 1))]
@@ -290,7 +292,11 @@ class ModesResult(Summarised):
         values = np.array([fit.sources[index].frequency for index in chosen]) ** (-1 if kind == "period" else 1)
 
         def plain(limit: Any) -> float:
-            return positive_number(frame.span_to_days(limit, "A spacing"), "A spacing") if kind == "period" else self._per_day(limit)
+            return (
+                positive_number(frame.span_to_days(limit, "A spacing"), "A spacing")
+                if kind == "period"
+                else self._per_day(limit)
+            )
 
         line, false_alarm = fit_comb(values, *(None if limit is None else plain(limit) for limit in (minimum, maximum)))
         sizes = dict(zip(self._table["name"], np.asarray(self._table["semi_amplitude"]), strict=True))
@@ -339,7 +345,9 @@ class ModesResult(Summarised):
         rows, others = [], dict[str, list[str]]()
         for row, term in enumerate(self._table):
             if term["kind"] != MODE or row >= _PRINTED:
-                others.setdefault("further modes" if term["kind"] == MODE else term["kind"], []).append(str(term["name"]))
+                others.setdefault("further modes" if term["kind"] == MODE else term["kind"], []).append(
+                    str(term["name"])
+                )
                 continue
             texts = [
                 f"period {format_measurement(term['period'], term['period_err'], bare_unit='d')}, "

@@ -119,7 +119,12 @@ class Spectrum:
     @cached_property
     def power(self) -> Floats:
         """The share of the variance that a sinusoid explains, on the grid."""
-        return np.append(0, self.problem.power(RegularGrid(self.sampling.grid.step, self.sampling.grid.step, self.sampling.grid.size - 1), 1))
+        return np.append(
+            0,
+            self.problem.power(
+                RegularGrid(self.sampling.grid.step, self.sampling.grid.step, self.sampling.grid.size - 1), 1
+            ),
+        )
 
     @cached_property
     def _log_excess(self) -> Floats:

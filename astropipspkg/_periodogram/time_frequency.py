@@ -57,7 +57,9 @@ def time_frequency(
     centre = math.sqrt(low * high)
     if minimum_period is None or maximum_period is None:
         result = periodogram.find_period(minimum_period=minimum_period, maximum_period=maximum_period)
-        harmonics = [float(np.asarray(result.fit.harmonic_amplitude(k)[0])) for k in range(1, min(result.fit.nterms or 1, 2) + 1)]
+        harmonics = [
+            float(np.asarray(result.fit.harmonic_amplitude(k)[0])) for k in range(1, min(result.fit.nterms or 1, 2) + 1)
+        ]
         centre = 1 / result._solution.peaks[0].frequency / (1 + int(np.argmax(harmonics)))
     width = data.timespan * max(1 / _WIDTHS_PER_SPAN, _POINTS_PER_WIDTH / len(data))
     cycles = max(width / centre, _FEWEST_CYCLES) if cycles is None else positive_number(cycles, "cycles")

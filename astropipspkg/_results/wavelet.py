@@ -17,6 +17,7 @@ _WINDOW_REACH = 4.0  # In widths of the Gaussian.
 _BLOCK_NUMBERS = 1_000_000
 _FEWEST_POINTS = 6.0  # Effective ones in a window: twice the parameters of its fit.
 _LEAST_COVERAGE = 0.02  # Of the determinant that an evenly covered cycle gives. With less, amplitudes run wild.
+_RIDGE_COVERAGE = 0.6
 _LEAST_WEIGHT = 1.0  # A window that holds less than one point's weight lies in a gap.
 
 
@@ -90,7 +91,9 @@ class TimeFrequencyMap(Summarised):
     @property
     def ridge(self) -> QTable:
         """The highest Z at each ``time`` that has data: ``frequency``, ``period``, ``semi_amplitude`` and ``z``."""
-        rows = np.flatnonzero(np.isfinite(self._z).any(axis=1))
+        # Only the longest windows reach into a gap, and the best of those is no ridge.
+        covered = np.isfinite(self._z).sum(axis=1)
+        rows = np.flatnonzero(covered > _RIDGE_COVERAGE * covered.max())
         z = np.pad(np.nan_to_num(self._z[rows]), ((0, 0), (1, 1)))
         best, each = z[:, 1:-1].argmax(axis=1), np.arange(rows.size)
         # Z is sharply peaked at high S/N, but 1 / Z is a parabola there.
@@ -128,7 +131,10 @@ class TimeFrequencyMap(Summarised):
     def _summary(self) -> list[tuple[str, str]]:
         ridge, days = self.ridge, " d" * (self._frame.time_unit is None)
         return [
-            ("map", f"{self._days.size} times, periods of {1 / self._frequency[-1]:.6g} to {1 / self._frequency[0]:.6g} d"),
+            (
+                "map",
+                f"{self._days.size} times, periods of {1 / self._frequency[-1]:.6g} to {1 / self._frequency[0]:.6g} d",
+            ),
             ("window", f"{self.cycles:.3g} cycles (standard deviation)"),
             ("period on the ridge", f"{ridge['period'].min():.6g} to {ridge['period'].max():.6g}{days}"),
             ("semi-amplitude", f"{ridge['semi_amplitude'].min():.3g} to {ridge['semi_amplitude'].max():.3g}"),

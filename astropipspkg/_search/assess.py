@@ -122,7 +122,9 @@ def weigh_nulls(curve: Curve, weighing: Weighing, limits: tuple[float, float]) -
     null = weighing.null
     white = weighing.white if null.noise.terms else null
     log_correlated = null.log_evidence if null.noise.terms else null.log_evidence + scan_terms(curve, null)[2]
-    unrepeated = [_log_broad(one, limits) for one in weighing.cycles if one.repeating_frequency * curve.timespan < _FEWEST_CYCLES]
+    unrepeated = [
+        _log_broad(one, limits) for one in weighing.cycles if one.repeating_frequency * curve.timespan < _FEWEST_CYCLES
+    ]
     log_correlated = float(np.logaddexp.reduce([log_correlated, *unrepeated]))
     # White noise far above the errors is variation that the sampling does not resolve.
     odds = 1.0
@@ -133,7 +135,9 @@ def weigh_nulls(curve: Curve, weighing: Weighing, limits: tuple[float, float]) -
         )
         odds = density * 2 * _EXCESS_RANGE
     log_unresolved = white.log_evidence - math.log1p(odds)
-    return Nulls(log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved)), not null.noise.terms)
+    return Nulls(
+        log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved)), not null.noise.terms
+    )
 
 
 def log_noise_peaks(log_factor: float, log_peak_share: float, log_strength_density: float, freedom: int) -> float:
@@ -176,7 +180,9 @@ def variability_probabilities(
 
     A period and none are equally probable beforehand. What stars exist has no say in that choice.
     """
-    repeated = [_log_broad(one, limits) for one in weighing.cycles if one.repeating_frequency * curve.timespan >= _FEWEST_CYCLES]
+    repeated = [
+        _log_broad(one, limits) for one in weighing.cycles if one.repeating_frequency * curve.timespan >= _FEWEST_CYCLES
+    ]
     log_periodic = np.logaddexp.reduce([-np.inf, *repeated]) + np.logaddexp(0, weighing.log_unlisted)
     log_quasi = max((one.log_weight for one in weighing.oscillations), default=-np.inf)
     log_signal = np.logaddexp(

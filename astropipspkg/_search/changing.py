@@ -120,7 +120,9 @@ def search(data: Observations, settings: Settings) -> Solution:
     (peaks, steady_frequency), white = _scan(curve, settings, middle), Noise.white(curve)
     trials = [_refined(fitter, white, Drift(rate, middle), frequency) for frequency, rate in peaks]
     best, *others = sorted(trials, key=lambda trial: -trial.log_weight)
-    steady = [fitter.with_own_noise(fitter.screen(white, f)).log_weight for f in (steady_frequency, best.cycle.frequency)]
+    steady = [
+        fitter.with_own_noise(fitter.screen(white, f)).log_weight for f in (steady_frequency, best.cycle.frequency)
+    ]
 
     solution = default.search(data.on_clock(best.drift), replace(settings, may_widen=False), coherent_only=True)
     first, rivals = solution.peaks[0], []
@@ -131,13 +133,19 @@ def search(data: Observations, settings: Settings) -> Solution:
     shares = np.exp(log_weights - log_sum(log_weights)).tolist()
     count = max(round(best.cycle.frequency / first.frequency), 1)
     is_same = abs(first.frequency * count - best.cycle.frequency) * curve.timespan < 1
-    errors = np.sqrt(best.covariance.diagonal()) if is_same else np.array([0, _largest_rate(first.frequency, curve.timespan)])
+    errors = (
+        np.sqrt(best.covariance.diagonal())
+        if is_same
+        else np.array([0, _largest_rate(first.frequency, curve.timespan)])
+    )
     found = [replace(peak, probability=peak.probability * shares[0]) for peak in solution.peaks]
     found[0] = replace(found[0], error=max(first.error, errors[0] / count))
     for trial, share in zip(rivals, shares[1:], strict=True):
         if abs(trial.cycle.frequency - first.frequency) * curve.timespan > 1:
             found[1:] = [peak for peak in found[1:] if abs(peak.frequency - trial.cycle.frequency) * curve.timespan > 1]
-            found.append(Peak(trial.cycle.frequency, math.sqrt(trial.covariance[0, 0]), min(share, found[0].probability)))
+            found.append(
+                Peak(trial.cycle.frequency, math.sqrt(trial.covariance[0, 0]), min(share, found[0].probability))
+            )
     at_edge = abs(best.drift.rate) > _largest_rate(best.cycle.frequency, curve.timespan)
     return replace(
         solution,

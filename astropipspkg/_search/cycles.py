@@ -166,7 +166,10 @@ class CycleFitter:
         cycle = self._best(noise, basis, frequency, self.dips is not None)
         if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
             cycle = self._best(noise, basis, self._unaliased(count * cycle.frequency), self.dips is not None)
-        elif cycle.shape.subharmonic * WEAKEST_FUNDAMENTAL**0.5 > cycle.shape.amplitudes[0] and cycle.frequency > 2 * self.settings.frequency_limits[0]:
+        elif (
+            cycle.shape.subharmonic * WEAKEST_FUNDAMENTAL**0.5 > cycle.shape.amplitudes[0]
+            and cycle.frequency > 2 * self.settings.frequency_limits[0]
+        ):
             cycle = self._best(noise, basis, cycle.frequency / 2, self.dips is not None)
         return self.with_own_noise(cycle, select=False)
 

@@ -59,7 +59,7 @@ def _shape_flags(best: Option, population: Mixture) -> dict[Flag, bool]:
         Flag.ECLIPSING: eclipsing > 1 - _DOUBT,
         Flag.EQUAL_MINIMA: not differ and double - single > math.log(_DOUBT / (1 - _DOUBT)),
         Flag.ALTERNATING_CYCLES: differ and not best.double,
-        Flag.EDGE_OF_RANGE: cycle.multiple > 1 and not best.double,
+        Flag.EDGE_OF_RANGE: cycle.multiple > 1 and not (best.double and (differ or eclipsing > 0.5)),
     }
 
 
@@ -68,7 +68,10 @@ def search(data: Observations, settings: Settings, *, coherent_only: bool = Fals
     searched, population, limits = linear_in_flux(data), chosen_population(settings.prior), settings.frequency_limits
     curve, order = in_order(searched)
     weighing = weigh(curve, settings, population, coherent_only=coherent_only)
-    options, nulls = assess.list_options(curve, weighing, population, limits), assess.weigh_nulls(curve, weighing, limits)
+    options, nulls = (
+        assess.list_options(curve, weighing, population, limits),
+        assess.weigh_nulls(curve, weighing, limits),
+    )
     best = options[0]
     log_expected = assess.log_false_peaks(curve, best, nulls, limits)
     if settings.may_widen and best.cycle and best.cycle.multiple > 1 and log_expected < 0:

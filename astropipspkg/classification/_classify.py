@@ -162,7 +162,11 @@ def _lack_of_period(result: Result) -> str:
     if isinstance(result, LightCurveFit) or Flag.NOT_SIGNIFICANT not in result.flags:
         return ""
     inference = result._solution.inference
-    return "the period is not significant" if not inference or inference.has_period else f"the star is {result.variability}"
+    return (
+        "the period is not significant"
+        if not inference or inference.has_period
+        else f"the star is {result.variability}"
+    )
 
 
 def classify(result: Result, *, band: str | None = None, classifier: Classifier | None = None) -> Classification:

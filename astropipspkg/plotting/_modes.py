@@ -33,7 +33,11 @@ def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> A
     ax, data, table = new_axes(ax), result._found.data, result.table
     frequency, amplitude = np.asarray(table["frequency"]), np.asarray(table["semi_amplitude"])
     grid, unit = result._found.settings.grid(data.timespan), data.frame.days_per_unit
-    end = 1.15 * frequency[: max(3 * _NAMED, len(result.modes))].max() / unit if len(table) else grid.start + grid.step * grid.size
+    end = (
+        1.15 * frequency[: max(3 * _NAMED, len(result.modes))].max() / unit
+        if len(table)
+        else grid.start + grid.step * grid.size
+    )
     grid = type(grid)(grid.start, grid.step, max(int((end - grid.start) / grid.step), 3))
     floors = []
     for residuals, colour in ((False, "0.7"), (True, COLOURS[0])):

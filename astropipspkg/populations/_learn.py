@@ -66,7 +66,13 @@ def _irregularity(stars: Sequence[Measurement]) -> Floats:
     return shares
 
 
-def learn(stars: Mapping[str, Sequence[Measurement]], kinds: Mapping[str, str], weights: Mapping[str, float], credit: str, seed: int) -> Mixture:
+def learn(
+    stars: Mapping[str, Sequence[Measurement]],
+    kinds: Mapping[str, str],
+    weights: Mapping[str, float],
+    credit: str,
+    seed: int,
+) -> Mixture:
     """Fit a mixture to the stars of each class. A pulsator that seems to be double has a wrong label or period."""
     rows = []
     for label, (name, members) in enumerate(stars.items()):

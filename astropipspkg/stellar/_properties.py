@@ -119,7 +119,9 @@ def _weak_harmonics(fit: LightCurveFit) -> tuple[Floats, Floats]:
     design = harmonic_columns(fit._model.phase(data.days), HARMONICS)[:, 2 * own :]
     weights = 1 / (data.dy**2 + np.median(data.dy) ** 2)
     scatter = 1.48 * np.median(np.abs(residuals) * np.sqrt(weights)) + 1e-150
-    weights /= (scatter**2 + (weights * residuals**2 / 25) ** 2 / scatter**2) * len(data) / max(len(data) - 2 * own - 2, 1)
+    weights /= (
+        (scatter**2 + (weights * residuals**2 / 25) ** 2 / scatter**2) * len(data) / max(len(data) - 2 * own - 2, 1)
+    )
     prior = np.repeat(np.arange(own + 1, HARMONICS + 1) ** 3, 2) / (np.var(fit._cycle[0]) + 1e-300)
     covariance = np.linalg.inv((design.T * weights) @ design + np.diag(prior))
     return covariance @ (design.T * weights) @ residuals, covariance

@@ -60,6 +60,13 @@ class Option:
         return float(np.logaddexp(self.log_periodic, self.log_quasi))
 
 
+def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) -> Cycle | None:
+    """Return the cycle that holds most of some oscillators' variance, if any. Its shape then tells the class."""
+    reach = max(1 / timespan, 3 * oscillation.frequency_error)
+    near = (cycle for cycle in cycles if abs(cycle.frequency - oscillation.frequency) < reach)
+    return next((cycle for cycle in near if cycle.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2), None)
+
+
 def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: tuple[float, float]) -> list[Option]:
     """List each period once, best first, with the weights of all the hypotheses that give it."""
     options, none = [], np.full(len(population.classes) + 1, -np.inf)
@@ -73,6 +80,8 @@ def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: 
     log_change = math.log(_QUASI_PERIODIC_SHARE * math.log(limits[1] / limits[0])) - population.log_share_in(limits)
     for one in weighing.oscillations:
         log_density = population.log_wandering_prior(curve, one.fit, one.frequency, one.amplitude)
+        if fold := _mean_cycle(one, weighing.cycles, curve.timespan):
+            log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
         for count, weights in enumerate(one.log_weight + log_change + log_density, 1):
             if np.isfinite(weights[-1]) and (count == 1 or one.frequency / count >= limits[0]):
                 frequency, error = one.frequency / count, one.frequency_error / count

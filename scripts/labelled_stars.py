@@ -48,7 +48,7 @@ def survey_stars(data: Path, survey: str) -> Iterator[tuple[Any, str | None, boo
 
 
 def simulated_rotators(count: int, rng: np.random.Generator) -> Iterator[dict[str, float]]:
-    """Yield the parameters of spotted stars too quiet for surveys from the ground (McQuillan et al. 2014, ApJS 211, 24)."""
+    """Yield spotted stars too quiet for surveys from the ground (McQuillan et al. 2014, ApJS 211, 24)."""
     for _ in range(count):
         period = float(np.exp(rng.uniform(np.log(0.3), np.log(50))))
         yield {"period": period, "amplitude": float(np.exp(rng.normal(np.log(0.008), 1)))} | {

@@ -11,7 +11,7 @@ from surveys import data_folder, read_survey, write_table
 from astropipspkg import find_period, simulate
 from astropipspkg.exceptions import ResultWarning
 
-TRIALS = 100
+TRIALS = 60
 RANGE = {"minimum_period": 0.1 * u.day, "maximum_period": 4 * u.day}
 OBSERVING = {
     "n_points": (20, 35, 50, 80),

@@ -20,7 +20,7 @@ def add_parser(commands: Any) -> None:
     )
     parser.add_argument("--output", required=True, metavar="FILE", help="the catalogue (.ecsv or .parquet)")
     parser.add_argument("--overwrite", action="store_true", help="replace it if it exists")
-    parser.add_argument("--classify", action="store_true", help="add the class of each star")
+    parser.add_argument("--classify", action="store_true", help="add the class of each star, at no cost")
     parser.add_argument("--classifier", metavar="FILE", help="the same, with a classifier of your own")
     parser.add_argument("--nested-column", metavar="COLUMN", help="the column of light curves, if there are several")
     parser.add_argument("--workers", type=int, metavar="N", help="local processes; default: one for each core")

@@ -37,7 +37,7 @@ _FEW_VALUES = 150
 _LOG_KINDS = math.log1p(-DOUBLE_SHARE), math.log(DOUBLE_SHARE)
 
 
-def log_sum(values: Floats, axis: int | None = None) -> Floats:
+def log_sum(values: Floats, axis: int | tuple[int, ...] | None = None) -> Floats:
     """Return ``ln(sum(exp(values)))``; scipy's takes ten times as long on small arrays."""
     if values.size < _FEW_VALUES:
         return np.logaddexp.reduce(values.ravel() if axis is None else values, axis=axis or 0)
@@ -155,7 +155,7 @@ class Fit:
     @property
     def signal(self) -> Signal | None:
         """The signal at its improved frequency, if there is one."""
-        return self.shape and self.shape.signal
+        return self.shape.signal if self.shape else None
 
 
 def fixed_columns(curve: Curve, noise: Noise) -> tuple[Floats, Floats]:
@@ -284,7 +284,7 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
             blocks, ridge, lever = [fixed, derivatives], np.concatenate([ridge, precisions]), offsets
         columns = signal.basis.at(signal.frequency * curve.elapsed)
         blocks.append(columns.values)
-    integral = _integrate(curve, covariance, blocks, ridge, signal and signal.basis, last)
+    integral = _integrate(curve, covariance, blocks, ridge, signal.basis if signal else None, last)
 
     gram, size = integral.gram, integral.ridge.size
     root = inverse_root(gram[:size, :size], integral.ridge)
@@ -309,5 +309,5 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
         solved=solved[:, 0].copy(),
         spread=spread,
         spread_freedom=float(squares[0]) / scale + sum(squares[1:kept].tolist()),
-        shape=signal and _shape(curve, signal, columns, integral, mean, mixing[:size, 1:], lever),
+        shape=_shape(curve, signal, columns, integral, mean, mixing[:size, 1:], lever) if signal else None,
     )

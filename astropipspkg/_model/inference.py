@@ -68,7 +68,7 @@ def plausible_log_variances(fit: Fit, count: int) -> Floats:
 def scan_terms(curve: Curve, fit: Fit) -> tuple[Noise, float, float]:
     """Try one more term on a grid. Return the best noise, its gain in ln L, and the log Bayes factor of the grid."""
     noise, priors = fit.reweighed, np.array(RandomWalk().priors(curve))
-    axes = plausible_log_variances(fit, _VARIANCES), np.linspace(*priors[1, 2:], _TIMESCALES)
+    axes = plausible_log_variances(fit, _VARIANCES), np.linspace(priors[1, 2], priors[1, 3], _TIMESCALES)
     trials = np.array(np.meshgrid(*axes)).reshape(2, -1)
     terms = RandomWalk(), Matern32()
     gains = np.array([log_gains(curve, fit, noise, term, trials) for term in terms])

@@ -281,7 +281,7 @@ class Mixture:
         return math.log((1 - self.broad_share) * learned + self.broad_share * (high - low) / _BROAD_RANGE)
 
     @lru_cache(maxsize=16)  # noqa: B019 (a process holds a mixture or two, for its whole life)
-    def _conditionals(self, nanometres: float | None, has_scale: bool) -> tuple[_Conditionals, ...]:
+    def _conditionals(self, nanometres: float | None, has_scale: bool) -> tuple[_Conditionals | None, ...]:
         """Lay out every component without its half-integer terms, then the single ones, then the double ones."""
         bands = _possible_bands(nanometres)
         pulsates = self.pulsates[self.label]
@@ -323,7 +323,8 @@ class Mixture:
         doubles = _WIDE_ECLIPSE_DOUBLES if has_wide_eclipses else DOUBLE_SHARE
         result[:, -1] = np.log(self.broad_share / _BROAD_RANGE * np.array([1 - doubles, doubles]))
         result[:, -1] += shape.log_evidence
-        result[1, -1] -= min(0.5 * (shape.second_harmonic.imag / _ORBIT_ASYMMETRY) ** 2, _LOG_LOPSIDED_ORBITS)
+        lopsidedness = min(0.5 * (shape.second_harmonic.imag / _ORBIT_ASYMMETRY) ** 2, _LOG_LOPSIDED_ORBITS)
+        result[1, -1] -= lopsidedness
         if not self.classes:
             return result
         pooled, single, double = self._conditionals(curve.wavelength, math.isfinite(curve.magnitude))
@@ -346,6 +347,9 @@ class Mixture:
             share = _RV_TAURI_SHARE if log_period > math.log(_RV_TAURI_PERIOD) else _ALTERNATING_SHARE
             log_ratio = math.log(share) + shape.log_evidence[1] - shape.log_evidence[0]
             result[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-share), log_ratio)
+            if share == _RV_TAURI_SHARE and not shape.signal.basis.bumps:
+                # A slow, lopsided cycle of no known shape is a pulsator's too.
+                result[0, -1] += np.logaddexp(0, log_ratio + lopsidedness - _LOG_LOPSIDED_ORBITS)
             self._add_second_modes(
                 result, curve, fit.residuals, fit, traits.Mode(shape.signal.frequency, amplitudes[0])
             )

@@ -76,8 +76,8 @@ class Oscillators:
     """Damped oscillators at ``f``, ``2 f`` and ``3 f`` (Foreman-Mackey et al. 2017, AJ 154, 220, eq. 23).
 
     The parameters are the variance at ``f``, the number of cycles in which the coherence falls by a factor of e,
-    ``f``, and the variance of each overtone over that of the one below. Coherence lasts from one cycle, below which there is no
-    period, to the span of the data, beyond which the star is periodic.
+    ``f``, and the variance of each overtone over that of the one below. Coherence lasts from one cycle, below which
+    there is no period, to the span of the data, beyond which the star is periodic.
     """
 
     log_frequency: Prior

@@ -49,7 +49,8 @@ class SecondMode(NamedTuple):
     width: float
 
 
-# From the Petersen diagrams of Soszynski et al. (2008, AcA 58, 163; 2009, AcA 59, 1) and Poleski et al. (2010, AcA 60, 1).
+# From the Petersen diagrams of Soszynski et al. (2008, AcA 58, 163; 2009, AcA 59, 1) and Poleski et al. (2010,
+# AcA 60, 1).
 _SECOND_MODES = {
     "RRd": (SecondMode(0.99, 0.744, 0.003),),
     "DCEP": (SecondMode(0.02, 0.72, 0.015), SecondMode(0.06, 0.805, 0.005)),
@@ -88,7 +89,7 @@ def irregularity_ratios(curve: Curve, fit: Fit, scales: Floats) -> Floats:
 
 
 def log_colour_ratios(curve: Curve, fit: Fit, kinds: tuple[str, ...]) -> Floats:
-    """Return ln of the ratio for each kind, from how the amplitude changes with the wavelength. Dust cannot alter it."""
+    """Return ln of the ratio for each kind, from how the amplitude changes with wavelength. Dust cannot alter it."""
     assert fit.shape is not None
     known = np.isfinite(curve.wavelengths * curve.magnitudes)
     if known.sum() < 2:
@@ -123,7 +124,7 @@ def _second_mode_factor(curve: Curve, residuals: Floats, fit: Fit, first: Mode, 
         log_prior = -0.5 * np.linspace(-_REACH, _REACH, size) ** 2
         table = power / level * expected / (1 + expected) - np.log1p(expected) + log_prior
         log_factors.append(float(log_sum(table) - log_sum(log_prior)) - math.log(2 * expected.size))
-    return math.exp(min(np.logaddexp(*log_factors), _LOG_CERTAIN_PEAK))
+    return math.exp(min(np.logaddexp.reduce(log_factors), _LOG_CERTAIN_PEAK))
 
 
 def log_second_mode_ratios(

@@ -141,7 +141,7 @@ def add_derived_terms(fit: JointFit, spectrum: Spectrum, false_alarm_probability
             continue
         if log_tie_odds(fit, amplitudes, terms[i], Candidate(top, amplitude[i], height[i])) > 0:
             fit.add(terms[i], amplitude[i])
-            taken, added = np.append(taken, seen[i]), [*added, i]
+            taken, added = np.append(taken, seen[i]), [*added, int(i)]
     return bool(added)
 
 
@@ -167,7 +167,7 @@ def _modulation(fit: JointFit, spectrum: Spectrum, peak: Candidate) -> tuple[int
 
 
 def resolved_alias(fit: JointFit, peak: Candidate) -> Candidate:
-    """Move a peak that is unresolved from a term to an alias that is resolved, if the data are too short for a drift."""
+    """Move a peak that is unresolved from a term to an alias that is resolved, in data too short for a drift."""
     timespan, own = fit.curve.timespan, fit.frequencies
     if peak.frequency * timespan > _STEADY_CYCLES or not own.size:
         return peak

@@ -254,7 +254,7 @@ class JointFit:
         return 0.0
 
     def refit(self, tolerance: float = 1.0) -> None:
-        """Fit everything together until a step gains less chi-square than this, and weigh the points by what is left."""
+        """Fit everything together until a step gains less chi-square than this; weigh the points by what is left."""
         self._update_residuals()
         trust: Floats = np.minimum(100 * self.curve.weights / np.median(self.curve.weights), 1)
         for turn in range(_MOST_STEPS):

@@ -128,7 +128,7 @@ def _candidates(spectrum: Spectrum, criterion: Criterion) -> list[Candidate]:
             close = np.flatnonzero((amplitude > _RIVAL_AMPLITUDE * amplitude[i]) & is_allowed)
             aliases = close[(sampling.leak(frequency[close], frequency[i]) > 0.5) & (close != i)]
             has_rival = bool(np.any(np.abs(height[aliases] - height[i]) < _RIVAL_MARGIN))
-            chosen.append(i)
+            chosen.append(int(i))
             found.append(
                 Candidate(
                     float(frequency[i]),

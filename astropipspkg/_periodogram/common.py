@@ -193,7 +193,7 @@ class PeriodogramBase(LombScargle):
         max_modes : int, optional
             Stop at this many independent modes, up to 1000.
         false_alarm_probability : float, optional
-            Stop when the noise around the next peak would give one as high, anywhere in the range, more often than this.
+            Stop when the noise around the next peak would give one as high, anywhere in the range, this often.
         templates : list, optional
             The template of the first mode, the second, and so on. None, and any further mode, is a Fourier series.
         signal_to_noise : float, optional

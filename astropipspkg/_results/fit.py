@@ -232,7 +232,7 @@ class LightCurveFit(Summarised):
             model = refit_to_order(self._data, self._model, max(k, _USUAL_ORDER)) or refit_to_order(
                 self._data, self._model, k
             )
-            self._refits[k] = model and LightCurveFit(self._data, model)
+            self._refits[k] = LightCurveFit(self._data, model) if model else None
         return self._refits[k]
 
     @cached_property

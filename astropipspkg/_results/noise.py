@@ -72,9 +72,8 @@ class NoiseModel(Summarised):
     @property
     def terms(self) -> QTable:
         """Each correlated term: its ``kind`` (``random walk`` or ``smooth``), ``amplitude`` and ``timescale``."""
-        kinds, sizes, timescales = (
-            np.array([term[i] for term in self._terms], kind) for i, kind in enumerate((str, float, float))
-        )
+        kinds = np.array([term[0] for term in self._terms], str)
+        sizes, timescales = np.array([term[1:] for term in self._terms], float).reshape(-1, 2).T
         return QTable(
             {"kind": kinds, "amplitude": self._frame.difference(sizes), "timescale": self._frame.span(timescales)}
         )

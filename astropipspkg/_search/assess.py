@@ -61,7 +61,7 @@ class Option:
 
 
 def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) -> Cycle | None:
-    """Return the cycle that holds most of some oscillators' variance, if any. Its shape then tells the class."""
+    """Return the cycle that holds most of some oscillators' variance, if any. It gives class and mean period."""
     reach = max(1 / timespan, 3 * oscillation.frequency_error)
     near = (cycle for cycle in cycles if abs(cycle.frequency - oscillation.frequency) < reach)
     return next((cycle for cycle in near if cycle.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2), None)
@@ -84,7 +84,7 @@ def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: 
             log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
         for count, weights in enumerate(one.log_weight + log_change + log_density, 1):
             if np.isfinite(weights[-1]) and (count == 1 or one.frequency / count >= limits[0]):
-                frequency, error = one.frequency / count, one.frequency_error / count
+                frequency, error = (fold or one).frequency / count, one.frequency_error / count
                 options.append(Option(frequency, error, np.array([none, weights]), None, oscillation=one))
 
     merged, resolution = list[Option](), 0.25 / curve.timespan

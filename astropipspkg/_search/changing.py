@@ -1,4 +1,4 @@
-"""A period that changes at a steady rate. On a clock that runs with the star it is steady, so each rate is one search."""
+"""A period that changes at a steady rate. It is steady on a clock that runs with the star: one search a rate."""
 
 import itertools
 import math
@@ -125,7 +125,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     ]
 
     solution = default.search(data.on_clock(best.drift), replace(settings, may_widen=False), coherent_only=True)
-    first, rivals = solution.peaks[0], []
+    first, rivals = solution.peaks[0], list[_Trial]()
     for trial in others:  # An alias has a rate of its own, so the search on this clock undervalues it.
         if all(abs(trial.cycle.frequency - one.cycle.frequency) * curve.timespan > 1 for one in (best, *rivals)):
             rivals.append(trial)

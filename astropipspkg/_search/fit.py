@@ -80,7 +80,7 @@ def band_models(curve: Curve, fit: Fit, frequency_error: float) -> tuple[Model, 
         # Row 0 is the band's offset, and the others are the shape's coefficients.
         mapping = np.zeros((series.size + 1, curve.n_bands + shape.coefficients.size))
         mapping[0, band], mapping[1:, curve.n_bands :] = 1, to_series * shape.gain[band]
-        parameters = np.append(fit.levels[band], series * shape.gain[band])
+        parameters: Floats = np.append(fit.levels[band], series * shape.gain[band])
         covariance, slope = mapping @ shape.covariance @ mapping.T, np.append(0, response * shape.gain[band])
         if curve.n_bands > 1:
             parameters, covariance = _own_shape(curve, fit, band, template, parameters, covariance)

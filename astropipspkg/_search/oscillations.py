@@ -93,7 +93,7 @@ def _rival_starts(curve: Curve, best: Oscillation, rivals: list[float], taken: l
     trials = np.repeat(noise.parameters[:, None], frequency.size, axis=1)
     trials[place.start + 1 : place.start + 3] += np.log(frequency / best.frequency)  # The coherence time stays.
     values = log_likelihoods(curve, best.fit, noise, trials)
-    width, starts = max(best.frequency / best.parameters[1], 1 / curve.timespan), []
+    width, starts = max(best.frequency / best.parameters[1], 1 / curve.timespan), list[Floats]()
     for i in np.argsort(-values, kind="stable"):
         if values[i] > values[0] - _MARGIN and np.abs(frequency[i] - taken).min() > width and len(starts) < _RIVALS:
             starts.append(trials[place, i])
@@ -144,12 +144,12 @@ def weigh_oscillations(
     variance, cycles, frequency, overtone, third = noise.parameters[noise.oscillators]
     rest = noise.keeping(lambda term, _: not isinstance(term, Oscillators))
     octave = math.log(2)
-    for start in (
+    for guess in (
         [variance - 2, cycles - octave, frequency - octave, 2, -3],
         [variance + overtone, cycles + octave, frequency + octave, -2, third],
     ):
-        for term in terms([math.exp(start[2])]):
-            found.append(weighed(refine(curve, best.fit, rest.adding(term, np.array(start)))))
+        for term in terms([math.exp(guess[2])]):
+            found.append(weighed(refine(curve, best.fit, rest.adding(term, np.array(guess)))))
     best = max(found, key=lambda one: one.log_weight)
     for start in _rival_starts(curve, best, [f for f in rivals if low <= f <= high], [one.frequency for one in found]):
         for term in terms([math.exp(start[2])]):

@@ -152,7 +152,7 @@ def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Proposals:
 
 
 def eclipse_bumps(curve: Curve, dips: Floats, frequency: float) -> tuple[tuple[Bump, ...], float]:
-    """Cover up to two narrow dips of the folded values with bumps; return those, and ln of the prior of their places."""
+    """Cover up to two narrow dips of the folded values with bumps; return those, and the log prior of their places."""
     phase, left, bumps, log_prior = curve.elapsed * frequency % 1, dips - np.median(dips), list[Bump](), 0.0
     for _ in range(2):
         centre, width = best_box(phase, left, np.ones(left.size), False)

@@ -51,8 +51,8 @@ class Inference:
     """What only the default recipe knows.
 
     ``variability`` has the probability of each of `VARIABILITIES`, and ``class_probabilities`` that of each of the
-    ``classes`` with the best period and with any other (rows). ``described`` is the noise beside the best period and ``null`` that of no period, each with its scale.
-    ``signal`` is None if oscillators in that noise give the period.
+    ``classes`` with the best period and with any other (rows). ``described`` is the noise beside the best period and
+    ``null`` that of no period, each with its scale. ``signal`` is None if oscillators in that noise give the period.
     """
 
     minimum_period: float

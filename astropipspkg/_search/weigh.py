@@ -172,7 +172,8 @@ def weigh(
             cycles = _distinct(_ranked([*refitted, *cycles]), curve.timespan)
 
     # A signal must not win merely because its noise was fitted better.
-    winner = max([cycles[0], *oscillations], key=lambda one: one.log_weight).fit
+    rivals_of_none: list[Cycle | Oscillation] = [cycles[0], *oscillations]
+    winner = max(rivals_of_none, key=lambda one: one.log_weight).fit
     borrowed = winner.reweighed.keeping(lambda term, _: not isinstance(term, Oscillators))
     second = refine(curve, regress(curve, borrowed))
     if second.log_evidence > null.log_evidence:

@@ -195,6 +195,7 @@ def classify(result: Result, *, band: str | None = None, classifier: Classifier 
     if not isinstance(result, Result):
         raise TypeError(f"classify takes the result of find_period or find_modes; got {type(result).__name__}.")
     reason = _lack_of_period(result)
+    shares: Floats
     if reason:
         inference = result._solution.inference if isinstance(result, PeriodResult) else None
         known = classifier or (inference if inference and inference.classes else chosen_population("stars"))

@@ -24,7 +24,7 @@ def plot_time_frequency(result: TimeFrequencyMap, *, ax: Axes | None = None) -> 
     """
     ax, frame, ridge = new_axes(ax), result._frame, result.ridge
     time, on_ridge = (np.asarray(getattr(times, "mjd", times)) for times in (result.time, ridge["time"]))
-    period, top = np.asarray(1 / result.frequency), np.nanquantile(result._amplitude, 0.998)
+    period, top = np.asarray(1 / result.frequency), float(np.nanquantile(result._amplitude, 0.998))
     mesh = ax.pcolormesh(time, period, result._amplitude.T, cmap="cividis", vmin=0, vmax=top, rasterized=True)
     ax.figure.colorbar(mesh, ax=ax, label=value_label(frame, "Semi-amplitude"))
     ax.plot(on_ridge, np.asarray(ridge["period"]), "o", color=ACCENT, markersize=2.5, label="ridge")

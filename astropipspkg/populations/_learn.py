@@ -75,14 +75,14 @@ def learn(
 ) -> Mixture:
     """Fit a mixture to the stars of each class. A pulsator that seems to be double has a wrong label or period."""
     rows = []
-    for label, (name, members) in enumerate(stars.items()):
+    for number, (name, members) in enumerate(stars.items()):
         pulsates = kinds[name] == "pulsating"
         groups = [[star for star in members if star.double == double] for double in (False, True)[: 2 - pulsates]]
         groups = [group for group in groups if len(group) >= min(FEWEST_STARS, max(map(len, groups)))]
         total = sum(map(len, groups))
         for group in groups:
             for count, mean, covariance in _components(group, pulsates, seed):
-                rows.append((label, group[0].double, count / total * weights[name], mean, covariance))
+                rows.append((number, group[0].double, count / total * weights[name], mean, covariance))
     label, double, shares, means, covariances = (np.array(column) for column in zip(*rows, strict=True))
     return Mixture(
         tuple(stars),

@@ -114,7 +114,8 @@ class Population:
         stars, labels = read_stars(table), _read_labels(table, label_column)
         if len(lightcurves) != labels.size:
             raise ValueError(
-                f"The table has {labels.size} rows, but there are {len(lightcurves)} light curves. Give one for each row, in order."
+                f"The table has {labels.size} rows, but there are {len(lightcurves)} light curves. "
+                "Give one for each row, in order."
             )
         if unlabelled := int(np.sum(labels == "")):
             _warn(f"Left out {unlabelled} stars that have no label.")

@@ -10,8 +10,10 @@ import pytest
 from astropy.table import QTable
 from numpy.testing import assert_allclose
 
+from astropipspkg import find_period, simulate
 from astropipspkg.batch import find_periods
-from astropipspkg.classification import Classifier, classify_table
+from astropipspkg.classification import Classifier, classify, classify_table
+from astropipspkg.populations import Population
 
 STORED = Path(__file__).parent / "stored"
 PERIODS = 0.45 + 0.001 * np.arange(20)
@@ -27,6 +29,12 @@ def test_catalogue(name):
 def test_classifier():
     found = classify_table({"period": [1.0, 7.4]}, classifier=Classifier.load(STORED / "classifier-1.npz"))
     assert found["label"].tolist() == ["short", "long"]
+
+
+def test_population():
+    population = Population.load(STORED / "population-1.npz")
+    star = simulate.from_model(simulate.rrab_shape, 2.1, n_points=80, days_between=1.3, window_ratio=1, snr=9, seed=0)
+    assert classify(find_period(star, prior=population, minimum_period=1)).label == "saw"
 
 
 def test_checkpoint(tmp_path):

@@ -1,0 +1,52 @@
+"""Time the searches of space photometry, each in a process of its own so that its memory shows. Needs Linux."""
+
+import resource
+import time
+from collections.abc import Callable
+from multiprocessing import get_context
+
+import numpy as np
+
+from astropipspkg import LikelihoodPeriodogram
+
+RNG = np.random.default_rng(0)
+
+
+def spotted(days: float, minutes: float) -> Callable[[], object]:
+    """Search a star that turns in three days, and whose spots come and go."""
+    t = np.arange(0, days, minutes / 1440)
+    size, drift = (np.interp(t, np.arange(0, days + 9, 9), RNG.normal(size=int(np.ceil(days / 9)) + 1)) for _ in "ab")
+    y = RNG.normal(12 + 0.003 * (2 + size) * np.sin(2 * np.pi * t / 3 + drift), 0.001)
+    return LikelihoodPeriodogram(t, y, 0.001).find_period
+
+
+def rich(modes: int = 200) -> Callable[[], object]:
+    """Prewhiten four years of Kepler's long cadence."""
+    t = np.arange(70_000) * 0.0204
+    y = RNG.normal(12, 0.001, t.size)
+    for frequency in RNG.uniform(3, 24, modes):
+        y += 10 ** RNG.uniform(-4, -2.5) * np.sin(2 * np.pi * (frequency * t + RNG.random()))
+    return lambda: print(len(LikelihoodPeriodogram(t, y, 0.001).find_modes(max_modes=300).modes), "modes:", end=" ")
+
+
+CASES = {
+    "a Kepler quarter": lambda: spotted(90, 30),
+    "a TESS sector at two minutes": lambda: spotted(27, 2),
+    "200,000 points": lambda: spotted(278, 2),
+    "200 modes in 70,000 points": rich,
+}
+
+
+def run(name: str) -> None:
+    """Time one case, after a small search that loads the kernels."""
+    spotted(27, 120)()
+    call, start = CASES[name](), time.perf_counter()
+    call()
+    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"{name}: {time.perf_counter() - start:.1f} s, {megabytes:.0f} MB", flush=True)
+
+
+if __name__ == "__main__":
+    for case in CASES:
+        (process := get_context("spawn").Process(target=run, args=(case,))).start()
+        process.join()

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from astropipspkg._modes.result import ModesResult
     from astropipspkg._modes.spacing import Spacing
     from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
-    from astropipspkg._periodogram.shortcut import find_modes, find_period
+    from astropipspkg._periodogram.shortcut import amplitude_spectrum, find_modes, find_period, fit_period
     from astropipspkg._periodogram.single import LikelihoodPeriodogram
     from astropipspkg._periodogram.time_frequency import time_frequency
     from astropipspkg._results.fit import LightCurveFit
@@ -34,8 +34,10 @@ __all__ = [
     "ShuffleTest",
     "Spacing",
     "TimeFrequencyMap",
+    "amplitude_spectrum",
     "find_modes",
     "find_period",
+    "fit_period",
     "get_num_threads",
     "read_lightcurve",
     "set_num_threads",
@@ -53,6 +55,8 @@ _HOMES = {
     "ShuffleTest": "_results.shuffle",
     "Spacing": "_modes.spacing",
     "TimeFrequencyMap": "_results.wavelet",
+    "amplitude_spectrum": "_periodogram.shortcut",
+    "fit_period": "_periodogram.shortcut",
     "find_modes": "_periodogram.shortcut",
     "find_period": "_periodogram.shortcut",
     "get_num_threads": "_threads",

@@ -131,6 +131,11 @@ class Flag(StrEnum):
         "scatter_unconstrained",
         "Two bands fit any blackbody exactly, so the intrinsic scatter, and with it the error, comes from its prior.",
     )
+    VEGA_APPROXIMATED = (
+        "vega_approximated",
+        "A passband has no known zero point, so Vega was taken as a blackbody there. That can move the temperature by "
+        "a sixth. Give the spectrum of Vega, or AB magnitudes.",
+    )
     NOT_CONVERGED = (
         "not_converged",
         "The chain is too short for its autocorrelation time. Raise n_steps.",

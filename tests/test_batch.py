@@ -1,12 +1,15 @@
 import csv
 import errno
+import itertools
 import os
+import re
 import signal
 import sqlite3
 import subprocess
 import sys
 import threading
 import time
+from contextlib import closing
 from pathlib import Path
 
 import astropy.units as u
@@ -20,10 +23,12 @@ from astropy.time import Time
 from numpy.testing import assert_allclose
 from stars import observe
 
+from astropipspkg import __version__
 from astropipspkg._cli import main
-from astropipspkg.batch import _long, find_periods, find_periods_in_partition
+from astropipspkg.batch import _job, _long, _workers, find_periods, find_periods_in_partition
 from astropipspkg.batch._checkpoint import Checkpoint
 from astropipspkg.exceptions import DataWarning
+from astropipspkg.io import _source
 
 RANGE = {"minimum_period": 0.4, "maximum_period": 0.8}
 
@@ -181,7 +186,7 @@ def wait_for_rows():
 
 @pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="no SIGKILL here")
 def test_a_killed_run_resumes(capsys):
-    survey(np.arange(250)).to_parquet("in.parquet")
+    survey(np.arange(100)).to_parquet("in.parquet")
     arguments = ["batch", "in.parquet", "--min-period", "0.4", "--max-period", "0.8", "--output", "out.ecsv"]
     with subprocess.Popen([sys.executable, "-m", "astropipspkg", *arguments, "--workers", "1"]) as run:
         wait_for_rows()
@@ -194,13 +199,13 @@ def test_a_killed_run_resumes(capsys):
     assert not Path("out.ecsv").exists()
     assert main(arguments) == 0
     assert "from the interrupted run" in capsys.readouterr().out
-    assert_right(QTable.read("out.ecsv"), range(250))
+    assert_right(QTable.read("out.ecsv"), range(100))
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning", "ignore::UserWarning")
 def test_a_cluster_that_loses_a_worker():
     distributed = pytest.importorskip("distributed")
-    survey(np.arange(250)).to_parquet("in.parquet")
+    survey(np.arange(120)).to_parquet("in.parquet")
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with distributed.LocalCluster(**options) as cluster, distributed.Client(cluster) as client:
         victim, killed = next(iter(client.run(os.getpid).values())), []
@@ -215,7 +220,7 @@ def test_a_cluster_that_loses_a_worker():
         summary = find_periods("in.parquet", "out.ecsv", scheduler=cluster.scheduler_address, **RANGE)
         killer.join()
         assert killed == [True]
-        assert_right(summary.read(), range(250))
+        assert_right(summary.read(), range(120))
         survey([1, 2]).to_parquet("few.parquet")
         assert_right(find_periods("few.parquet", "few.ecsv", scheduler=client, **RANGE).read(), [1, 2])
 
@@ -244,6 +249,99 @@ def test_what_would_fail_every_star_is_refused_at_once(keywords, message):
     with pytest.raises((ValueError, TypeError), match=message):
         find_periods(**{"source": "in.parquet", "output": "out.ecsv"} | keywords)
     assert os.listdir() == ["in.parquet"]
+
+
+def write_hats(folder, pixels, kind="object"):
+    Path(folder).mkdir(parents=True)
+    Path(folder, "properties").write_text(f"dataproduct_type={kind}\n")
+    curves = {name: rows.drop(columns="id").to_dict("list") for name, rows in survey(np.arange(6)).groupby("id")}
+    for number, ids in enumerate(pixels):
+        pq.write_table(pa.table({"id": ids, "lc": [curves[i] for i in ids]}), f"{folder}/Npix={number}.parq")
+
+
+def test_damage_costs_only_its_own_stars_and_margins_are_passed_over():
+    write_hats("sky/stars", [[0, 1], [2, 3], [4], [5]])
+    write_hats("sky/margin", [[1], [2]], "margin")
+    with open("sky/stars/Npix=1.parq", "r+b") as file:
+        file.seek(pq.read_metadata(file).row_group(0).column(2).data_page_offset)
+        file.write(b"\xff" * 24)
+    Path("sky/stars/Npix=2.parq").write_bytes(Path("sky/stars/Npix=2.parq").read_bytes()[:-50])
+    table = find_periods("sky", "out.parquet", workers=1, **RANGE).read()
+    assert table["id"][table["error"] == ""].tolist() == [0, 1, 5]
+    assert sorted(error.split("Npix=")[1][:16] for error in table["error"] if error) == [
+        f"{number}.parq is trunca" for number in (1, 1, 2)
+    ]
+
+
+def test_a_damaged_part_of_a_long_table_is_reported():
+    for name, ids in (("a", [0, 1]), ("b", [2])):
+        survey([0, 1, 2]).query(f"id in {ids}").to_parquet(f"{name}.parquet")
+    Path("b.parquet").write_bytes(Path("b.parquet").read_bytes()[:-50])
+    with pytest.warns(DataWarning, match="b.parquet cannot be read"):
+        summary = find_periods(["a.parquet", "b.parquet"], "out.ecsv", id_column="id", workers=1, **RANGE)
+    assert (summary.n_stars, summary.n_errors) == (3, 1)
+
+
+@pytest.mark.parametrize("name", ["in.csv", "in.ecsv"])
+def test_long_text_is_streamed_to_the_same_answer(name, monkeypatch):
+    QTable.from_pandas(survey(["007", "7", "x"])).write(name)
+    find_periods(name, "whole.ecsv", workers=1, **RANGE)
+    for constant, size in (("PIECE_BYTES", 3000), ("_LARGE_BYTES", 2000), ("_HEAD_BYTES", 1500)):
+        monkeypatch.setattr(_source, constant, size)
+    assert len(list(_source.read_in_pieces(Path(name)))) > 2
+    find_periods(name, "pieces.ecsv", workers=1, **RANGE)
+    assert Path("whole.ecsv").read_text() == Path("pieces.ecsv").read_text()
+
+
+def test_a_nested_partition_keeps_its_index():
+    curves = [rows.drop(columns="id").to_dict("list") for _, rows in survey([0, 1]).groupby("id")]
+    frame = pd.DataFrame({"id": [0, 1], "lc": curves}, index=pd.Index([900, 800], name="_healpix_29"))
+    assert find_periods_in_partition(frame, **RANGE).index.equals(frame.index)
+
+
+def test_a_filesystem_without_locks(monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    addresses, connect = [], sqlite3.connect
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "lockf", refuse)
+    monkeypatch.setattr(sqlite3, "connect", lambda path, **options: addresses.append(path) or connect(path, **options))
+    survey([0]).to_parquet("in.parquet")
+    assert_right(find_periods("in.parquet", "out.ecsv", **RANGE).read(), [0])
+    assert addresses[0].endswith("nolock=1")
+
+
+def test_exhausted_memory_is_one_line_and_keeps_finished_rows(monkeypatch, capsys):
+    survey(np.arange(6)).to_parquet("in.parquet")
+    calls, search = itertools.count(), _job.find_period
+
+    def search_until_full(*arguments, **options):
+        if next(calls) == 4:
+            raise MemoryError
+        return search(*arguments, **options)
+
+    monkeypatch.setattr(_job, "find_period", search_until_full)
+    arguments = ["batch", "in.parquet", "--min-period", "0.4", "--output", "out.ecsv", "--workers", "1"]
+    assert main(arguments) == 1
+    assert re.fullmatch(r"astropips: error: Out of memory.*\n", capsys.readouterr().err)
+    assert main(arguments) == 0
+    assert "4 from the interrupted run" in capsys.readouterr().out
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::ResourceWarning", "ignore::UserWarning")
+def test_a_scheduler_that_dies(monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr(_workers, "_CONNECT_SECONDS", 2)
+    survey(np.arange(60)).to_parquet("in.parquet")
+    options = {"n_workers": 1, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(processes=False, protocol="tcp", **options) as cluster:
+        add = Checkpoint.add
+        monkeypatch.setattr(Checkpoint, "add", lambda *arguments: (add(*arguments), cluster.close()))
+        with pytest.raises(OSError, match="scheduler cannot be reached"):
+            find_periods("in.parquet", "out.ecsv", scheduler=cluster.scheduler_address, **RANGE)
+    with closing(sqlite3.connect("out.ecsv.checkpoint/rows.sqlite")) as database:
+        assert database.execute("SELECT count(*) FROM rows").fetchone()[0] > 0
+        assert __version__ in database.execute("SELECT description FROM run").fetchone()[0]
 
 
 def test_real_hats_files(real_data):

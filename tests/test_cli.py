@@ -10,6 +10,7 @@ from astropy.table import QTable
 from stars import PERIOD, observe
 
 from astropipspkg._cli import main
+from astropipspkg.io._source import read_raw
 from astropipspkg.simulate import rrab_shape
 
 
@@ -140,3 +141,44 @@ def test_a_changing_period_and_its_map(capsys):
     assert record["variability"] == "periodic"
     assert main(["time-frequency", "star.csv", "--output", "ridge.ecsv", "--plot", "map.png"]) == 0
     assert u.allclose(QTable.read("ridge.ecsv")["period"], PERIOD * u.day, rtol=0.02)
+
+
+def test_inspect_says_what_was_chosen_and_assumed(capsys):
+    Path("bare.txt").write_text("".join(f"{7000 + i}.25 {15 + i / 50} 0.1\n" for i in range(9)))
+    assert main(["inspect", "star.csv", "bare.txt"]) == 0
+    printed = capsys.readouterr().out
+    assert re.search(
+        r"time: mjd, value: mag, error: err.*geocentric, UTC.*1 sentinels.*assumed +nothing", printed, re.S
+    )
+    assert re.search(r"assumed +The zero point", printed)
+    assert main(["inspect", "star.csv", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["bands"] == {"g": 40, "r": 40}
+
+
+def test_json_has_every_line_of_the_text(capsys):
+    main(["period", "star.csv"])
+    lines = capsys.readouterr().out.splitlines()
+    main(["period", "star.csv", "--json"])
+    record = json.loads(capsys.readouterr().out)
+    texts = [text for texts in record["summary"].values() for text in texts]
+    assert all(line.endswith(text) for line, text in zip(lines, texts, strict=True))
+    assert (record["star"], record["settings"]["recipe"]) == ("star.csv", "marginal")
+
+
+@pytest.mark.parametrize("name", ["=1+1", "@SUM(A1)", "-2+3", "'=x"])
+def test_a_formula_stays_text_in_csv_and_reads_back(name):
+    Path("v.csv").write_text(re.sub(",[gr]\n", f",'{name}\n", Path("star.csv").read_text()))
+    assert main(["period", "v.csv", "--min-period", "0.5", "--output", "out.csv"]) == 0
+    assert f",'{name}," in Path("out.csv").read_text()
+    assert read_raw("out.csv").text("band").tolist() == [name]
+
+
+def test_nothing_reaches_for_the_network_even_with_stale_leap_seconds():
+    code = (
+        "import socket, sys; from astropy.utils import iers; from astropy.time import Time;"
+        "iers.LeapSeconds._today = staticmethod(lambda: Time('2090-01-01', scale='tai'));"
+        "socket.socket.connect = socket.getaddrinfo = lambda *_, **__: __import__('os')._exit(9);"
+        "import astropipspkg as a; r = a.find_period('star.csv', minimum_period=0.5); repr(r.fit);"
+        "a.oc.fit_ephemeris(a.oc.measure_oc(a.read_lightcurve('star.csv'), period=r.period))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True).returncode == 0

@@ -17,7 +17,7 @@ LAYERS = [
     "_model",
     "_search",
     "_results _modes",
-    "_periodogram find_period find_modes time_frequency",
+    "_periodogram find_period find_modes fit_period time_frequency",
     "classification populations stellar oc temperature preparation",
     "plotting batch",
     "_cli __main__ __init__",

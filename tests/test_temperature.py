@@ -12,6 +12,7 @@ from synphot import BlackBodyNorm1D, Empirical1D, Observation, SourceSpectrum, S
 from astropipspkg import plotting
 from astropipspkg.exceptions import DataWarning, ResultWarning
 from astropipspkg.temperature import Priors, fit_temperature, load_passband, temperature_curve
+from astropipspkg.temperature._passbands import ab_minus_vega
 from astropipspkg.temperature._photometry import Dust, tabulate
 from astropipspkg.temperature._posterior import Posterior, synthetic_magnitudes
 
@@ -40,7 +41,9 @@ def test_synthetic_magnitudes_against_synphot(kelvin, system, ebv):
         Empirical1D, points=WAVE, lookup_table=blackbody(9602)(WAVE) * (1 - 0.5 * (3700 * u.AA > WAVE))
     )
     vega = {"AB": None, "Vega": blackbody(9602), "lined": lined}[system]
-    tables = tabulate(bands, "AB" if vega is None else "Vega", lined if system == "lined" else None, Dust(ebv, 3.1))
+    tables = tabulate(
+        bands, "AB" if vega is None else "Vega", lined if system == "lined" else "blackbody", Dust(ebv, 3.1)
+    )
     assert np.ptp(synthetic_magnitudes(tables)(np.log(kelvin)) - observed(blackbody(kelvin, ebv), bands, vega)) < 1e-3
 
 
@@ -162,6 +165,16 @@ def test_curves(together, method, rows):
     if together:
         with pytest.warns(DataWarning, match="1 of 60 epochs"):
             temperature_curve(star[3:], system="AB", period=PERIOD)
+
+
+def test_vega_zero_points_against_blanton_and_roweis_2007():
+    published = {"U": 0.79, "B": -0.09, "V": 0.02, "R": 0.21, "I": 0.45, "J": 0.91, "H": 1.39, "Ks": 1.85, "r": 0.16}
+    assert_allclose([ab_minus_vega(band) for band in published], list(published.values()), atol=0.03)
+    mag = observed(blackbody(6500), list("BVRI")) - np.array([published[band] for band in "BVRI"])
+    fit = fit_temperature(list("BVRI"), mag, 0.01, system="Vega")
+    assert u.isclose(fit.temperature, 6500 * u.K, rtol=0.02)
+    assert "vega_approximated" not in fit.flags
+    assert "vega_approximated" in fit_temperature(list(map(load_passband, "BVRI")), mag, 0.01, system="Vega").flags
 
 
 def test_real_passbands_and_vega(real_data):

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from astropipspkg import __version__
-from astropipspkg._cli import batch, classify, demo, modes, oc, period, temperature, time_frequency
+from astropipspkg._cli import batch, classify, demo, fold, inspect, modes, oc, period, temperature, time_frequency
 
 _EXAMPLES = """examples:
   astropips demo
@@ -48,14 +48,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"astropips {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (period, modes, time_frequency, classify, oc, temperature, batch, demo):
+    for command in (period, fold, modes, time_frequency, classify, oc, temperature, batch, inspect, demo):
         command.add_parser(commands)
     options = parser.parse_args(arguments)
 
-    from astropipspkg.exceptions import AstropipsWarning
-
     try:
-        with warnings.catch_warnings():
+        from astropy.utils import iers
+
+        from astropipspkg.exceptions import AstropipsWarning
+
+        with warnings.catch_warnings(), iers.conf.set_temp("auto_download", False):
             warnings.simplefilter("always", AstropipsWarning)
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             options.run(options)
@@ -63,8 +65,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:
-        _say("error", "Interrupted.")
+        _say("error", "Interrupted." + " Run the same command to resume." * (options.run is batch.run))
         return 130
+    except MemoryError:
+        _say("error", "Out of memory. Narrow the range of periods, or use fewer workers; a batch resumes if run again.")
+        return 1
     except Exception as error:
         if os.environ.get("ASTROPIPS_TRACEBACK"):
             raise

@@ -30,10 +30,10 @@ def add_reading(parser: argparse.ArgumentParser, *, one_star: bool = True) -> No
         group.add_argument("--star", help="the star to take from a file that holds several")
         group.add_argument("--keep-bad", action="store_true", help="keep flagged rows, upper limits and sentinels")
     group.add_argument("--band", action="append", help="use only this band, or name an unnamed one; may be repeated")
-    group.add_argument("--format", help="ogle, ztf, asassn, gaia, atlas, catalina, aavso, vstar, kepler, m15, generic")
+    group.add_argument("--format", help="such as ztf, gaia, kepler, aavso or generic; a wrong name lists them all")
     for column, content in {
         "time": "times",
-        "value": "magnitudes or fluxes",
+        "value": "magnitudes, fluxes or velocities",
         "error": "errors",
         "band": "bands",
         "id": "stars' ids",
@@ -41,7 +41,7 @@ def add_reading(parser: argparse.ArgumentParser, *, one_star: bool = True) -> No
         group.add_argument(f"--{column}-column", metavar="COLUMN", help=f"name or number of the column of {content}")
     group.add_argument("--time-format", metavar="FORMAT", help="jd, mjd, hjd-2450000, btjd, %%d/%%m/%%Y, ...")
     group.add_argument("--time-scale", metavar="SCALE", help="utc, tdb, ...")
-    group.add_argument("--y-kind", choices=("mag", "flux"), help="what the values are")
+    group.add_argument("--y-kind", choices=("mag", "flux", "velocity"), help="what the values are")
 
 
 def add_search(parser: argparse.ArgumentParser, *, recipe: bool = True) -> Any:

@@ -15,12 +15,11 @@ import numpy as np
 
 from astropipspkg._cli._options import READING, given
 from astropipspkg._data.observations import describe_counts
-from astropipspkg._results.catalogue import check_destination, written_whole
+from astropipspkg._results.catalogue import TABLE_SUFFIXES, check_destination, write_table, written_whole
 from astropipspkg._results.display import as_text
 from astropipspkg.io import read_lightcurve
 
-_TABLES = {".ecsv": "ascii.ecsv", ".parquet": "parquet", ".csv": "ascii.csv"}
-_SUFFIXES = {"output": (*_TABLES, ".json"), "plot": (".png", ".pdf", ".svg", ".eps", ".jpg")}
+_SUFFIXES = {"output": (*TABLE_SUFFIXES, ".json"), "plot": (".png", ".pdf", ".svg", ".eps", ".jpg")}
 
 
 @contextmanager
@@ -104,13 +103,22 @@ def report(
     draw: Callable[[], Any] | None = None,
 ) -> None:
     """Print the rows or the record, and write whichever files were asked for."""
-    print(json.dumps(_for_json(record())) if options.json else as_text(rows))
+
+    def whole_record() -> dict[str, Any]:
+        summary, label = dict[str, list[str]](), ""
+        for own, text in rows:
+            summary.setdefault(label := own or label, []).append(text)
+        return record() | {"summary": summary}
+
+    print(json.dumps(_for_json(whole_record())) if options.json else as_text(rows))
     if options.output:
         path = Path(options.output).expanduser()
         with written_whole(path) as draft:
             if path.suffix.lower() == ".json":
-                draft.write_text(json.dumps(_for_json({**table().meta, **record()}), indent=2) + "\n")
+                draft.write_text(
+                    json.dumps(_for_json({**table().meta, **whole_record()}), indent=2) + "\n", encoding="utf-8"
+                )
             else:
-                table().write(draft, format=_TABLES[path.suffix.lower()])
+                write_table(table(), draft, path.suffix.lower())
     if draw and options.plot:
         save_figure(draw, options.plot)

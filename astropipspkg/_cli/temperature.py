@@ -18,7 +18,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument(
         "--passband", action="append", default=[], metavar="BAND=NAME", help="a name or a file for a band"
     )
-    parser.add_argument("--vega", metavar="FILE", help="a spectrum of Vega; default: a blackbody of 9602 K")
+    parser.add_argument("--vega", metavar="FILE", help="a spectrum of Vega, or blackbody; default: true zero points")
     parser.add_argument("--ebv", type=float, metavar="MAG", help="the reddening E(B-V)")
     parser.add_argument("--period", type=float, metavar="DAYS", help="default: it is searched for")
     add_output(parser)

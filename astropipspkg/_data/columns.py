@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from astropy.timeseries import BinnedTimeSeries, TimeSeries
 
+from astropipspkg._data.frame import Y_KINDS
+
 
 def time_column(series: Any) -> Any:
     """Return the times of a `TimeSeries`, or the middle of each bin."""
@@ -32,17 +34,19 @@ def band_names(series: Any) -> list[str]:
 
 
 def kind_from_name(series: Any, name: str) -> str | None:
-    """Tell flux from magnitudes by the name of a column that has no unit."""
+    """Tell the kind of values by the name of a column that has no unit."""
+    if name == "velocity":
+        return name
     return "flux" if getattr(series[name], "unit", None) is None and "flux" in name.lower() else None
 
 
 def signal_columns(series: Any) -> tuple[str, str | None]:
     """Name the column of values, magnitudes first, and that of their errors if there is one."""
-    for name in ("mag", "flux"):
+    for name in Y_KINDS:
         if name in series.colnames:
             # lightkurve fills the column with NaN where it has no errors.
             given = f"{name}_err" in series.colnames and not np.isnan(np.asarray(series[f"{name}_err"], float)).all()
             return name, f"{name}_err" if given else None
     raise ValueError(
-        f"The light curve needs a column 'mag' or 'flux'; it has {', '.join(series.colnames)}. Rename one."
+        f"The light curve needs a column 'mag', 'flux' or 'velocity'; it has {', '.join(series.colnames)}. Rename one."
     )

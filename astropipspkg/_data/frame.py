@@ -11,6 +11,8 @@ from astropy.time import Time, TimeDelta
 from astropipspkg._data.times import days_since, offline
 from astropipspkg._typing import Floats, MaybeQuantity
 
+Y_KINDS = ("mag", "flux", "velocity")
+
 
 def as_times(times: Any) -> Any:
     """Turn numpy's and pandas' dates into `Time`, and every kind of interval into a Quantity in days."""
@@ -19,6 +21,8 @@ def as_times(times: Any) -> Any:
     if isinstance(times, list | tuple) and times and isinstance(times[0], Time):
         return Time(times)
     kind = getattr(getattr(times, "dtype", None), "kind", "")
+    if kind == "O" and np.ndim(times) == 1 and isinstance(next(iter(times), None), Time):
+        return Time(list(times))
     if kind == "M":
         dates = np.asarray(times, "datetime64[ns]")
         missing = np.isnat(dates)
@@ -32,6 +36,17 @@ def as_times(times: Any) -> Any:
 def is_magnitude(unit: Any) -> bool:
     """Say whether a unit is a magnitude, with or without a zero point."""
     return isinstance(unit, u.MagUnit) or (isinstance(unit, u.UnitBase) and unit.is_equivalent(u.mag))
+
+
+def kind_of_unit(unit: Any) -> str:
+    """Say which of `Y_KINDS` a unit measures."""
+    return "mag" if is_magnitude(unit) else "velocity" if unit.is_equivalent(u.m / u.s) else "flux"
+
+
+def check_kind(y_kind: str | None) -> None:
+    """Refuse a kind of value that there is not."""
+    if y_kind not in (None, *Y_KINDS):
+        raise ValueError(f"y_kind must be 'mag', 'flux', 'velocity' or None; got {y_kind!r}.")
 
 
 def difference_unit(unit: Any) -> Any:
@@ -67,6 +82,12 @@ class Frame:
     value_unit: Any = None
     in_magnitudes: bool = True
     drift: Drift | None = None
+    is_velocity: bool = False
+
+    @property
+    def y_kind(self) -> str:
+        """What the values are: one of `Y_KINDS`."""
+        return "velocity" if self.is_velocity else "mag" if self.in_magnitudes else "flux"
 
     @property
     def days_per_unit(self) -> float:

@@ -8,7 +8,7 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from astropipspkg._data.frame import Drift, Frame, as_times, difference_unit, is_magnitude
+from astropipspkg._data.frame import Drift, Frame, as_times, check_kind, difference_unit, is_magnitude, kind_of_unit
 from astropipspkg._data.times import days_since
 from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import _warn
@@ -155,14 +155,13 @@ def _errors_in_unit(errors: Floats, unit: Any, value_unit: Any) -> Floats:
     return errors * source.to(target)
 
 
-def _in_magnitudes(y_kind: str | None, unit: Any, values: Floats) -> bool:
-    if y_kind not in (None, "mag", "flux"):
-        raise ValueError(f"y_kind must be 'mag', 'flux' or None; got {y_kind!r}.")
+def _kind(y_kind: str | None, unit: Any, values: Floats) -> str:
+    check_kind(y_kind)
     if unit is None:
-        return y_kind == "mag" if y_kind else bool(abs(values.mean()) < _FAINTEST_MAGNITUDE)
+        return y_kind or ("mag" if abs(values.mean()) < _FAINTEST_MAGNITUDE else "flux")
     if y_kind is not None and (y_kind == "mag") != is_magnitude(unit):
         raise ValueError(f"y_kind is {y_kind!r}, but y is in {str(unit) or 'no unit'}. Leave y_kind out.")
-    return is_magnitude(unit)
+    return y_kind or kind_of_unit(unit)
 
 
 def validate(
@@ -212,6 +211,7 @@ def validate(
         rounding = float(np.spacing(np.abs(times).max()))
     names, band = ([None], kept(labels)) if bands is None else np.unique(kept(labels), return_inverse=True)
     time_unit = None if time_unit is None or time_unit == u.one else time_unit
+    kind = _kind(y_kind, value_unit, kept(values).astype(float))
     observations = Observations(
         t=times.astype(float),
         y=kept(values).astype(float),
@@ -219,7 +219,7 @@ def validate(
         band=band,
         band_names=tuple(np.asarray(names).tolist()),
         has_errors=dy is not None,
-        frame=Frame(origin, time_unit, value_unit, _in_magnitudes(y_kind, value_unit, kept(values).astype(float))),
+        frame=Frame(origin, time_unit, value_unit, kind == "mag", is_velocity=kind == "velocity"),
         time_rounding=rounding,
         left_out=left_out,
     )

@@ -30,6 +30,7 @@ def offline(*times: object) -> Iterator[None]:
     days = [time.jd1 for time in times if isinstance(time, Time)]
     with _settings_lock, ExitStack() as stack:
         stack.enter_context(iers.conf.set_temp("auto_download", False))
+        stack.enter_context(iers.conf.set_temp("auto_max_age", None))
         if any(np.min(jd) < _UTC_IS_DEFINED[0] or np.max(jd) > _UTC_IS_DEFINED[1] for jd in days if np.size(jd)):
             stack.enter_context(warnings.catch_warnings())
             warnings.filterwarnings("ignore", message=".*dubious year")

@@ -33,7 +33,7 @@ class FourierProblem:
             self._basis = _orthonormal(baseline * self._root[:, None])
         residual = self._off_baseline(self._off_baseline(y * self._root))
         variance = float(np.sum(residual**2))
-        self.chi2_baseline = variance * float(weights.sum())
+        self._variance, self.chi2_baseline = variance, variance * float(weights.sum())
         self._values = residual / np.sqrt(variance) if variance > 0 else residual
 
     def _off_baseline(self, weighted: Floats) -> Floats:
@@ -61,6 +61,10 @@ class FourierProblem:
 
         for_each_block(self.t, channels, orders, frequency, solve)
         return power
+
+    def semi_amplitude(self, frequency: Frequencies) -> Floats:
+        """Return the root of twice the variance that a sinusoid explains."""
+        return np.sqrt(2 * self.power(frequency, 1) * self._variance)
 
     def log_evidence(self, frequency: Frequencies, ridge: Floats) -> Floats:
         """Return the log Bayes factor against the baseline alone, in single precision to halve its memory."""

@@ -10,7 +10,9 @@ Numba's cache watches only the file of each kernel. After editing this one, dele
 import functools
 import math
 import operator
+import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numba
@@ -25,13 +27,28 @@ Lanes: TypeAlias = Any
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 
 
+def _forgiving(method: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a cache that is full, unwritable or damaged cost only the time to compile."""
+
+    def call(*arguments: Any) -> Any:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):
+            return method(*arguments)
+        return None
+
+    return call
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that releases the GIL, and cache it on disk where there is room to."""
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return numba.njit(cache=True, **options)(function)
+        compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
         return numba.njit(**options)(function)
+    for name in ("load_overload", "save_overload"):
+        if method := getattr(getattr(compiled, "_cache", None), name, None):
+            setattr(compiled._cache, name, _forgiving(method))
+    return compiled
 
 
 def padded(size: int) -> int:

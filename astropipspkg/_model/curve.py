@@ -25,7 +25,8 @@ class Curve:
     ``baseline`` holds the columns that are fitted beside the periodic signal: each band's offset, then those of
     instruments and any trend.
     For each band, ``magnitudes`` has the size of one unit of ``y`` in magnitudes, and ``wavelengths`` its nanometres;
-    both are NaN where unknown. Below the frequency ``slowest``, a signal cannot be told from the trend.
+    both are NaN where unknown. Below the frequency ``slowest``, a signal cannot be told from the trend. Radial
+    velocities have an instrument for a band, and the same signal in all.
     """
 
     t: Floats
@@ -39,6 +40,7 @@ class Curve:
     magnitudes: Floats
     wavelengths: Floats
     slowest: float = 0
+    is_velocity: bool = False
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         unknown = np.full(state["centre"].size, np.nan)  # Release 0.1.0 pickled neither array.
@@ -63,6 +65,11 @@ class Curve:
     def n_bands(self) -> int:
         """The number of bands."""
         return self.centre.size
+
+    @property
+    def has_gains(self) -> bool:
+        """Whether the signal's amplitude differs between bands."""
+        return self.n_bands > 1 and not self.is_velocity
 
     @property
     def freedom(self) -> int:
@@ -170,7 +177,7 @@ def prepare(data: Observations, *, spare_dips: bool = False) -> Curve:
 
     sizes = np.bincount(data.band)
     amplitude = _band_amplitudes(data, centre, spread, typical_error, sizes)
-    scale = amplitude if data.frame.in_magnitudes else -amplitude
+    scale = -amplitude if data.frame.y_kind == "flux" else amplitude
     y, dy = (data.y - centre[data.band]) / scale[data.band], dy / amplitude[data.band]
     variance = dy**2 + (_ERROR_FLOOR * typical_error / amplitude)[data.band] ** 2 + _MODEL_ERROR**2
     # A band whose scatter is far above the others' is noisy, whatever its errors say.
@@ -178,13 +185,17 @@ def prepare(data: Observations, *, spare_dips: bool = False) -> Curve:
     excess = np.minimum((data.y - tamed) / scale[data.band], 0 if spare_dips else np.inf)
     weights = 1 / (variance * (1 + excess**2) ** 2)
 
-    if data.frame.in_magnitudes:
+    if data.frame.is_velocity:
+        magnitudes = np.full(count, np.nan)
+    elif data.frame.in_magnitudes:
         magnitudes = amplitude * data.frame.magnitudes_per_unit
     else:
         magnitudes = 2.5 / np.log(10) * amplitude / np.where(centre > amplitude, centre, np.nan)
     wavelengths = np.array([wavelength(name) or np.nan for name in data.band_names])
     weights /= weights.mean()
     curve = Curve(data.days, y, dy, weights, data.band, data.band_columns, centre, scale, magnitudes, wavelengths)
+    if data.frame.is_velocity:
+        return replace(curve, is_velocity=True)
     if data.instrument is None:
         return curve
     _, group = np.unique(data.instrument * count + data.band, return_inverse=True)
@@ -202,6 +213,8 @@ def _band_amplitudes(data: Observations, centre: Floats, spread: Floats, error: 
     """Estimate the rms of the signal in each band; sparse and noisy bands lean on the others."""
     if sizes.size == 1:
         return spread
+    if data.frame.is_velocity:
+        return np.full(sizes.size, np.sqrt(np.average(spread**2, weights=sizes)))
     measured = spread > 0
     unit = centre if not data.frame.in_magnitudes and np.all(centre > spread) else np.ones(sizes.size)
     wavelengths = [wavelength(name) for name in data.band_names]

@@ -171,7 +171,7 @@ def _linearised_columns(curve: Curve, last: Fit) -> tuple[Floats, Floats]:
     """Return the derivatives of the last signal by its frequency and its bands' gains, and their prior precisions."""
     assert last.shape is not None
     columns, widths = (last.shape.slope * curve.elapsed)[:, None], [_PEAK_WIDTH / curve.timespan]
-    if curve.n_bands > 1:
+    if curve.has_gains:
         contrasts = curve.baseline[:, : curve.n_bands] - 1 / curve.n_bands
         columns = np.hstack([columns, last.shape.values[:, None] * contrasts])
         widths += [AMPLITUDE_SCATTER] * curve.n_bands
@@ -253,7 +253,7 @@ def _shape(
         frequency = signal.frequency + min(max(float(mean[lever]), -reach), reach)
         signal = Signal(signal.basis, min(max(frequency, low), high), signal.limits)
         error = math.sqrt(root[lever] @ root[lever])
-        if curve.n_bands > 1:
+        if curve.has_gains:
             gain += mean[lever + 1 : known] - mean[lever + 1 : known].mean()
             slope *= gain[curve.band]
     return Shape(

@@ -90,6 +90,8 @@ def _start(data: Observations, plan: Settings, solution: Solution | None) -> Dec
         cycles = np.array([one.template.evaluate(np.arange(256) / 256, one.parameters) for one in solution.models])
         level, size = cycles.mean(axis=1), np.maximum(cycles.std(axis=1), 1e-300)
         weights = solution.weights * size[data.band] ** 2
+    if data.frame.is_velocity:
+        size = np.ones(size.size)
     main = int(np.argmax(np.bincount(data.band, weights)))
     ratio, others = size[main] / size, [band for band in range(size.size) if band != main]
     y = level[main] + (data.y - level[data.band]) * ratio[data.band]
@@ -102,10 +104,10 @@ def _start(data: Observations, plan: Settings, solution: Solution | None) -> Dec
     unit, reference = abs(float(curve.scale[0])), float(np.average(curve.t, weights=curve.weights))
     fit = JointFit(curve, y, unit, curve.weights / unit**2, reference, y, linear=np.zeros(curve.baseline.shape[1]))
     fit.linear[0] = curve.centre[0]
-    if others:
+    if others and not data.frame.is_velocity:
         fit.other_band = np.where(data.band == main, -1, data.band - (data.band > main))
         fit.departures = np.zeros((len(others), 0))
-    bands = tuple((data.band_names[band], float(ratio[band])) for band in others)
+    bands = tuple((data.band_names[band], float(ratio[band])) for band in others if fit.departures is not None)
     return Decomposition(replace(pooled, instrument=None), fit, plan, "", bands)
 
 

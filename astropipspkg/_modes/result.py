@@ -306,7 +306,7 @@ class ModesResult(Summarised):
     def _amplitudes(self, frequency: Frequencies, residuals: bool) -> Floats:
         fit = self._found.fit
         problem = FourierProblem(fit.curve.t, fit.residuals if residuals else fit.y, fit.weights, fit.curve.baseline)
-        return np.sqrt(2 * problem.power(frequency, 1) * problem.chi2_baseline / fit.weights.sum())
+        return problem.semi_amplitude(frequency)
 
     def amplitude_spectrum(self) -> QTable:
         """Compute the amplitude spectrum over the range searched, before and after prewhitening.

@@ -95,6 +95,8 @@ def in_units(table: QTable, found: Decomposition, frequency_unit: Any, amplitude
         raise ValueError(f"frequency_unit must be one such as 'uHz' or '1/d'; got {frequency_unit}.")
     if not amplitude_unit.is_equivalent((u.mag, u.one)):
         raise ValueError(f"amplitude_unit must be one such as 'mmag' or 'ppm'; got {amplitude_unit}.")
+    if frame.is_velocity:
+        raise ValueError("Radial velocities have no amplitude in magnitudes or ppm. Use table.")
     if not (frame.in_magnitudes or level > found.fit.unit):
         raise ValueError("These fluxes vary by more than their mean, so amplitudes have no relative size. Use table.")
     magnitudes = frame.magnitudes_per_unit if frame.in_magnitudes else _MAGNITUDES_PER_SHARE / level

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import astropy.units as u
 import numpy as np
+from astropy.table import QTable
 from astropy.time import Time
 from astropy.timeseries import LombScargle
 
@@ -13,13 +14,15 @@ from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.frame import as_times, difference_unit
 from astropipspkg._data.observations import Observations, validate
 from astropipspkg._data.times import days_since
-from astropipspkg._kernels.fourier import spectral_window
+from astropipspkg._kernels.fourier import FourierProblem, spectral_window
 from astropipspkg._kernels.sums import Frequencies, as_grid
 from astropipspkg._modes.prewhitening import MAX_MODES, Criterion, prewhiten
 from astropipspkg._modes.result import ModesResult
+from astropipspkg._results.fit import LightCurveFit, band_fits, best_measured
 from astropipspkg._results.period import PeriodResult
 from astropipspkg._search import recipes
-from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS
+from astropipspkg._search.known import fit_known
+from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS, period_limits
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
@@ -137,9 +140,10 @@ class PeriodogramBase(LombScargle):
             raise ValueError("All points have the same time. Check that t is the right column, and not float32.")
         if not (samples_per_peak > 0 and nyquist_factor > 0):
             raise ValueError("samples_per_peak and nyquist_factor must be above zero.")
-        step = 1 / timespan / samples_per_peak
-        low = step / 2 if minimum_frequency is None else self._one_frequency(minimum_frequency)
-        high = nyquist_factor * len(self._data) / 2 / timespan
+        # The arithmetic is astropy's, operation for operation: the default grid's length is a tie in its rounding.
+        step = 1.0 / timespan / samples_per_peak
+        low = 0.5 * step if minimum_frequency is None else self._one_frequency(minimum_frequency)
+        high = nyquist_factor * (0.5 * len(self._data) / timespan)
         high = high if maximum_frequency is None else self._one_frequency(maximum_frequency)
         steps = int(np.round((high - low) / step))
         if steps < 0:
@@ -172,11 +176,66 @@ class PeriodogramBase(LombScargle):
         plain = self._plain_frequency(frequency)
         return spectral_window(self._data.t, self._trial_frequencies(plain.ravel(), 1)).reshape(plain.shape)
 
+    def amplitude_spectrum(
+        self,
+        *,
+        minimum_period: Any = None,
+        maximum_period: Any = None,
+        minimum_frequency: Any = None,
+        maximum_frequency: Any = None,
+        samples_per_peak: float = 10,
+    ) -> QTable:
+        """Compute the semi-amplitude of the best sinusoid at each frequency.
+
+        Parameters
+        ----------
+        minimum_period, maximum_period, minimum_frequency, maximum_frequency, samples_per_peak : optional
+            As in `astropipspkg.amplitude_spectrum`.
+
+        Returns
+        -------
+        QTable
+            ``frequency`` and ``semi_amplitude``.
+        """
+        data, limits = self._data, period_limits(minimum_period, maximum_period, minimum_frequency, maximum_frequency)
+        grid = recipes.resolve(data, *limits, samples_per_peak=samples_per_peak).grid(data.timespan)
+        amplitude = FourierProblem(data.days, data.y, data.dy**-2, data.band_columns).semi_amplitude(grid)
+        return QTable({"frequency": grid[:] / data.frame.span(1.0), "semi_amplitude": data.frame.difference(amplitude)})
+
+    def fit_period(
+        self, period: Any, *, nterms: int | None = None, band: Any = None, refine: bool = False
+    ) -> LightCurveFit:
+        """Fit the light curve at a period that you know.
+
+        Parameters
+        ----------
+        period, nterms, band, refine
+            As in `astropipspkg.fit_period`.
+
+        Returns
+        -------
+        LightCurveFit
+            The fit.
+        """
+        data, days = self._data, positive_number(self._data.frame.span_to_days(period, "period"), "period")
+        nterms = (self._nterms or None) if nterms is None else whole_number(nterms, "nterms", 1, MAX_TERMS)
+        data.require_points(len(data.band_names) + 2 * (nterms or 1) + 3, f"a fit of {nterms or 1} harmonics")
+        data.require_variation()
+        data.require_resolution(data.frame.days_per_unit / days)
+        if not 1e-3 < data.timespan / days < 1e12:
+            raise ValueError(f"A period of {days:g} d cannot fold {data.timespan:g} d of data. Check its unit.")
+        if band is not None and band not in data.band_names:
+            raise ValueError(f"There is no band {band!r}. The bands are {', '.join(map(str, data.band_names))}.")
+        fits = band_fits(data, *fit_known(data, 1 / days, nterms, bool(refine)))
+        return best_measured(fits) if band is None else fits[data.band_names.index(band)]
+
     def find_modes(
         self,
         *,
         minimum_period: Any = None,
         maximum_period: Any = None,
+        minimum_frequency: Any = None,
+        maximum_frequency: Any = None,
         max_modes: int = 100,
         false_alarm_probability: float = 1e-3,
         templates: Sequence[Any] = (),
@@ -188,7 +247,7 @@ class PeriodogramBase(LombScargle):
 
         Parameters
         ----------
-        minimum_period, maximum_period : float or Quantity, optional
+        minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
             The range of the modes, as in `find_period`. Their harmonics and combinations may lie outside it.
         max_modes : int, optional
             Stop at this many independent modes, up to 1000.
@@ -209,7 +268,8 @@ class PeriodogramBase(LombScargle):
             raise ValueError(f"templates must be a list with one template for each mode; got {templates!r}.")
         if positive_number(false_alarm_probability, "false_alarm_probability") >= 1:
             raise ValueError(f"false_alarm_probability must be below one; got {false_alarm_probability}.")
-        plans = [recipes.resolve(self._data, minimum_period, maximum_period, template=t) for t in (*templates, None)]
+        limits = period_limits(minimum_period, maximum_period, minimum_frequency, maximum_frequency)
+        plans = [recipes.resolve(self._data, *limits, template=t) for t in (*templates, None)]
         limit = whole_number(max_modes, "max_modes", 1, MAX_MODES)
         ratio = None if signal_to_noise is None else positive_number(signal_to_noise, "signal_to_noise")
         return ModesResult(prewhiten(self._data, plans, limit, Criterion(false_alarm_probability, ratio)))
@@ -219,6 +279,8 @@ class PeriodogramBase(LombScargle):
         *,
         minimum_period: Any = None,
         maximum_period: Any = None,
+        minimum_frequency: Any = None,
+        maximum_frequency: Any = None,
         template: Any = None,
         recipe: str = "marginal",
         nterms: int | None = None,
@@ -240,6 +302,8 @@ class PeriodogramBase(LombScargle):
             The range to search; bare numbers are days. By default it ends at 2000 days or the span of the data. It
             starts at two steps of dense or evenly spaced data, and otherwise at 0.04 days; the default recipe goes
             below that if it finds the multiple of a shorter period. ``result.settings`` has the range searched.
+        minimum_frequency, maximum_frequency : float or Quantity, optional
+            The same as frequencies; bare numbers are cycles a day.
         template : Template, callable, astropy model or table, optional
             The shape to fit; see `astropipspkg.templates`. By default that given to the class, or a Fourier series.
         recipe : {"marginal", "paper"}, optional
@@ -278,8 +342,7 @@ class PeriodogramBase(LombScargle):
         """
         settings = recipes.resolve(
             self._data,
-            minimum_period,
-            maximum_period,
+            *period_limits(minimum_period, maximum_period, minimum_frequency, maximum_frequency),
             recipe=recipe,
             nterms=(self._nterms or None) if nterms is None and template is None else nterms,
             samples_per_peak=samples_per_peak,

@@ -50,7 +50,7 @@ class LikelihoodPeriodogramMultiband(PeriodogramBase, LombScargleMultiband):
         Subtract each band's weighted mean first.
     fit_mean : bool, optional
         Fit a constant in ``method="fast"``.
-    y_kind : {"mag", "flux"}, optional
+    y_kind : {"mag", "flux", "velocity"}, optional
         As in `LikelihoodPeriodogram`.
     """
 

@@ -1,55 +1,238 @@
-"""From a light curve to its period, in one call."""
+"""From a light curve, in whatever form, to its period in one call."""
 
+import os
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
+from astropy.table import QTable
 
 from astropipspkg._data.columns import band_names, signal_columns
 from astropipspkg._modes.result import ModesResult
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
+from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._results.period import PeriodResult
-from astropipspkg.io import as_lightcurve
+from astropipspkg.io import as_lightcurve, read_lightcurve
+
+_OF_THE_STAR = ("timeseries", "y", "dy", "bands", "y_kind")
 
 
-def periodogram_of(timeseries: Any) -> PeriodogramBase:
+def is_file(star: Any) -> bool:
+    """Say whether an argument is a path, an open file, or a list of those."""
+    if isinstance(star, list | tuple):
+        return bool(star) and all(map(is_file, star))
+    return isinstance(star, str | os.PathLike) or (hasattr(star, "read") and not hasattr(star, "colnames"))
+
+
+def lightcurve_of(star: Any, y_kind: str | None = None) -> Any:
+    """Read a file, or recognise the columns of a table."""
+    options = {"y_kind": y_kind} if y_kind else {}
+    if is_file(star):
+        return read_lightcurve(star, **options)
+    if not hasattr(star, "colnames") and not hasattr(star, "reset_index"):
+        raise TypeError(
+            f"A light curve must be a path, a table, or times followed by values; got {type(star).__name__} alone."
+        )
+    return as_lightcurve(star, **options)
+
+
+def periodogram_of(
+    timeseries: Any, y: Any = None, dy: Any = None, bands: Any = None, y_kind: str | None = None
+) -> PeriodogramBase:
     """Pick the columns of a light curve, and the class by its bands."""
-    timeseries = as_lightcurve(timeseries)
+    if y is not None:
+        if is_file(timeseries) or hasattr(timeseries, "columns"):
+            raise TypeError("Give either a light curve, or times and values. Other options need their names.")
+        if bands is None:
+            return LikelihoodPeriodogram(timeseries, y, dy, y_kind=y_kind)
+        return LikelihoodPeriodogramMultiband(timeseries, y, np.asanyarray(bands), dy, y_kind=y_kind)
+    if dy is not None or bands is not None:
+        raise TypeError("dy and bands go with arrays of times and values. A table has them as columns.")
+    timeseries = lightcurve_of(timeseries, y_kind)
     cls = LikelihoodPeriodogramMultiband if len(band_names(timeseries)) > 1 else LikelihoodPeriodogram
     return cls.from_timeseries(timeseries, *signal_columns(timeseries))
 
 
-def find_period(timeseries: Any, **keywords: Any) -> PeriodResult:
+def _call(method: str, arguments: dict[str, Any]) -> Any:
+    star = {name: arguments.pop(name) for name in _OF_THE_STAR}
+    return getattr(periodogram_of(**star), method)(**arguments)
+
+
+def find_period(
+    timeseries: Any,
+    y: Any = None,
+    dy: Any = None,
+    *,
+    bands: Any = None,
+    y_kind: str | None = None,
+    minimum_period: Any = None,
+    maximum_period: Any = None,
+    minimum_frequency: Any = None,
+    maximum_frequency: Any = None,
+    template: Any = None,
+    recipe: str = "marginal",
+    nterms: int | None = None,
+    samples_per_peak: float | None = None,
+    n_peaks: int | None = None,
+    peak_samples: int | None = None,
+    n_shuffles: int = 64,
+    seed: int = 0,
+    prior: Any = "stars",
+    period_change: bool = False,
+) -> PeriodResult:
     """Find the period of a light curve, from all of its bands.
 
     Parameters
     ----------
-    timeseries : TimeSeries
-        With columns ``mag`` and ``mag_err``, or ``flux`` and ``flux_err``, and ``band`` if there are several.
-        The errors may be missing. Other tables pass through `~astropipspkg.io.as_lightcurve`.
-    **keywords
-        Those of `LikelihoodPeriodogram.find_period`.
+    timeseries : path, table or array-like
+        A file as `read_lightcurve` takes it; a table, a pandas or lightkurve object as
+        `~astropipspkg.io.as_lightcurve` takes it; or the times, if ``y`` is given.
+    y, dy, bands : array-like or Quantity, optional
+        The values at those times, their errors, and their bands.
+    y_kind : {"mag", "flux", "velocity"}, optional
+        What the values are, if neither a unit nor a name says so.
+    minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
+        The range to search; bare numbers are days, or cycles a day.
+    template, recipe, nterms, samples_per_peak, n_peaks, peak_samples, n_shuffles, seed, prior, period_change : optional
+        As in `LikelihoodPeriodogram.find_period`.
 
     Returns
     -------
     PeriodResult
         The period and all that is known about it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import find_period
+    >>> rng = np.random.default_rng(0)
+    >>> t = rng.uniform(0, 100, 80)
+    >>> round(find_period(t, rng.normal(15 + 0.3 * np.sin(2 * np.pi * t / 7.3), 0.03), 0.03).period, 1)
+    7.3
     """
-    return periodogram_of(timeseries).find_period(**keywords)
+    return _call("find_period", dict(locals()))
 
 
-def find_modes(timeseries: Any, **keywords: Any) -> ModesResult:
+def find_modes(
+    timeseries: Any,
+    y: Any = None,
+    dy: Any = None,
+    *,
+    bands: Any = None,
+    y_kind: str | None = None,
+    minimum_period: Any = None,
+    maximum_period: Any = None,
+    minimum_frequency: Any = None,
+    maximum_frequency: Any = None,
+    max_modes: int = 100,
+    false_alarm_probability: float = 1e-3,
+    templates: Sequence[Any] = (),
+    signal_to_noise: float | None = None,
+) -> ModesResult:
     """Find every period of a light curve.
 
     Parameters
     ----------
-    timeseries : TimeSeries
-        As in `find_period`.
-    **keywords
-        Those of `LikelihoodPeriodogram.find_modes`.
+    timeseries, y, dy, bands, y_kind
+        The light curve, as in `find_period`.
+    minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
+        The range of the modes.
+    max_modes, false_alarm_probability, templates, signal_to_noise : optional
+        As in `LikelihoodPeriodogram.find_modes`.
 
     Returns
     -------
     ModesResult
         The modes, every fitted term, the joint model and its residuals.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import find_modes
+    >>> rng, t = np.random.default_rng(0), np.arange(0, 20, 0.01)
+    >>> y = rng.normal(12 + 0.02 * np.sin(2 * np.pi * 11.3 * t) + 0.01 * np.sin(2 * np.pi * 14.9 * t), 0.002)
+    >>> find_modes(t, y).table["frequency"].round(2).tolist()
+    [11.3, 14.9]
     """
-    return periodogram_of(timeseries).find_modes(**keywords)
+    return _call("find_modes", dict(locals()))
+
+
+def fit_period(
+    timeseries: Any, period: Any, *, nterms: int | None = None, band: Any = None, refine: bool = False
+) -> LightCurveFit:
+    """Fit a light curve at a period that you know. Nothing is searched.
+
+    The noise, the outliers and the number of harmonics are found as in `find_period`.
+
+    Parameters
+    ----------
+    timeseries : path, table or tuple
+        The light curve, as in `find_period`; arrays go in a tuple ``(t, y, dy)``.
+    period : float or Quantity
+        The period; a bare number is days.
+    nterms : int, optional
+        The number of harmonics. By default the data choose.
+    band : str, optional
+        The band whose fit is wanted; by default the best measured. All bands take part.
+    refine : bool, optional
+        Let the period move to the top of its peak, and give it an error. Otherwise it is taken as exact.
+
+    Returns
+    -------
+    LightCurveFit
+        The fit, with its epochs, its Fourier parameters, its ``folded`` table and its ``plot``.
+
+    Examples
+    --------
+    >>> from astropipspkg import fit_period, simulate
+    >>> fit = fit_period(simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1), 0.5668)
+    >>> print(f"{fit.r21:.1f}", fit.folded.colnames[:3])
+    0.5 ['time', 'phase', 'cycle']
+    """
+    is_arrays = isinstance(timeseries, tuple) and not is_file(timeseries)
+    periodogram = periodogram_of(*timeseries) if is_arrays else periodogram_of(timeseries)
+    return periodogram.fit_period(period, nterms=nterms, band=band, refine=refine)
+
+
+def amplitude_spectrum(
+    timeseries: Any,
+    y: Any = None,
+    dy: Any = None,
+    *,
+    bands: Any = None,
+    y_kind: str | None = None,
+    minimum_period: Any = None,
+    maximum_period: Any = None,
+    minimum_frequency: Any = None,
+    maximum_frequency: Any = None,
+    samples_per_peak: float = 10,
+) -> QTable:
+    """Compute the semi-amplitude of the best sinusoid at each frequency.
+
+    Parameters
+    ----------
+    timeseries, y, dy, bands, y_kind
+        The light curve, as in `find_period`. Each band has its own mean.
+    minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
+        The range; by default that of `find_period`.
+    samples_per_peak : float, optional
+        Frequencies per ``1 / timespan``.
+
+    Returns
+    -------
+    QTable
+        ``frequency`` and ``semi_amplitude``. That is the root of twice the variance that the sinusoid explains, so
+        it stays finite at frequencies which the sampling cannot measure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import amplitude_spectrum
+    >>> t = np.arange(0, 20, 0.01)
+    >>> spectrum = amplitude_spectrum(t, 12 + 0.02 * np.sin(2 * np.pi * 11.3 * t))
+    >>> print(f"{spectrum['semi_amplitude'].max():.3f}")
+    0.020
+    """
+    return _call("amplitude_spectrum", dict(locals()))

@@ -42,7 +42,7 @@ class LikelihoodPeriodogram(PeriodogramBase):
         The number of harmonics. If it is not given, the periodograms use one and `find_period` chooses.
     normalization : {"standard", "model", "log", "psd"}, optional
         The normalisation of `power`.
-    y_kind : {"mag", "flux"}, optional
+    y_kind : {"mag", "flux", "velocity"}, optional
         What values without a unit are; by default magnitudes, unless their mean is beyond 40.
         It decides which way is bright.
     template : Template, callable, astropy model or table, optional

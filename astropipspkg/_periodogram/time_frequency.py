@@ -20,6 +20,8 @@ _MOST_CELLS = 1_000_000
 
 def time_frequency(
     timeseries: Any,
+    y: Any = None,
+    dy: Any = None,
     *,
     minimum_period: Any = None,
     maximum_period: Any = None,
@@ -30,8 +32,8 @@ def time_frequency(
 
     Parameters
     ----------
-    timeseries : TimeSeries
-        As in `find_period`. Several bands are brought to the amplitude of that with the most points.
+    timeseries, y, dy
+        The light curve, as in `find_period`. Several bands are brought to the amplitude of that with the most points.
     minimum_period, maximum_period : float or Quantity, optional
         The range to map; bare numbers are days. By default it surrounds the star's main cycle.
     cycles : float, optional
@@ -49,7 +51,7 @@ def time_frequency(
     ----------
     Foster 1996, AJ 112, 1709.
     """
-    periodogram = periodogram_of(timeseries)
+    periodogram = periodogram_of(timeseries, y, dy)
     data, count = periodogram._data, whole_number(n_times, "n_times", 2, 10_000)
     data.require_points(_POINTS_PER_WIDTH, "a map of time and frequency")
     data.require_variation()

@@ -9,13 +9,15 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import QTable
+from astropy.table import QTable, Table
 
 from astropipspkg import __version__
 from astropipspkg._results.period import PeriodResult
 from astropipspkg._search.solution import VARIABILITIES
+from astropipspkg.io._raw import FORMULA
 
 FORMAT_VERSION = 1
+TABLE_SUFFIXES = (".ecsv", ".parquet", ".csv")
 
 # Each column with its type and its unit. Amplitudes and means are in the light curve's own unit, named in `y_unit`.
 COLUMNS: dict[str, tuple[type, Any]] = {
@@ -104,6 +106,19 @@ def result_table(result: PeriodResult) -> QTable:
     return QTable(
         [result_row(result)], units=units, meta=file_meta("periods", settings=plain_settings(result.settings))
     )
+
+
+def write_table(table: Table, path: Path, suffix: str) -> None:
+    """Write a table in one of `TABLE_SUFFIXES`. In CSV, text that a spreadsheet would run gets an apostrophe."""
+    if suffix == ".parquet":
+        table.write(path, format="parquet")
+        return
+    if suffix == ".csv":
+        table = table.copy(copy_data=False)
+        for name in (name for name in table.colnames if getattr(table[name], "dtype", np.dtype(float)).kind == "U"):
+            table[name] = np.array(["'" * bool(FORMULA.match(cell)) + cell for cell in table[name].tolist()], str)
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        table.write(file, format=f"ascii{suffix}")
 
 
 def check_destination(path: Any, overwrite: bool) -> Path:

@@ -17,9 +17,11 @@ class Summarised:
         return f"{type(self).__name__}\n{as_text(self._summary(), indent='  ')}"
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align: left">{1}</{0}>'.format
+        cell = '<{0} style="text-align: left; vertical-align: top; white-space: normal">{1}</{0}>'.format
         rows = (cell("th", html.escape(label)) + cell("td", html.escape(text)) for label, text in self._summary())
-        return f"<table><caption>{type(self).__name__}</caption>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>"
+        # The class keeps a notebook from reading dollar signs in a name as mathematics.
+        body = "".join(f"<tr>{row}</tr>" for row in rows)
+        return f'<table class="mathjax_ignore tex2jax_ignore"><caption>{type(self).__name__}</caption>{body}</table>'
 
 
 def as_text(rows: list[tuple[str, str]], indent: str = "") -> str:

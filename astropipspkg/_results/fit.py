@@ -1,11 +1,12 @@
 """The fitted light curve of one band, and the quantities derived from it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from astropy.table import QTable
 
 from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.frame import format_measurement
@@ -29,7 +30,8 @@ _Derived = tuple[float, Floats]
 class LightCurveFit(Summarised):
     """The model of one band at the best period. Call it with times to evaluate it.
 
-    Fits come from ``find_period``. Values carry units where the input did, and every error comes from the full
+    Fits come from ``find_period`` and ``fit_period``.
+    Values carry units where the input did, and every error comes from the full
     covariance, that of the period included. Fourier parameters are those of a cosine series in the values as
     given, ``A_0 + sum(A_k cos(2 pi k t / P + phi_k))``. Those of a harmonic that the model does not have come
     from a refit to that order, and are NaN only where the points are too few for one.
@@ -76,8 +78,8 @@ class LightCurveFit(Summarised):
 
     @property
     def y_kind(self) -> str:
-        """``"mag"`` or ``"flux"``."""
-        return "mag" if self._data.frame.in_magnitudes else "flux"
+        """``"mag"``, ``"flux"`` or ``"velocity"``."""
+        return self._data.frame.y_kind
 
     @property
     def template(self) -> Template:
@@ -177,15 +179,20 @@ class LightCurveFit(Summarised):
         return self._extremum(-1 if self._data.frame.in_magnitudes else 1)
 
     @cached_property
+    def _faintest(self) -> float:
+        return self._extremum(1 if self._data.frame.in_magnitudes else -1)
+
+    @cached_property
     def _has_dips(self) -> bool:
         """Whether the curve is mostly bright, with minima that are its natural events."""
         curve = self._cycle[0] * (1 if self._data.frame.in_magnitudes else -1)
-        return bool(curve.max() - np.median(curve) > 1.5 * (np.median(curve) - curve.min()))
+        is_skewed = curve.max() - np.median(curve) > 1.5 * (np.median(curve) - curve.min())
+        return bool(is_skewed) and not self._data.frame.is_velocity
 
     @property
     def _zero_phase(self) -> float:
         """The phase of minimum light for a curve of dips, and otherwise of maximum."""
-        return self._extremum(1 if self._data.frame.in_magnitudes else -1) if self._has_dips else self._brightest
+        return self._faintest if self._has_dips else self._brightest
 
     @cached_property
     def _amplitude(self) -> _Derived:
@@ -206,14 +213,14 @@ class LightCurveFit(Summarised):
         flux = np.exp(-rate * (curve - curve.min()))
         return float(curve.min() - np.log(flux.mean()) / rate), flux @ gradient / flux.sum()
 
-    @cached_property
-    def _epoch(self) -> _Derived:
+    def _epoch(self, phase: float) -> _Derived:
+        """Return the time of the extremum at a phase."""
         step, frequency = 1e-4, self._model.frequency
-        curve, gradient = self._sampled(self._brightest + step * np.arange(-1, 2))
+        curve, gradient = self._sampled(phase + step * np.arange(-1, 2))
         bend = (curve[0] - 2 * curve[1] + curve[2]) / step**2
         change = -(gradient[2] - gradient[0]) / (2 * step) / (bend or np.nan) / frequency
-        change[0] = -self._brightest / frequency**2
-        return self._model.reference + self._brightest / frequency, change
+        change[0] = -phase / frequency**2
+        return self._model.reference + phase / frequency, change
 
     def _harmonic(self, k: int) -> tuple[_Derived, _Derived]:
         """Return the logarithm of ``A_k``, and ``phi_k``."""
@@ -348,12 +355,55 @@ class LightCurveFit(Summarised):
     @property
     def epoch_of_maximum(self) -> Any:
         """The time of maximum light that is nearest to the middle of the data."""
-        return self._data.frame.instant(self._epoch[0])
+        return self._data.frame.instant(self._epoch(self._brightest)[0])
 
     @property
     def epoch_of_maximum_err(self) -> MaybeQuantity:
         """The standard error of `epoch_of_maximum`."""
-        return self._data.frame.span(self._error(self._epoch))
+        return self._data.frame.span(self._error(self._epoch(self._brightest)))
+
+    @property
+    def epoch_of_minimum(self) -> Any:
+        """The time of the deepest minimum that is nearest to the middle of the data."""
+        return self._data.frame.instant(self._epoch(self._faintest)[0])
+
+    @property
+    def epoch_of_minimum_err(self) -> MaybeQuantity:
+        """The standard error of `epoch_of_minimum`."""
+        return self._data.frame.span(self._error(self._epoch(self._faintest)))
+
+    @property
+    def folded(self) -> QTable:
+        """The band's points in order of phase: ``time``, ``phase``, ``cycle``, the values, ``model`` and ``residual``.
+
+        The values are without any trend. As in the plot, phase and cycle count from `epoch_of_minimum` for a curve of
+        dips, and otherwise from `epoch_of_maximum`.
+        """
+        data, frame = self._data, self._data.frame
+        cycle, phase = np.divmod(self._model.phase(data.days) - self._zero_phase, 1)
+        columns = {"time": frame.instant(data.days), "phase": phase, "cycle": cycle.astype(int)}
+        columns[self.y_kind] = frame.level(data.y)
+        if data.has_errors:
+            columns[f"{self.y_kind}_err"] = frame.difference(data.dy)
+        columns |= {"model": frame.level(self._model(data.days)), "residual": self.residuals}
+        return QTable(columns)[np.argsort(phase, kind="stable")]
+
+    def plot(self, *, ax: Any = None) -> Any:
+        """Draw the folded curve with its model and residuals.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes.
+        """
+        from astropipspkg.plotting import plot_folded
+
+        return plot_folded(self, ax=ax)
 
     def _parameter_rows(self) -> list[tuple[str, str]]:
         errors = self.parameter_errors
@@ -361,7 +411,25 @@ class LightCurveFit(Summarised):
 
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("template", repr(self.template)), *([("band", str(self.band))] if self.band is not None else [])]
-        names = ["period", "amplitude", "mean", "intensity_mean", "epoch_of_maximum", "r21", "r31", "phi21", "phi31"]
+        names = ["period", "amplitude", "mean", "intensity_mean", "epoch_of_maximum", "epoch_of_minimum"]
+        names += ["r21", "r31", "phi21", "phi31"]
         if self.nterms is None:
             return rows + self._parameter_rows()
         return rows + [(name, format_measurement(getattr(self, name), getattr(self, f"{name}_err"))) for name in names]
+
+
+def band_fits(data: Observations, models: tuple[Model, ...], trend: Floats) -> tuple[LightCurveFit, ...]:
+    """Pair each band's model with its points, less their trend."""
+    data = replace(data, y=data.y - trend)
+    return tuple(LightCurveFit(data.select(data.band == band), model) for band, model in enumerate(models))
+
+
+def best_measured(fits: tuple[LightCurveFit, ...]) -> LightCurveFit:
+    """Choose the band whose amplitude is best measured. One of a point or two is fitted exactly, and does not count."""
+    if len(fits) == 1:
+        return fits[0]
+    enough = min(10, max(len(fit._data) for fit in fits) / 2)
+    return min(
+        (fit for fit in fits if len(fit._data) >= enough),
+        key=lambda fit: fit._error(fit._amplitude) / (fit._amplitude[0] or 1e-300),
+    )

@@ -27,23 +27,27 @@ class NoiseModel(Summarised):
     band: object
     _frame: Frame
     _white: float
-    _jitter: float
+    _jitters: dict[object, float]
     _terms: tuple[tuple[str, float, float], ...]
 
     @classmethod
     def _of(cls, data: Observations, noise: Noise, scale: float) -> "NoiseModel":
         curve = in_order(data)[0]
         main = curve.main_band
-        rows, unit = curve.band == main, abs(float(curve.scale[main]))
-        white = scale * float(np.median(noise.ordinary_variance(curve)[rows]))
-        jitter = max(white - float(np.median(curve.dy[rows] ** 2)), 0)
+        unit = abs(float(curve.scale[main]))
+        whites, jitters = [], {}
+        for band, name in enumerate(data.band_names):
+            rows = curve.band == band
+            whites.append(scale * float(np.median(noise.ordinary_variance(curve)[rows])))
+            excess = max(whites[-1] - float(np.median(curve.dy[rows] ** 2)), 0)
+            jitters[name] = abs(float(curve.scale[band])) * math.sqrt(excess)
         terms = (
             (term.name, unit * math.sqrt(scale * math.exp(values[0])), math.exp(values[1]))
             for term, values in ((term, noise.parameters[place]) for term, place in noise.places())
             if not isinstance(term, Oscillators)
         )
         largest_first = tuple(sorted(terms, key=lambda term: -term[1]))
-        return cls(data.band_names[main], data.frame, unit * math.sqrt(white), unit * math.sqrt(jitter), largest_first)
+        return cls(data.band_names[main], data.frame, unit * math.sqrt(whites[main]), jitters, largest_first)
 
     @property
     def white(self) -> MaybeQuantity:
@@ -53,7 +57,12 @@ class NoiseModel(Summarised):
     @property
     def jitter(self) -> MaybeQuantity:
         """The white noise beyond the quoted errors, which it adds to in quadrature."""
-        return self._frame.difference(self._jitter)
+        return self.jitters[self.band]
+
+    @property
+    def jitters(self) -> dict[object, MaybeQuantity]:
+        """The `jitter` of each band, or of each instrument that measured radial velocities."""
+        return {name: self._frame.difference(jitter) for name, jitter in self._jitters.items()}
 
     @cached_property
     def _amplitude(self) -> float:

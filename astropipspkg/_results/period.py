@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +12,10 @@ from astropy.table import QTable
 from astropipspkg._data.bands import plain_name
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
+from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._kernels.sums import Frequencies, RegularGrid
 from astropipspkg._results.display import Summarised, flag_rows, format_probability, format_tail, listed
-from astropipspkg._results.fit import LightCurveFit
+from astropipspkg._results.fit import LightCurveFit, band_fits, best_measured
 from astropipspkg._results.noise import NoiseModel
 from astropipspkg._results.posterior import sample_posterior
 from astropipspkg._results.shuffle import ShuffleTest, run_shuffles, run_simulations
@@ -22,8 +24,10 @@ from astropipspkg._search.paper.statistics import detection_efficiency, shuffled
 from astropipspkg._search.peaks import relation
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.solution import VARIABILITIES, Inference, PeriodChange, Solution, all_flags
-from astropipspkg._typing import Booleans, MaybeQuantity
+from astropipspkg._typing import Booleans, Floats, MaybeQuantity
 from astropipspkg.flags import Flag
+
+_MOST_PLOTTED_TERMS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -166,8 +170,7 @@ class PeriodResult(Summarised):
 
     @cached_property
     def _fits(self) -> tuple[LightCurveFit, ...]:
-        data = replace(self._data, y=self._data.y - self._solution.trend)
-        return tuple(LightCurveFit(data.select(data.band == i), model) for i, model in enumerate(self._solution.models))
+        return band_fits(self._data, self._solution.models, self._solution.trend)
 
     @property
     def fits(self) -> dict[Any, LightCurveFit]:
@@ -177,14 +180,30 @@ class PeriodResult(Summarised):
     @cached_property
     def fit(self) -> LightCurveFit:
         """The fitted light curve; of several bands, the one whose amplitude is best measured."""
-        if len(self._fits) == 1:
-            return self._fits[0]
-        # A band of a point or two can be fitted exactly, which is no measurement.
-        enough = min(10, max(len(fit._data) for fit in self._fits) / 2)
-        return min(
-            (fit for fit in self._fits if len(fit._data) >= enough),
-            key=lambda fit: fit._error(fit._amplitude) / (fit._amplitude[0] or 1e-300),
-        )
+        return best_measured(self._fits)
+
+    @property
+    def _plotted_terms(self) -> int:
+        most = _MOST_PLOTTED_TERMS if self.fit.nterms else self._solution.nterms
+        return self._settings.nterms or min(self._solution.nterms, most)
+
+    def _spectrum(self) -> tuple[Callable[[Frequencies], Floats], RegularGrid]:
+        """Return the least-squares power with the search's weights, as a function, and a grid that resolves it."""
+        data, solution, nterms = self._data, self._solution, self._plotted_terms
+        problem = FourierProblem(data.days, data.y - solution.trend, solution.weights, data.band_columns)
+        settings = replace(self._settings, samples_per_peak=max(self._settings.samples_per_peak, 2 * nterms))
+        return partial(problem.power, nterms=nterms), settings.grid(data.timespan)
+
+    @property
+    def periodogram(self) -> QTable:
+        """``frequency`` and ``power`` as plotted, computed on each use.
+
+        This is the least-squares power of ``meta["nterms"]`` harmonics, with the search's weights and without its
+        `trend`. Periods are ranked by their evidence, so the best need not be the highest peak.
+        """
+        power, grid = self._spectrum()
+        columns = {"frequency": grid[:] / self._data.frame.span(1.0), "power": power(grid)}
+        return QTable(columns, meta={"nterms": self._plotted_terms}, copy=False)
 
     @property
     def n_points(self) -> int:

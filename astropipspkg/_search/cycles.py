@@ -106,7 +106,7 @@ class CycleFitter:
             self.population.log_evidence(self.curve, fit) + log_prior - math.log(frequency) - self._log_range_share
         )
         log_weights[0] += math.log(_OUTSIDE_SHARE) * (multiple > 1)
-        if multiple > 2 or frequency < 2 * low or self.settings.nterms == 1:
+        if multiple > 2 or frequency < 2 * low or self.settings.nterms == 1 or self.curve.is_velocity:
             log_weights[1] = -np.inf
         return Cycle(fit, log_weights, log_prior, multiple)
 
@@ -162,7 +162,7 @@ class CycleFitter:
         harmonics = self.settings.nterms or int(
             np.clip(self.curve.freedom // _POINTS_PER_HARMONIC, WHOLE_HARMONICS, _MOST_HARMONICS)
         )
-        basis = Basis(harmonics, alternates=self.settings.nterms != 1)
+        basis = Basis(harmonics, alternates=self.settings.nterms != 1 and not self.curve.is_velocity)
         cycle = self._best(noise, basis, frequency, self.dips is not None)
         if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
             cycle = self._best(noise, basis, self._unaliased(count * cycle.frequency), self.dips is not None)

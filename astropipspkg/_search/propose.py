@@ -104,6 +104,8 @@ def _skewness(values: Floats) -> float:
 
 def dips_in(curve: Curve, null: Fit) -> Floats | None:
     """Return the values, with or without their correlated noise, if that shows brief dips; otherwise None."""
+    if curve.is_velocity:
+        return None
     raw = curve.off_baseline(curve.y)
     detrended = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
     # Where the noise has followed the eclipses, what it leaves are spikes at their edges.

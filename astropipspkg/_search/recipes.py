@@ -40,6 +40,8 @@ def resolve(
     data.require_points(len(data.band_names) + 2 * (nterms or 1) + 3, purpose)
     data.require_variation()
     chosen_population(options["prior"])
+    if data.frame.is_velocity:  # What is known of light curves says nothing of orbits.
+        options["prior"] = "flat"
     settings = Settings(
         recipe,
         *period_range(data, minimum_period, maximum_period),

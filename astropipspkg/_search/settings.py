@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
 from astropipspkg._data.arguments import positive_number
@@ -95,13 +96,42 @@ def shortest_default_period(data: Observations) -> float:
     return max(2 * (even_step(data.days) or 0), affordable, resolved)
 
 
+def period_limits(shortest: Any, longest: Any, lowest: Any, highest: Any) -> tuple[Any, Any]:
+    """Return the limits on the period, of which each may be given as one on the frequency."""
+    limits = []
+    for period, frequency, ends in (
+        (shortest, highest, ("minimum", "maximum")),
+        (longest, lowest, ("maximum", "minimum")),
+    ):
+        if frequency is not None:
+            if period is not None:
+                raise ValueError(f"{ends[0]}_period and {ends[1]}_frequency are the same limit. Give one of them.")
+            if isinstance(frequency, u.Quantity) and not frequency.unit.is_equivalent(u.Hz):
+                raise ValueError(
+                    f"{ends[1]}_frequency is in {frequency.unit}. Give one such as 5 / u.day or 50 * u.uHz."
+                )
+            is_zero = np.all(np.asarray(frequency) == 0) and ends[1] == "minimum"
+            period = (
+                None
+                if is_zero
+                else 1
+                / (positive_number(np.asarray(frequency), f"{ends[1]}_frequency") * getattr(frequency, "unit", 1))
+            )
+        limits.append(period)
+    return limits[0], limits[1]
+
+
 def period_range(data: Observations, minimum_period: Any, maximum_period: Any) -> tuple[float, float]:
     """Check the user's limits, and fill in the missing ones as far as the data allow."""
     low, high = (
         None if limit is None else positive_number(data.frame.span_to_days(limit, name), name)
         for name, limit in (("minimum_period", minimum_period), ("maximum_period", maximum_period))
     )
-    if low is not None and high is not None and low >= high:
+    if low is not None and low == high:
+        raise ValueError(
+            f"Both limits are {low:g} d. To fold at a period that you know, use fit_period or astropips fold."
+        )
+    if low is not None and high is not None and low > high:
         raise ValueError(f"minimum_period ({low:g} d) must be below maximum_period ({high:g} d). Swap them.")
     if high is None:
         high = data.timespan if low is not None and low > _LONGEST_PERIOD / 2 else min(data.timespan, _LONGEST_PERIOD)

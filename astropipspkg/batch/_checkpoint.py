@@ -1,5 +1,6 @@
 """The rows that a run has finished, in an SQLite file that survives a kill or a full disk."""
 
+import errno
 import json
 import shutil
 import sqlite3
@@ -8,7 +9,9 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
+from astropipspkg import __version__
 from astropipspkg.batch._job import Row
+from astropipspkg.exceptions import _warn
 
 _FORMAT_VERSION = 1
 _TABLES = (
@@ -61,7 +64,7 @@ def _check(database: sqlite3.Connection, folder: Path, description: dict[str, An
                 database.execute(statement)
         if not database.execute("SELECT 1 FROM rows LIMIT 1").fetchone():
             database.execute("DELETE FROM run")
-            database.execute("INSERT INTO run VALUES (?)", (json.dumps(description),))
+            database.execute("INSERT INTO run VALUES (?)", (json.dumps(description | {"version": __version__}),))
         before = json.loads(database.execute("SELECT description FROM run").fetchone()[0])
     old, new = before["settings"], json.loads(json.dumps(description["settings"]))
     changes = [
@@ -74,6 +77,22 @@ def _check(database: sqlite3.Connection, folder: Path, description: dict[str, An
         raise ValueError(
             f"The run cannot be resumed: {'; '.join(changes)}. Restore that, or delete {folder} to start again."
         )
+    if (version := before.get("version", "0.1.0")) != __version__:
+        _warn(f"The rows in {folder} are from release {version}, and the rest will be from {__version__}.")
+
+
+def _has_locks(folder: Path) -> bool:
+    """Say whether a filesystem locks files. Some of those on clusters do not, which SQLite takes for a held lock."""
+    try:
+        import fcntl
+    except ImportError:  # Windows always does.
+        return True
+    with open(folder / "probe", "wb") as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except OSError as error:
+            return error.errno in (errno.EAGAIN, errno.EACCES)
+    return True
 
 
 @contextmanager
@@ -82,7 +101,8 @@ def open_checkpoint(folder: Path, description: dict[str, Any]) -> Iterator[Check
     folder.mkdir(exist_ok=True)
     disposable = False
     try:
-        with closing(sqlite3.connect(folder / "rows.sqlite", timeout=0.5)) as database:
+        address = f"{(folder / 'rows.sqlite').absolute().as_uri()}?nolock={int(not _has_locks(folder))}"
+        with closing(sqlite3.connect(address, timeout=0.5, uri=True)) as database:
             _check(database, folder, description)
             try:
                 yield Checkpoint(database)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -12,6 +13,13 @@ from astropipspkg.batch._job import Star
 from astropipspkg.io._source import read_raw
 
 _HASHED_WHOLE = 2**28
+_HATS_PROPERTIES = ("properties", "hats.properties")
+
+
+def _is_derived(properties: Path) -> bool:
+    """Say whether a HATS table only repeats or indexes another, as a margin cache does."""
+    text = properties.read_text(encoding="utf-8", errors="replace")
+    return bool(re.search(r"(?m)^\s*dataproduct_type\s*=\s*(margin|index|association|map)", text))
 
 
 def _in_folder(folder: Path, own: tuple[Path, ...]) -> list[Path]:
@@ -23,7 +31,15 @@ def _in_folder(folder: Path, own: tuple[Path, ...]) -> list[Path]:
         and not any(path.absolute().is_relative_to(other) for other in own)
     ]
     # A HATS catalogue keeps indexes and maps beside its partitions, and a Parquet data set its metadata.
-    partitions = [path for path in found if path.suffix == ".parquet" and "Npix=" in str(path.relative_to(folder))]
+    derived = [
+        path.parent for path in found if path.name in _HATS_PROPERTIES and path.parent != folder and _is_derived(path)
+    ]
+    partitions = [
+        path
+        for path in found
+        if path.suffix in (".parquet", ".parq", ".pq") and "Npix=" in str(path.relative_to(folder))
+        if not any(map(path.is_relative_to, derived))
+    ]
     return partitions or [path for path in found if path.name not in ("_metadata", "_common_metadata", "_SUCCESS")]
 
 

@@ -1,27 +1,13 @@
 """The periods of the stars in one DataFrame."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
 
-from astropipspkg.batch._job import Job, Star
+from astropipspkg.batch._job import Job, Loaded
 from astropipspkg.batch._long import Description, long_stars
-from astropipspkg.batch._nested import nested_columns, nested_stars
+from astropipspkg.batch._nested import nested_columns_of, nested_stars
 from astropipspkg.batch._plan import id_column_of
-
-
-@dataclass(frozen=True)
-class _Loaded:
-    loaded: list[Star]
-
-    @property
-    def size(self) -> int:
-        return len(self.loaded)
-
-    def stars(self) -> Iterator[Star]:
-        return iter(self.loaded)
 
 
 def find_periods_in_partition(
@@ -40,7 +26,8 @@ def find_periods_in_partition(
     Returns
     -------
     pandas.DataFrame
-        The rows of a catalogue, without units. An empty frame gives an empty one with the right columns.
+        The rows of a catalogue, without units. Those of a nested frame keep its index.
+        An empty frame gives an empty one with the right columns.
     """
     import pandas as pd
 
@@ -50,12 +37,13 @@ def find_periods_in_partition(
     )
     ids, nested = (
         id_column_of(table.schema.names, id_column),
-        nested_columns(table.schema, nested_column, options.get("time_column")),
+        nested_columns_of(table.schema, nested_column, options.get("time_column")),
     )
     if pa.types.is_dictionary(kind := table[ids].type):
         table = table.set_column(table.schema.names.index(ids), ids, table[ids].cast(kind.value_type))
     stars = nested_stars(table, ids, nested) if nested else long_stars(table, Description(ids, {}, {}, {}))
-    rows = job.run(_Loaded(list(stars) if len(table) else []))
+    rows = job.run(Loaded(list(stars) if len(table) else []))
     columns = {name: pd.Series([row[name] for row in rows], dtype=kind) for name, (kind, _) in job.columns.items()}
     id_type = frame[ids].dtype if ids in frame.columns else frame.index.dtype
-    return pd.DataFrame({"id": pd.Series([row["id"] for row in rows], dtype=id_type), **columns})
+    found = pd.DataFrame({"id": pd.Series([row["id"] for row in rows], dtype=id_type), **columns})
+    return found.set_axis(frame.index) if nested else found

@@ -3,21 +3,26 @@
 import hashlib
 import inspect
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import partial
+from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
+from astropy.utils import iers
 
 from astropipspkg._data.observations import validate
 from astropipspkg._periodogram.shortcut import find_period
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
 from astropipspkg._results.catalogue import COLUMNS, plain_settings, result_row
 from astropipspkg._search import recipes
+from astropipspkg._search.settings import period_limits
 from astropipspkg._threads import single_threaded
 from astropipspkg.classification import Classifier, classify
 from astropipspkg.exceptions import _collected
+from astropipspkg.io._formats import Format, add_formats, check_format, users_formats
 from astropipspkg.io._raw import RawTable
-from astropipspkg.io._read import check_format, interpret, read_lightcurve
+from astropipspkg.io._read import interpret, read_lightcurve
 from astropipspkg.templates._custom import as_template
 
 Row = dict[str, Any]
@@ -40,6 +45,31 @@ class Task(Protocol):
         """Load the stars."""
 
 
+def _refuse(message: str) -> RawTable:
+    raise ValueError(message)
+
+
+def damaged(path: Path, error: Exception) -> Callable[[], RawTable]:
+    """Stand in for the loading of a star whose file cannot be decoded."""
+    return partial(_refuse, f"{path} is truncated or damaged ({error}). Download it again.")
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A task of stars that are at hand."""
+
+    loaded: list[Star]
+
+    @property
+    def size(self) -> int:
+        """The number of stars."""
+        return len(self.loaded)
+
+    def stars(self) -> Iterator[Star]:
+        """List the stars."""
+        return iter(self.loaded)
+
+
 @dataclass(frozen=True, eq=False)
 class Job:
     """The options of reading, searching and classing that every star shares."""
@@ -47,6 +77,7 @@ class Job:
     reading: dict[str, Any]
     search: dict[str, Any]
     classify: bool | Classifier
+    formats: dict[str, Format] = field(default_factory=users_formats)
 
     @classmethod
     def checked(cls, classify: Any, options: dict[str, Any]) -> "Job":
@@ -60,7 +91,11 @@ class Job:
         if "template" in search:
             search["template"] = as_template(search["template"])
         probe = validate(*np.random.default_rng(0).random((2, 500)))[0]
-        limits: dict[str, Any] = {name: search.get(name) for name in ("minimum_period", "maximum_period")}
+        names = ("minimum_period", "maximum_period", "minimum_frequency", "maximum_frequency")
+        limits: dict[str, Any] = dict(
+            zip(names, period_limits(*(search.pop(name, None) for name in names)), strict=False)
+        )
+        search |= {name: limit for name, limit in limits.items() if limit is not None}
         # The probe spans a few of the longest period asked for, so that only the keywords themselves can be at fault.
         longest = max(
             (float(probe.frame.span_to_days(x, name)) for name, x in limits.items() if x is not None), default=1
@@ -86,9 +121,9 @@ class Job:
             settings["template_checksum"] = hashlib.sha256((np.round(probe, 6) + 0).tobytes()).hexdigest()[:16]
         if isinstance(self.classify, Classifier):
             arrays = (
-                getattr(forest, field.name).tobytes()
+                getattr(forest, part.name).tobytes()
                 for forest in self.classify._forests.values()
-                for field in fields(forest)
+                for part in fields(forest)
             )
             settings["classifier_checksum"] = hashlib.sha256(b"".join(arrays)).hexdigest()[:16]
         return settings
@@ -120,5 +155,6 @@ class Job:
 
     def run(self, task: Task) -> list[Row]:
         """Search each star of a task. Workers run side by side, so each keeps to one thread."""
-        with single_threaded():
+        add_formats(self.formats)
+        with single_threaded(), iers.conf.set_temp("auto_download", False):
             return [{"id": name, **self._row(load)} for name, load in task.stars()]

@@ -1,7 +1,7 @@
 """Long tables, with a row for each point in any order. They are regrouped by star on disk, in bounded memory."""
 
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,9 +16,12 @@ from astropy.table import MaskedColumn
 from astropy.time import Time
 
 from astropipspkg.batch._job import Star
+from astropipspkg.batch._nested import DAMAGE
 from astropipspkg.io._arrow import from_arrow, to_numpy
-from astropipspkg.io._raw import RawTable
-from astropipspkg.io._source import read_raw
+from astropipspkg.io._lists import open_lists
+from astropipspkg.io._names import STARS
+from astropipspkg.io._raw import RawTable, is_arrow
+from astropipspkg.io._source import read_in_pieces
 
 _ROWS_IN_MEMORY = 100_000
 _BRANCHES = 64
@@ -43,6 +46,7 @@ class Description:
     units: dict[str, str]
     scales: dict[str, str]
     named: bool = True
+    comments: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, table: RawTable, id_column: str) -> "Description":
@@ -54,7 +58,7 @@ class Description:
             for name, x in table.header.items()
             if isinstance(x, str | int | float) and name not in ("name", "ra", "dec")
         }
-        return cls(id_column, header, units, scales, table.named)
+        return cls(id_column, header, units, scales, table.named, tuple(table.comments[:100]))
 
     def table(self, rows: Any) -> RawTable:
         """Rebuild the table of one star."""
@@ -68,48 +72,54 @@ class Description:
             name: MaskedColumn(columns[name], unit=unit) for name, unit in self.units.items() if name in columns
         }
         unreadable = {row: str(fault) for row, fault in enumerate(faults) if fault}
-        return RawTable(columns, dict(self.header), named=self.named, unreadable=unreadable, one_star=True)
+        return RawTable(
+            columns, dict(self.header), list(self.comments), self.named, unreadable=unreadable, one_star=True
+        )
 
 
 def _to_arrow(table: RawTable) -> Any:
     columns = {}
     for name, column in table.columns.items():
+        if is_arrow(column) or (table.lines is not None and table.is_text(name)):
+            if not (is_arrow(column) and column.type.num_fields):
+                labels, places = table.labels(name) if name in table.matches(STARS) else (None, None)
+                whole = column if is_arrow(column) else pa.array(table.text(name))
+                columns[name] = whole if labels is None else pa.array(labels).take(places)
+            continue
         values = np.asarray(column.unmasked.mjd if isinstance(column, Time) else getattr(column, "unmasked", column))
         mask = np.broadcast_to(getattr(column, "mask", False), values.shape)
         if values.ndim == 1:
             native = values.astype(str) if values.dtype.kind in "OS" else values.astype(values.dtype.newbyteorder("="))
             columns[name] = pa.array(native, mask=np.array(mask))
     faults = {row: f"{table.place(row)} has too many cells" for row in table.surplus} | table.unreadable
-    return pa.table(columns | {_FAULT: [faults.get(row, "") for row in range(len(table))]})
+    places = np.zeros(len(table), int)
+    places[list(faults)] = np.arange(1, len(faults) + 1)
+    return pa.table(columns | {_FAULT: pa.array(["", *faults.values()]).take(places)})
 
 
-def read_head(path: Path) -> RawTable:
-    """Read enough of a table to tell its columns."""
+def _plain_types(piece: Any) -> Any:
+    """Decode dictionaries, which may differ from piece to piece as a file of Arrow's does not allow."""
+    types = ((f.name, f.type.value_type if pa.types.is_dictionary(f.type) else f.type) for f in piece.schema)
+    return piece.cast(pa.schema(types))
+
+
+def read_pieces(path: Path, damage: list[Exception]) -> Iterator[tuple[Callable[[], RawTable], Any]]:
+    """Yield pieces of a table, as a way to their first raw rows and as Arrow. Damaged row groups go to ``damage``."""
     if not is_parquet(path):
-        return read_raw(path, marked_rows=True)
-    with pq.ParquetFile(path) as file:
-        return from_arrow(
-            pa.Table.from_batches(list(filter(None, [next(file.iter_batches(1000), None)])), file.schema_arrow)
-        )
-
-
-def read_pieces(path: Path) -> Iterator[Any]:
-    """Yield Arrow tables. Parquet comes a piece at a time, and other formats are read whole."""
-    if not is_parquet(path):
-        yield from (pa.Table.from_batches([batch]) for batch in _to_arrow(read_head(path)).to_batches(_ROWS_IN_MEMORY))
+        for table in read_in_pieces(path):
+            open_lists(table)
+            yield partial(replace, table, columns=dict(table.columns), unreadable={}), _to_arrow(table)
         return
     with pq.ParquetFile(path, buffer_size=2**20, pre_buffer=False) as file:
-        for batch in file.iter_batches(_ROWS_IN_MEMORY // 4, use_threads=False):
-            piece = pa.Table.from_batches([batch])
-            if b"table_meta_yaml" in (piece.schema.metadata or {}):
-                piece = _to_arrow(from_arrow(piece))
-            # Dictionaries may differ from piece to piece, which a file of Arrow's does not allow.
-            yield piece.cast(
-                pa.schema(
-                    (f.name, getattr(f.type, "value_type", f.type) if pa.types.is_dictionary(f.type) else f.type)
-                    for f in piece.schema
-                )
-            )
+        for group in range(file.num_row_groups):
+            try:
+                for batch in file.iter_batches(_ROWS_IN_MEMORY // 4, [group], use_threads=False):
+                    piece = pa.Table.from_batches([batch])
+                    is_astropys = b"table_meta_yaml" in (piece.schema.metadata or {})
+                    plain = _to_arrow(from_arrow(piece)) if is_astropys else _plain_types(piece)
+                    yield partial(from_arrow, piece.slice(0, 1000)), plain
+            except DAMAGE as error:
+                damage.append(error)
 
 
 def _encoded_ids(table: Any, id_column: str) -> tuple[list[Any], np.ndarray]:

@@ -104,7 +104,7 @@ def find_periods(
     classify : bool or Classifier, optional
         Add the class, from the shipped classifier or from this one.
     workers : int, optional
-        The number of local processes; by default one for each core.
+        The number of local processes; by default one for each core that this process may use.
     scheduler : str or distributed.Client, optional
         Run on this dask cluster. Its workers must see the input and the checkpoint's folder under the same paths.
     overwrite : bool, optional
@@ -119,6 +119,7 @@ def find_periods(
     BatchSummary
         The counts of stars and errors.
     """
+    from loky import cpu_count
     from tqdm.auto import tqdm
 
     start, path, job = time.monotonic(), check_destination(output, overwrite), Job.checked(classify, options)
@@ -126,7 +127,8 @@ def find_periods(
         raise ValueError(f"The catalogue's name must end in {' or '.join(SUFFIXES)}; got {output}.")
     if scheduler is not None and workers is not None:
         raise ValueError("workers counts local processes, and a scheduler has its own. Give only one of them.")
-    count = get_num_threads() if workers is None else whole_number(workers, "workers", 1, 1024)
+    # loky counts the cores that a container's quota allows.
+    count = min(get_num_threads(), cpu_count()) if workers is None else whole_number(workers, "workers", 1, 1024)
     folder = path.with_name(f"{path.name}.checkpoint")
     files = list_files(source, (path, folder))
     settings = job.settings | {

@@ -157,6 +157,8 @@ def _fit_of(result: Result, band: str | None) -> LightCurveFit:
 
 def _lack_of_period(result: Result) -> str:
     """Say why a star has no period to be classed by; nothing if it has one."""
+    if (result._found.data if isinstance(result, ModesResult) else result._data).frame.is_velocity:
+        return "these are radial velocities"
     if isinstance(result, ModesResult):
         return "" if result.modes else "no period is significant"
     if isinstance(result, LightCurveFit) or Flag.NOT_SIGNIFICANT not in result.flags:

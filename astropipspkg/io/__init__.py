@@ -4,21 +4,16 @@ Importing the package registers each format with ``TimeSeries.read``, as ``astro
 detection as ``astropips``.
 """
 
-from functools import partial
-
 from astropy.io import registry
 from astropy.timeseries import TimeSeries
 
+from astropipspkg.io._formats import format_names
 from astropipspkg.io._join import join_lightcurves
 from astropipspkg.io._read import as_lightcurve, read_lightcurve
-from astropipspkg.io._surveys import FORMATS
+from astropipspkg.io._register import register_format, register_reader
 
-__all__ = ["as_lightcurve", "join_lightcurves", "read_lightcurve"]
+__all__ = ["as_lightcurve", "format_names", "join_lightcurves", "read_lightcurve", "register_format"]
 
-# No identifiers are registered: they would change what TimeSeries.read does with files that astropy already reads.
 with registry.delay_doc_updates(TimeSeries):
-    registry.register_reader("astropips", TimeSeries, read_lightcurve, force=True)
-    for _format in FORMATS:
-        registry.register_reader(
-            f"astropips.{_format}", TimeSeries, partial(read_lightcurve, format=_format), force=True
-        )
+    for _format in (None, *format_names()):
+        register_reader(_format)

@@ -8,21 +8,23 @@ from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.frame import difference_unit, is_magnitude
 from astropipspkg._data.observations import describe_counts
-from astropipspkg._typing import Booleans, Floats
+from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import UPPER_LIMIT, Layout
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._stars import choose_star
-from astropipspkg.io._times import read_times, reference_from_name
+from astropipspkg.io._times import read_times
 
 NO_VALUE = (-99.0, -99.9, -99.99, -99.999, -999.0, -9999.0)
 
 
 def _sentinels(values: Floats, errors: Floats, y_kind: str | None) -> Booleans:
+    if y_kind == "velocity":  # Any number is a possible velocity.
+        return errors < 0
     if y_kind == "mag":
         return (np.abs(values) > 90) | (errors > 9) | (errors < 0)
     nines = np.isclose(values, 99.99, rtol=1e-6) & np.isclose(errors, 99.99, rtol=1e-6)
-    return np.isclose(values[:, None], NO_VALUE, rtol=1e-7).any(axis=1) | nines | (errors < 0)
+    return np.isin(values.astype(np.float32), np.float32(NO_VALUE)) | nines | (errors < 0)
 
 
 def _scatter(days: Floats, values: Floats) -> float:
@@ -34,6 +36,8 @@ def _scatter(days: Floats, values: Floats) -> float:
 
 def _estimate_errors(days: Floats, values: Floats, errors: Floats, bands: np.ndarray, good: Booleans) -> int:
     missing = ~(np.isfinite(errors) & (errors != 0))
+    if not missing.any():
+        return 0
     overall = _scatter(days[good], values[good]) or float(np.std(values[good])) or 1.0
     for band in np.unique(bands[missing]):
         rows = good & (bands == band)
@@ -43,7 +47,7 @@ def _estimate_errors(days: Floats, values: Floats, errors: Floats, bands: np.nda
 
 def _values_and_errors(table: RawTable, layout: Layout) -> tuple[Floats, Floats, Any]:
     assert layout.value_column
-    values, unit = table.numbers(layout.value_column), table.unit(layout.value_column)
+    values, unit = table.numbers(layout.value_column), layout.value_unit or table.unit(layout.value_column)
     if unit is None or is_magnitude(unit) != (layout.y_kind == "mag"):
         unit = u.mag if layout.y_kind == "mag" else u.one
     errors = np.full(values.size, np.nan)
@@ -51,7 +55,7 @@ def _values_and_errors(table: RawTable, layout: Layout) -> tuple[Floats, Floats,
         errors, error_unit = table.numbers(layout.error_column), table.unit(layout.error_column)
         if error_unit is not None and difference_unit(error_unit).is_equivalent(difference_unit(unit)):
             errors = errors * difference_unit(error_unit).to(difference_unit(unit))
-        elif error_unit is not None and unit != u.one:
+        elif error_unit not in (None, u.one) and unit != u.one:
             raise ValueError(
                 f"The values are in {unit}, but the errors in {error_unit}. Name their column with error_column."
             )
@@ -66,21 +70,48 @@ def _values_and_errors(table: RawTable, layout: Layout) -> tuple[Floats, Floats,
 def _bands(table: RawTable, layout: Layout) -> np.ndarray:
     if not layout.band_column:
         return np.full(len(table), layout.band_name or "")
-    names, rows = np.unique(table.text(layout.band_column), return_inverse=True)
+    names, rows = table.labels(layout.band_column)
     labels = [layout.band_labels.get(name.lower(), name) for name in names.tolist()]
     return np.array([label or "unknown" * (names.size > 1) for label in labels])[rows]
+
+
+def _in_order(days: Floats, *tie_breakers: np.ndarray) -> Integers:
+    """Sort by time, and equal times by their content, so that the order of a file's rows has no effect."""
+    order = np.argsort(days, kind="stable")
+    is_same = days[order][1:] == days[order][:-1]
+    tied = np.append(is_same, False) | np.append(False, is_same) if days.size else is_same
+    order[tied] = order[tied][np.lexsort([column[order[tied]] for column in (*tie_breakers[::-1], days)])]
+    return order
+
+
+def _check_years(jd: Floats, layout: Layout) -> None:
+    """Warn of dates at which the survey did not observe, which mean a wrong zero point or a wrong format."""
+    years, (first, last) = 2000 + (jd - 2451544.5) / 365.25, layout.years
+    if (outside := (years < first) | (years > last + 1)).any():
+        span = f"from {first} to {last}" if np.isfinite(last) else f"from {first} on"
+        _warn(
+            f"{outside.sum()} of {years.size} dates lie in years such as {int(years[outside][0])}, but the format "
+            f"{layout.meta['format']} is of a survey that observed {span}. Check time_format, or set format."
+        )
+
+
+def new_timeseries(time: Any, data: dict[str, Any], meta: dict[str, Any]) -> TimeSeries:
+    """Make a time series of arrays that nothing else holds."""
+    return TimeSeries(time=time, data=data, meta=meta, copy=False)
 
 
 def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band: Any) -> TimeSeries:
     """Parse the columns, choose the star, and set the bad rows aside."""
     assert layout.time_column
     assert layout.value_column
-    time, rounding = read_times(table, layout.time_column, layout.time_format, layout.time_scale)
+    time, rounding = read_times(
+        table, layout.time_column, layout.time_format, layout.time_scale, layout.time_unit_days, layout.delay / 86400
+    )
     values, errors, unit = _values_and_errors(table, layout)
     bands = _bands(table, layout)
     for row, cells in table.surplus.items():
         table.unreadable.setdefault(row, f"{table.place(row)} has {len(cells)} cells too many")
-    rows, identity = choose_star(table, layout, star)
+    rows, identity = choose_star(table, layout, star, ~time.mask)
     if band is not None:
         wanted, present = np.atleast_1d(band).astype(str), np.unique(bands[rows])
         if present.tolist() == [""] and wanted.size == 1:
@@ -91,21 +122,19 @@ def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band
         if absent := np.setdiff1d(wanted, bands[rows]).tolist():
             _warn(f"There is no band {', '.join(absent)}; the bands are {', '.join(present)}.")
 
-    written = np.asarray(table.columns[layout.value_column]).dtype.kind in "OSU"
-    limits = np.isin(table.text(layout.value_column).astype("U1"), ["<", ">"]) if written else False
     tests = [
         ("unreadable", np.isin(np.arange(len(table)), list(table.unreadable))),
         ("without a time", time.mask),
-        (UPPER_LIMIT, limits),
+        (UPPER_LIMIT, table.starts_with(layout.value_column, ("<", ">"))),
         ("without a value", ~np.isfinite(values)),
         *layout.problems.items(),
         ("sentinels", _sentinels(values, errors, layout.y_kind)),
     ]
-    problem = np.full(len(table), "", object)
+    causes, problem = ["", *dict(tests)], np.zeros(len(table), np.int8)
     for cause, bad in tests:
-        problem[bad & (problem == "")] = cause
-    good = rows & (problem == "")
-    counts = {cause: count for cause, _ in tests if (count := int(np.sum(rows & (problem == cause))))}
+        problem[bad & (problem == 0)] = causes.index(cause)
+    good, tally = rows & (problem == 0), np.bincount(problem[rows]).tolist()
+    counts = {cause: count for cause, count in zip(causes, tally, strict=False) if cause and count}
     example = f" ({table.unreadable[min(table.unreadable)]})" if "unreadable" in counts else ""
     if not good.any() and not keep_bad:
         raise ValueError(f"No usable row is left: {describe_counts(counts)}{example}. keep_bad keeps them.")
@@ -117,26 +146,30 @@ def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band
     if estimated:
         _warn(f"{estimated} of {good.sum()} points have no error; it is estimated from the scatter between neighbours.")
 
+    _check_years(days[good], layout)
     order = np.flatnonzero(rows if keep_bad else good)
-    order = order[np.lexsort([column[order] for column in (errors, values, bands, np.where(time.mask, np.inf, days))])]
-    name = "mag" if layout.y_kind == "mag" else "flux"
+    order = order[_in_order(*(column[order] for column in (np.where(time.mask, np.inf, days), bands, values, errors)))]
+    name = str(layout.y_kind)
     data = {name: values[order] << unit, f"{name}_err": errors[order] << unit}
     if (bands[order] != "").any():
         data["band"] = bands[order]
-    if instrument := table.find("instrument"):
-        data["instrument"] = table.text(instrument)[order]
+    if layout.instrument_column:
+        data["instrument"] = table.text(layout.instrument_column)[order]
     if keep_bad:
-        data["problem"] = problem[order].astype(str)
-    systems = {label: layout.systems.get(label, layout.systems.get("*")) for label in np.unique(bands[order]).tolist()}
+        data["problem"] = np.array(causes)[problem[order]]
+    present = np.unique(bands[order]).tolist() if layout.systems else []
+    systems = {label: layout.systems.get(label, layout.systems.get("*")) for label in present}
+    chosen = {role: getattr(layout, f"{role}_column") for role in ("time", "value", "error", "band", "id")}
     meta = {
-        "time_reference": layout.time_reference or reference_from_name(layout.time_column),
+        "time_reference": layout.time_reference,
         "mag_system": {label: system for label, system in systems.items() if system and name == "mag"},
         "left_out": {} if keep_bad else counts,
         "estimated_errors": estimated,
         **({"time_rounding": rounding} if rounding else {}),
     }
-    return TimeSeries(
-        time=time[order] if time.mask[order].any() else time.unmasked[order],
-        data=data,
-        meta=meta | identity | layout.meta,
+    columns = {role: column for role, column in chosen.items() if column} | layout.meta.get("columns", {})
+    return new_timeseries(
+        time[order] if time.mask[order].any() else time.unmasked[order],
+        data,
+        meta | identity | layout.meta | {"columns": columns},
     )

@@ -16,7 +16,8 @@ from astropipspkg.io._stars import arcseconds
 
 _SAME_STAR_ARCSEC = 30
 # Files of these formats have each their own zero point; those of the other surveys share one.
-_UNCALIBRATED = (None, "generic", "vstar", "kepler")
+_UNCALIBRATED = (None, "generic", "vstar", "kepler", "qlp", "tglc", "eleanor", "k2sff", "k2sc", "cdips")
+_UNCALIBRATED += ("astroimagej", "muniwin", "exoplanet_archive")
 
 
 def _instruments(lightcurves: Sequence[TimeSeries]) -> np.ndarray:
@@ -72,7 +73,9 @@ def join_lightcurves(lightcurves: Sequence[TimeSeries], *, coordinates: Any = No
         _warn(f"The files name different stars ({', '.join(names)}); they are joined as one.")
 
     kinds = {signal_columns(curve)[0] for curve in lightcurves}
-    name = "flux" if kinds == {"flux"} else "mag"
+    if "velocity" in kinds and len(kinds) > 1:
+        raise ValueError("Radial velocities cannot be joined with brightnesses. Read each kind by itself.")
+    name = kinds.pop() if len(kinds) == 1 else "mag"
     curves = [in_magnitudes(curve) if name not in curve.colnames else curve for curve in lightcurves]
     position = coordinates if coordinates is not None else next(filter(None, map(position_of, curves)), None)
     times, reference = common_time_system(
@@ -87,6 +90,8 @@ def join_lightcurves(lightcurves: Sequence[TimeSeries], *, coordinates: Any = No
         [np.asarray(c["band"], str) if "band" in c.colnames else np.full(len(c), "unknown") for c in curves]
     )
     instruments = _instruments(curves)
+    if name == "velocity":  # The band is the instrument, whose offset every fit has.
+        bands, named, offsets = np.where(bands == "unknown", instruments, bands), True, False
 
     _, order = np.unique(
         np.column_stack([time.jd, values, np.unique(bands, return_inverse=True)[1]]), axis=0, return_index=True

@@ -4,18 +4,34 @@ import re
 
 from astropipspkg.io._raw import key
 
-TIMES = (
-    *("bjdtdb", "bjd", "bmjd", "btjd", "bkjd", "hjd", "hjdutc", "hmjd", "mhjd", "jd", "jdutc", "juliandate"),
-    *("julianday", "mjd", "mjdobs", "obsmjd", "obsjd", "midpointmjdtai", "rjd", "time", "t", "datetime"),
-    *("timestamp", "dateobs", "obstime", "obsdate", "utdate", "date", "utc", "epoch", "day", "days", "year"),
+JULIAN_DATES = (
+    *("bjdtdb", "bjd", "tmidbjd", "bmjd", "btjd", "bkjd", "hjd", "hjdutc", "jdhel", "hmjd", "mhjd", "jd", "jdutc"),
+    *("juliandate", "julianday", "mjd", "mjdobs", "obsmjd", "obsjd", "midpointmjdtai", "rjd"),
 )
-MAGNITUDES = ("mag", "magnitude", "mags", "magpsf", "psfmag", "magauto", "m", "dmag", "deltamag", "diffmag")
+OTHER_TIMES = (
+    *("time", "t", "datetime", "timestamp", "dateobs", "obstime", "obsdate", "utdate", "date", "utc", "epoch", "day"),
+    *("days", "year"),
+)
+TIMES = (*JULIAN_DATES, *OTHER_TIMES)
+MAGNITUDES = ("mag", "magnitude", "mags", "magpsf", "psfmag", "magauto", "m", "dmag", "deltamag", "diffmag", "vc")
 FLUXES = ("flux", "pdcsapflux", "sapflux", "psfflux", "normflux", "normalizedflux", "relflux", "counts", "rate")
-ERRORS = ("err", "error", "errors", "uncertainty", "unc", "sigma", "sig", "dy", "yerr", "e", "sd", "std", "sigmapsf")
+VELOCITIES = ("velocity", "radialvelocity", "rv", "vrad", "mnvel", "vel", "rvel", "vhelio")
+ERRORS = (
+    *("err", "error", "errors", "uncertainty", "uncert", "unc", "sigma", "sig", "dy", "yerr", "e", "sd", "std"),
+    *("sigmapsf", "errvel", "svrad", "s1"),
+)
 BANDS = ("band", "filter", "passband", "filt", "filtercode", "bandpass", "filtername", "photfilter", "fid", "filterid")
-STARS = ("sourceid", "objectid", "objid", "starid", "oid", "starname", "star", "object", "target", "name", "id")
+SPECTROGRAPHS = ("instrument", "inst", "insname", "spectrograph", "tel", "telescope")
+STARS = (
+    *("sourceid", "objectid", "diaobjectid", "objid", "starid", "oid", "snid", "asassnid", "starname", "star"),
+    *("object", "target", "name", "id"),
+)
 FLAGS = ("flag", "flags", "quality", "catflags", "bad", "rejected")
 LIMITS = ("fainterthan", "upperlimit", "islimit", "isupperlimit")
+
+ERROR_WORD = re.compile(r"err(or)?|unc(ertainty|ert)?|sig(ma)?")
+# Words that make a column of magnitudes or fluxes something other than the star's.
+NOT_THE_STAR = re.compile(r"lim|sky|bkg|back|ref|comp|zp|zero|snr|flag|chi|mean|median|rms|image")
 
 # The name of a time with its zero point, such as HJD-2450000.
 SHIFTED_TIME = re.compile(
@@ -26,7 +42,8 @@ SHIFTED_TIME = re.compile(
 def error_keys(value: str) -> tuple[str, ...]:
     """List the ways to name the error of a column."""
     stem = key(value)
-    stems = (stem, "mag", "m") if "mag" in stem or stem == "m" else (stem,)
+    kinds = [word for word in ("magnitude", "flux", "velocity") if word in stem]
+    stems = (stem, *kinds, *(("mag", "m") if "mag" in stem or stem == "m" else ()))
     suffixes = ("err", "error", "unc", "uncertainty", "sigma", "sig", "e")
     return (
         *(s + x for s in stems for x in suffixes),
@@ -37,4 +54,5 @@ def error_keys(value: str) -> tuple[str, ...]:
 def is_known(name: str) -> bool:
     """Say whether a word could head a column of a light curve, or of a list of timings."""
     known = (*TIMES, *MAGNITUDES, *FLUXES, *ERRORS, *BANDS, *STARS, *error_keys("mag"), *error_keys("flux"))
+    known += (*VELOCITIES, "mag0", "grade")
     return key(name) in known or bool(SHIFTED_TIME.search(name.lower()))

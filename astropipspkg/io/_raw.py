@@ -1,8 +1,10 @@
 """A table as a file held it, with columns found by loosely spelled names and parsed on demand."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import astropy.units as u
@@ -18,6 +20,13 @@ _GROUPED = re.compile(
 )
 
 
+# A spreadsheet would run a cell that starts like this, so our CSV files put an apostrophe before it.
+FORMULA = re.compile(r"'*[=+\-@\t\r]")
+_SAMPLE = 200
+_SUFFIXES = {"jy": u.Jy, "mjy": u.mJy, "ujy": u.uJy, "njy": u.nJy, "kms": u.km / u.s, "ms": u.m / u.s, "mmag": u.mmag}
+
+
+@lru_cache(maxsize=4096)
 def key(name: str) -> str:
     """Reduce a column's name to its letters and digits in lower case, without a unit in brackets."""
     return re.sub(r"[^a-z0-9]", "", re.sub(r"(?<=\S)\s*[(\[].*[)\]]\s*$", "", name.lower()))
@@ -43,7 +52,9 @@ class RawTable:
 
     ``lines`` are the line numbers of the rows of a text file. ``surplus`` holds the cells by which a row is too
     long, and ``unreadable`` gathers an example of the fault for each row that could not be parsed. ``one_star`` says
-    that the rows are known to be of one star, whatever ids they carry.
+    that the rows are known to be of one star, whatever ids they carry. ``blocks`` has the first row of each run of
+    rows, with the comments just above it. ``source`` is the file's name. A column may be an Arrow array, of text or of
+    lists.
     """
 
     columns: dict[str, Any]
@@ -55,6 +66,8 @@ class RawTable:
     unreadable: dict[int, str] = field(default_factory=dict)
     one_star: bool = False
     guessed_encoding: bool = False
+    blocks: dict[int, list[str]] = field(default_factory=dict)
+    source: str = ""
 
     @classmethod
     def from_table(cls, table: Table, header: Mapping[str, Any] | None = None) -> "RawTable":
@@ -75,7 +88,7 @@ class RawTable:
 
     def find_repeated(self, *keys: str) -> str | None:
         """Name such a column only if its values repeat, as the ids of stars do and the numbers of rows do not."""
-        return next((name for name in self.matches(keys) if np.unique(self.text(name)).size < max(len(self), 2)), None)
+        return next((name for name in self.matches(keys) if self.labels(name)[0].size < max(len(self), 2)), None)
 
     def has(self, *keys: str) -> bool:
         """Say whether there is a column for each `key`."""
@@ -95,25 +108,55 @@ class RawTable:
         """Say where a row is in the file."""
         return f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
 
-    def _plain(self, name: str) -> tuple[np.ndarray, Booleans]:
+    def _plain(self, name: str, rows: slice = slice(None)) -> tuple[np.ndarray, Booleans]:
         column = self.columns[self.resolve(name)]
+        column = column.iloc[rows] if hasattr(column, "iloc") else column[rows]
         values = np.asarray(getattr(column, "unmasked", column))
         if values.ndim != 1 or (
             values.dtype == object and any(isinstance(x, dict | list | np.ndarray) for x in values[:9])
         ):
             raise ValueError(
-                f"Column {name!r} holds an array in each row, as pixel files and nested catalogues do. Give a light "
-                "curve's own table."
+                f"Column {name!r} holds an array in each row, as pixel files do. Give a light curve's own table."
             )
-        return values, np.broadcast_to(getattr(column, "mask", False), values.shape)
+        mask = getattr(column, "mask", False)
+        return values, np.broadcast_to(False if callable(mask) else mask, values.shape)
 
-    def text(self, name: str) -> np.ndarray:
+    def is_text(self, name: str) -> bool:
+        """Say whether a column is still text."""
+        column = self.columns[self.resolve(name)]
+        return is_arrow(column) or getattr(getattr(column, "dtype", None), "kind", "") in ("O", "S", "U")
+
+    def text(self, name: str, rows: slice = slice(None)) -> np.ndarray:
         """Return a column as trimmed text, empty where it is masked."""
-        values, mask = self._plain(name)
-        return np.where(mask, "", np.strings.strip(values.astype(str)))
+        if rows == slice(None) and is_arrow(self.columns[self.resolve(name)]):
+            labels, places = self.labels(name)
+            return labels[places]
+        values, mask = self._plain(name, rows)
+        return self._unquoted(np.where(mask, "", np.strings.strip(values.astype(str))))
+
+    def _unquoted(self, cells: np.ndarray) -> np.ndarray:
+        for row in np.flatnonzero(np.strings.startswith(cells, "'")) if self.lines is not None else ():
+            cells[row] = cells[row][1:] if FORMULA.match(cells[row]) else cells[row]
+        return cells
+
+    def labels(self, name: str) -> tuple[np.ndarray, Integers]:
+        """Return the distinct texts of a column, in order, and the place of each row's among them."""
+        if not is_arrow(column := self.columns[self.resolve(name)]):
+            return np.unique(self.text(name), return_inverse=True)
+        encoded = column.dictionary_encode()
+        texts = self._unquoted(np.strings.strip(np.array(encoded.dictionary.to_pylist(), str)))
+        labels, places = np.unique(texts, return_inverse=True)
+        return labels, places[encoded.indices.to_numpy()]
+
+    def sample(self, name: str) -> list[str]:
+        """Return some cells from all along a column."""
+        return self.text(name, slice(0, None, max(1, len(self) // _SAMPLE))).tolist()
 
     def numbers(self, name: str) -> Floats:
         """Return a column as numbers, NaN where there is none. Text that is no number is noted as unreadable."""
+        if is_arrow(column := self.columns[self.resolve(name)]):
+            with suppress(ValueError):
+                return np.array(column.cast("float64"))
         values, mask = self._plain(name)
         if values.dtype.kind in "OSU":
             cells = self.text(name).tolist()
@@ -127,6 +170,46 @@ class RawTable:
                 values = np.array(parsed, float)
         return np.where(mask, np.nan, values.astype(float))
 
+    def bits(self, name: str | None) -> Integers:
+        """Return a column of bit flags; zeros if there is none."""
+        return np.nan_to_num(self.numbers(name)).astype(np.int64) if name else np.zeros(len(self), np.int64)
+
+    def starts_with(self, name: str, marks: tuple[str, ...]) -> Booleans:
+        """Mark the cells of text that start with one of these characters."""
+        if not self.is_text(name):
+            return np.zeros(len(self), bool)
+        if is_arrow(column := self.columns[self.resolve(name)]):
+            from pyarrow import compute
+
+            return np.any([np.asarray(compute.starts_with(column, mark)) for mark in marks], axis=0)
+        return np.isin(self.text(name).astype("U1"), marks)
+
+    def filled(self, name: str) -> float:
+        """Return the share of a column's cells that hold something, or zero if all hold the same."""
+        cells = [cell for cell in self.sample(name) if cell.lower() not in MISSING and parse_number(cell) != 0]
+        return len(cells) / len(self.sample(name)) * (len(set(cells)) > 1 or len(self) == 1)
+
+    def first_filled(self, names: Iterable[str]) -> str | None:
+        """Name the first of some columns that is not much emptier than the others."""
+        shares = {name: self.filled(name) for name in names}
+        return next((name for name, share in shares.items() if share >= max(shares.values()) / 2), None)
+
+    def rename(self, names: Iterable[str]) -> None:
+        """Name the columns in order, and drop any further ones."""
+        self.columns, self.named = dict(zip(names, self.columns.values(), strict=False)), True
+
+    def repeat(self, rows: Integers, columns: dict[str, Any]) -> None:
+        """Replace the columns with others, whose rows come from these rows of the old ones."""
+        self.columns, self.lines = columns, None if self.lines is None else self.lines[rows]
+        faults = {row: f"{len(cells)} cells too many" for row, cells in self.surplus.items()} | self.unreadable
+        self.unreadable = {new: faults[rows[new]] for new in np.flatnonzero(np.isin(rows, list(faults))).tolist()}
+        self.surplus, self.blocks = {}, {}
+
+    def per_block(self, value: Callable[[list[str]], Any]) -> np.ndarray:
+        """Give each row what a function makes of the comments above its block."""
+        starts = [*self.blocks, len(self)]
+        return np.repeat([value(comments) for comments in self.blocks.values()], np.diff(starts))
+
     def note_unreadable(self, name: str, cells: list[str], rows: list[int], expected: str) -> None:
         """Set a few bad rows aside; refuse a column that has many."""
         faults = {row: f"{self.place(row)} has {cells[row]!r} for a {expected} in column {name!r}" for row in rows}
@@ -136,16 +219,16 @@ class RawTable:
 
     def typical(self, name: str) -> float:
         """Return the median of the first numbers of a column, or NaN if it has none."""
-        numbers = [number for cell in self.text(name)[:25] if (number := parse_number(cell)) and np.isfinite(number)]
+        numbers = [
+            number for cell in self.text(name, slice(25)) if (number := parse_number(cell)) and np.isfinite(number)
+        ]
         return float(np.median(numbers)) if numbers else np.nan
 
     def truth(self, name: str) -> Booleans:
         """Read a column of flags: true, yes, or a number other than zero."""
-        cells = np.strings.lower(self.text(name))
-        unset = [
-            cell for cell in np.unique(cells) if cell in {"false", "f", "no", "n"} | MISSING or parse_number(cell) == 0
-        ]
-        return ~np.isin(cells, unset)
+        labels, places = self.labels(name)
+        unset = {"false", "f", "no", "n"} | MISSING
+        return np.array([label.lower() not in unset and parse_number(label) != 0 for label in labels.tolist()])[places]
 
     def unit(self, name: str) -> Any:
         """Return a column's unit, from the file or from brackets in its name; None if it has no known one."""
@@ -153,11 +236,30 @@ class RawTable:
         unit = getattr(self.columns[name], "unit", None)
         if unit is None and (written := re.search(r"[(\[](.+)[)\]]\s*$", name)):
             unit = u.Unit(written[1].replace("days", "d"), parse_strict="silent")
+        if unit is None and (written := re.search(r"(?i)[_ ]([num]?jy|km_?s|m_?s|mmag)$", name)):
+            unit = _SUFFIXES.get(written[1].lower().replace("_", ""))
         if isinstance(unit, u.UnrecognizedUnit):
             unit = u.Unit(re.sub(r"e-(?!\d)|'electron'", "electron", str(unit)), parse_strict="silent")
         return None if isinstance(unit, u.UnrecognizedUnit) else unit
 
     def directive(self, name: str) -> str | None:
         """Return the value of a comment such as ``#NAME=value``."""
-        found = (re.match(rf"{name}\s*=\s*(.*)", comment, re.IGNORECASE) for comment in self.comments)
-        return next((match[1].strip().rstrip(",;") or match[1].strip() for match in found if match), None)
+        return directive(self.comments, name)
+
+    def keyword(self, name: str) -> str | None:
+        """Return the value of ``name = value`` or ``name: value``, from the header or from anywhere in a comment."""
+        if name.upper() in self.header:
+            return str(self.header[name.upper()]).strip() or None
+        found = (re.search(rf"(?i)(?:^|[,;]\s*){name}\s*[:=]\s*([^,;]+)", line) for line in self.comments[:500])
+        return next((match[1].strip() for match in found if match), None)
+
+
+def directive(comments: list[str], name: str) -> str | None:
+    """Return the value of the first comment such as ``NAME=value``."""
+    found = (re.match(rf"{name}\s*=\s*(.*)", comment, re.IGNORECASE) for comment in comments)
+    return next((match[1].strip().rstrip(",;") or match[1].strip() for match in found if match), None)
+
+
+def is_arrow(column: Any) -> bool:
+    """Say whether a column is an Arrow array, without importing pyarrow."""
+    return hasattr(column, "to_pylist")

@@ -7,14 +7,18 @@ from typing import Any
 
 import numpy as np
 from astropy.table import Table
+from astropy.time import Time
 from astropy.timeseries import BinnedTimeSeries, TimeSeries
 
+from astropipspkg._data.frame import Y_KINDS
 from astropipspkg.io._assemble import assemble
+from astropipspkg.io._columns import complete
+from astropipspkg.io._formats import FORMATS, check_format
 from astropipspkg.io._join import join_lightcurves
-from astropipspkg.io._layout import Layout, complete
+from astropipspkg.io._layout import Layout
+from astropipspkg.io._lists import open_lists
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._source import name_of, read_raw
-from astropipspkg.io._surveys import FORMATS
 from astropipspkg.io._times import reference_from_name
 
 
@@ -27,24 +31,23 @@ def naming(source: Any) -> Iterator[None]:
         raise ValueError(f"{name_of(source)}: {error}") from None
 
 
-def check_format(format: str | None) -> None:
-    """Refuse the name of a format that we do not have."""
-    if format is not None and format not in FORMATS:
-        raise ValueError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")
-
-
 def layout_of(table: RawTable, format: str | None = None, **given: Any) -> Layout:
     """Tell the format and the columns of a raw table. What the user has ``given`` overrides what the format says."""
     check_format(format)
+    given = {option: value for option, value in given.items() if value is not None}
+    if open_lists(table, given.get("time_column")) and "time_column" in given:
+        given["time_column"] = str(given["time_column"]).rpartition(".")[2]
     if not len(table):
         raise ValueError("The table is empty: it has no rows.")
-    format = format or next(name for name, module in FORMATS.items() if module.recognise(table))
+    format = format or next(name for name, known in FORMATS.items() if known.recognise(table))
     layout = FORMATS[format].describe(table)
-    given = {option: value for option, value in given.items() if value is not None}
-    if "time_column" in given and table.resolve(given["time_column"]) != table.find("time"):
+    own_times = table.resolve(layout.time_column) if layout.time_column else table.find("time")
+    if "time_column" in given and table.resolve(given["time_column"]) != own_times:
         layout.time_format = layout.time_scale = layout.time_reference = None
-    if "value_column" in given:
-        layout.error_column = layout.y_kind = None
+        layout.delay = 0
+    if "value_column" in given and table.resolve(given["value_column"]) != layout.value_column:
+        layout.error_column = layout.y_kind = layout.value_unit = None
+        layout.wide = {}
     if str(given.get("time_format")).startswith(("b", "h")):
         layout.time_reference = reference_from_name(given["time_format"])
     for option, value in given.items():
@@ -81,8 +84,7 @@ def read_lightcurve(
     path : path, open file, or list of them
         The file, which may be compressed. Several files of one star are joined by `~astropipspkg.io.join_lightcurves`.
     format : str, optional
-        In place of the detected one: ``aavso``, ``asassn``, ``atlas``, ``catalina``, ``gaia``, ``kepler`` (K2 and
-        TESS too), ``m15``, ``ogle``, ``vstar``, ``ztf`` or ``generic``.
+        In place of the detected one: one of `~astropipspkg.io.format_names`.
     star : str or int, optional
         The star to take from a file that holds several.
     band : str or list of str, optional
@@ -90,20 +92,22 @@ def read_lightcurve(
     keep_bad : bool, optional
         Keep flagged rows, upper limits and sentinels, and give the cause in a column ``problem``.
     time_column, value_column, error_column, band_column, id_column : str or int, optional
-        Columns by name, or by number from 1, in place of the recognised ones.
+        Columns by name, or by number from 1, in place of the recognised ones. Where several columns hold light
+        curves of their own, ``time_column`` chooses among them, as in ``"lc.mjd"``.
     time_format : str, optional
         ``jd``, ``hjd``, ``bjd``, ``mjd``, ``rjd`` (JD - 2400000), any zero point as in ``hjd-2450000``, ``btjd``,
         ``bkjd``, ``excel``, ``unix``, ``decimalyear``, or a `~datetime.datetime.strptime` pattern.
     time_scale : str, optional
         An astropy time scale. By default ``tdb`` for barycentric times and otherwise ``utc``.
-    y_kind : {"mag", "flux"}, optional
+    y_kind : {"mag", "flux", "velocity"}, optional
         What the values are, where the file does not say.
 
     Returns
     -------
     TimeSeries
-        Sorted by time, with ``mag`` and ``mag_err``, or ``flux`` and ``flux_err``, and ``band`` where there is one.
-        ``meta`` has ``format``, ``time_reference``, ``mag_system`` by band, ``left_out`` by cause and
+        Sorted by time, with ``mag`` and ``mag_err``, or ``flux`` and ``flux_err``, or ``velocity`` and
+        ``velocity_err``, and ``band`` where there is one. ``meta`` has ``format``, the ``columns`` that were chosen,
+        ``time_reference``, ``mag_system`` by band, ``left_out`` by cause and
         ``estimated_errors``; and ``name``, ``ra`` and ``dec`` (degrees) where the file gives them.
 
     Raises
@@ -138,7 +142,7 @@ def raw_from_object(data: Any) -> RawTable:
         frame = frame.rename_axis(frame.index.name or "time").reset_index()
     columns = {}
     for name, column in frame.items():
-        if column.dtype.kind in "Mm":
+        if column.dtype.kind in "Mm" or isinstance(next(iter(column), None), Time):
             columns[str(name)] = column
         elif column.dtype.kind == "f":
             columns[str(name)] = column.to_numpy(f"f{column.dtype.itemsize}", na_value=np.nan)
@@ -161,8 +165,11 @@ def as_lightcurve(data: Any, **options: Any) -> TimeSeries:
     -------
     TimeSeries
         As `~astropipspkg.read_lightcurve` gives it. A `~astropy.timeseries.TimeSeries` that already has a column
-        ``mag`` or ``flux`` is returned as it is, unless there are options.
+        ``mag``, ``flux`` or ``velocity`` is returned as it is, unless there are options.
     """
-    if isinstance(data, TimeSeries) and {"mag", "flux"} & set(data.colnames) and not options:
+    if isinstance(data, TimeSeries) and set(Y_KINDS) & set(data.colnames) and not options:
+        if data.time.format in ("btjd", "bkjd") and "time_reference" not in data.meta:
+            data = data.copy(copy_data=False)
+            data.meta = {**data.meta, "time_reference": "barycentric"}
         return data
     return interpret(raw_from_object(data), **options)

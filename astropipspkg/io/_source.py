@@ -10,15 +10,13 @@ import re
 import warnings
 import zipfile
 import zlib
-from dataclasses import replace
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from astropy.io import fits
-from astropy.table import Table
-
+from astropipspkg.io import _standards
 from astropipspkg.io._raw import RawTable
-from astropipspkg.io._text import split_text
+from astropipspkg.io._text import Dialect, split_text
 
 MAX_BYTES = 2**31
 
@@ -29,6 +27,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_HEAD_BYTES = 2**18
+_LARGE_BYTES = 2**21  # From this size on, pyarrow splits the rows.
+PIECE_BYTES = 2**23
 _DOWNLOAD_AGAIN = "Download it again."
 
 
@@ -76,102 +78,118 @@ def read_bytes(source: Any) -> bytes:
     return content
 
 
-def _as_cp1252(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+def _as_cp1252(match: re.Match[str]) -> str:
+    return match[0].encode("utf-8", "surrogateescape").decode("cp1252", "replace")
 
 
-codecs.register_error("astropips-cp1252", _as_cp1252)
-
-
-def _is_legacy(content: bytes) -> bool:
-    try:
-        content.decode("utf-8")
-    except UnicodeDecodeError:
-        return 0 not in content[:400]  # Zeros mean UTF-16 or UTF-32.
-    return False
-
-
-def decode(content: bytes) -> str:
-    """Decode text. A wrong guess of a legacy code page can change labels only, never numbers."""
+def decode(content: bytes) -> tuple[str, bool]:
+    """Decode text, and say whether its code page was guessed. A wrong guess can change labels only, never numbers."""
     encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     start = content[:400]
     if encoding is None and start.count(0) > len(start) / 3:
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
-        text = content.decode(encoding) if encoding else content.decode("utf-8", "astropips-cp1252")
+        text = content.decode(encoding) if encoding else content.decode("utf-8", "surrogateescape")
     except UnicodeDecodeError:
         raise ValueError(f"The file is truncated, or is not {encoding} text. {_DOWNLOAD_AGAIN}") from None
+    text, strays = (text, 0) if text.isascii() else _STRAY_BYTES.subn(_as_cp1252, text)
     text = text.rstrip("\x00\x1a")
     if len(re.findall(r"[\x00-\x08]", text[:4000])) > len(text[:4000]) / 50:
         raise ValueError("The file is neither text nor FITS, VOTable or Parquet. Save it as one of those.")
-    return re.sub(r"\r\r?\n?|[\x85\u2028]", "\n", re.sub(r"[\x00\ufeff\u200b]", "", text))
+    return re.sub(r"\r\r?\n?|[\x85\u2028]", "\n", re.sub(r"[\x00\ufeff\u200b]", "", text)), bool(strays)
 
 
-def _read_fits(content: bytes) -> RawTable:
-    with fits.open(io.BytesIO(content)) as units:
-        if any(unit.fileinfo()["datLoc"] + unit.size > len(content) for unit in units):
-            raise EOFError("it ends inside its data")
-        tables = [unit for unit in units if isinstance(unit, fits.BinTableHDU | fits.TableHDU)]
-        if not tables:
-            raise EOFError("it has no table; an image is no light curve")
-        table = Table.read(
-            tables[0], astropy_native=tables[0].header.get("TIMEREF") is None, unit_parse_strict="silent"
-        )
-        header = {key: value for unit in (units[0], tables[0]) for key, value in unit.header.items()}
-    return RawTable.from_table(table, header)
+def _standard_of(text: str) -> str | None:
+    """Name the standard that a text follows, if any. Refuse what is no table."""
+    start = text[:20000].lstrip()
+    if not start:
+        raise ValueError(f"The file is empty. {_DOWNLOAD_AGAIN}")
+    if "<VOTABLE" in start[:4000]:
+        return "VOTable"
+    if re.match(r"<(!doctype|html|head|body|h1|\?xml|!--)", start, re.IGNORECASE):
+        title = re.search(r"<(?:title|h1)>\s*(.*?)\s*</", start, re.IGNORECASE | re.DOTALL)
+        says = f" ({title[1][:80]!r})" if title else ""
+        raise ValueError(f"The file is an HTML page{says}, not data: the download probably failed. Try it again.")
+    if start.startswith("# %ECSV"):
+        return "ECSV"
+    if "Byte-by-byte Description" in start:
+        return "MRT"
+    if re.match(r'\[\s*\{\s*"|\{\s*"', start):
+        return "JSON"
+    return (
+        "IPAC"
+        if re.search(r"(?im)^\|.*\|\s*\n\|[\s-]*(char|double|int|long|float|real|[cdilfr])[\s-]*\|", start)
+        else None
+    )
 
 
-def _read_votable(content: bytes) -> RawTable:
-    from astropy.io import votable
-
-    document = votable.parse(io.BytesIO(content), verify="ignore")
-    header: dict[str, Any] = {}
-    for system in document.iter_timesys():
-        header = {"TIMESYS": system.timescale, "TREFPOS": system.refposition, "JDREF": system.timeorigin}
-    return RawTable.from_table(document.get_first_table().to_table(use_names_over_ids=True), header)
-
-
-def _read_parquet(content: bytes) -> RawTable:
-    import pyarrow.parquet
-
-    from astropipspkg.io._arrow import from_arrow
-
-    return from_arrow(pyarrow.parquet.read_table(pyarrow.BufferReader(content)))
+def _read_standard(kind: str, content: Any) -> RawTable:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Archives break the letter of these standards as a matter of course.
+            return _standards.READERS[kind](content)
+    except (EOFError, OSError) as error:
+        raise ValueError(f"The {kind} file is truncated or damaged ({error}). {_DOWNLOAD_AGAIN}") from None
+    except (ValueError, IndexError, KeyError, TypeError) as error:
+        raise ValueError(
+            f"The {kind} file cannot be read ({error}). If its download was cut short, repeat that; otherwise save the "
+            "light curve as CSV."
+        ) from None
 
 
-def _astropy_text(format: str) -> Any:
-    return lambda text: RawTable.from_table(Table.read(text.split("\n"), format=format, guess=False))
+def _head(content: bytes) -> bytes:
+    """Return the first whole lines of plain UTF-8 text; nothing of anything else."""
+    head = content[: content.rfind(b"\n", 0, _HEAD_BYTES) + 1]
+    return b"" if b"\0" in head or head.startswith((b"SIMPLE", b"PAR1", b"PK", *_COMPRESSIONS)) else head
+
+
+def _dialect(content: bytes) -> Dialect | None:
+    """Learn the layout of a large text from its first lines."""
+    if len(content) < _LARGE_BYTES or not (head := _head(content)) or _standard_of(text := decode(head)[0]):
+        return None
+    try:
+        return split_text(text)[1] if text.count("\n") == head.count(b"\n") else None
+    except ValueError:
+        return None
+
+
+def _parse(content: bytes, marked_rows: bool) -> RawTable:
+    if content.startswith((b"SIMPLE  =", b"PAR1")):
+        return _read_standard("Parquet" if content.startswith(b"PAR1") else "FITS", content)
+    if dialect := _dialect(content):
+        from astropipspkg.io._arrow import split_regular_text
+
+        if table := split_regular_text(content, dialect):
+            return table
+    text, is_guessed = decode(content)
+    if kind := _standard_of(text):
+        return _read_standard(kind, text)
+    table = split_text(text, marked_rows)[0]
+    table.guessed_encoding = is_guessed
+    return table
 
 
 def read_raw(source: Any, *, marked_rows: bool = False) -> RawTable:
     """Read any table, telling its kind from its content. See `split_text` for ``marked_rows``."""
-    content: Any = read_bytes(source)
-    if content.startswith(b"SIMPLE  ="):
-        kind, reader = "FITS", _read_fits
-    elif content.startswith(b"PAR1"):
-        kind, reader = "Parquet", _read_parquet
-    else:
-        text = decode(content)
-        start = text.lstrip()[:4000]
-        if not start:
-            raise ValueError(f"The file is empty. {_DOWNLOAD_AGAIN}")
-        if "<VOTABLE" in start:
-            kind, reader, content = "VOTable", _read_votable, re.sub(r"^\s*<\?xml.*?\?>", "", text).encode()
-        elif re.match(r"<(!doctype|html|head|body|h1|\?xml|!--)", start, re.IGNORECASE):
-            title = re.search(r"<(?:title|h1)>\s*(.*?)\s*</", start, re.IGNORECASE | re.DOTALL)
-            says = f" ({title[1][:80]!r})" if title else ""
-            raise ValueError(f"The file is an HTML page{says}, not data: the download probably failed. Try it again.")
-        elif start.startswith("# %ECSV"):
-            kind, reader, content = "ECSV", _astropy_text("ascii.ecsv"), text
-        elif "Byte-by-byte Description" in text[:20000]:
-            kind, reader, content = "MRT", _astropy_text("ascii.mrt"), text
-        elif re.match(r"(\\.*\n)*\|.*\|\s*\n\|\s*(char|double|int|long|float|real|[cdilfr])\s*\|", start):
-            kind, reader, content = "IPAC", _astropy_text("ascii.ipac"), text
-        else:
-            return replace(split_text(text, marked_rows), guessed_encoding=_is_legacy(content))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Archives break the letter of these standards as a matter of course.
-            return reader(content)
-    except (ValueError, OSError, EOFError, IndexError, KeyError, TypeError) as error:
-        raise ValueError(f"The {kind} file is truncated or damaged ({error}). {_DOWNLOAD_AGAIN}") from None
+    table = _parse(read_bytes(source), marked_rows)
+    table.source = os.path.basename(name_of(source))
+    return table
+
+
+def read_in_pieces(path: Path) -> Iterator[RawTable]:
+    """Yield the rows of a long table in turn. Only uncompressed CSV and ECSV come in several pieces."""
+    with open(path, "rb") as file:
+        content = file.read(PIECE_BYTES)
+        is_ecsv = content.startswith(b"# %ECSV")
+        dialect = None if is_ecsv or len(content) < PIECE_BYTES else _dialect(content)
+        if dialect is None and not (is_ecsv and len(content) == PIECE_BYTES):
+            yield read_raw(path, marked_rows=True)
+            return
+        above = dialect.lines_above if dialect else len(re.findall(rb"(?m)^#", _head(content))) + 1
+        *lines, rows = content.split(b"\n", above)
+        preamble, done = b"".join(line + b"\n" for line in lines), 0
+        while rows := rows + file.readline():
+            table = _parse(preamble + rows, marked_rows=True)
+            table.lines = None if table.lines is None else table.lines + done
+            yield table
+            done, rows = done + rows.count(b"\n"), file.read(PIECE_BYTES)

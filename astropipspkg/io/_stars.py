@@ -20,7 +20,7 @@ def arcseconds(first: Floats, second: Floats) -> Floats:
 
 def _positions(table: RawTable) -> Floats | None:
     ra, dec = table.find("ra", "radeg", "objra", "raj2000"), table.find("dec", "decdeg", "objdec", "dej2000")
-    if not (ra and dec) or any(parse_number(table.text(name)[0]) is None for name in (ra, dec)):
+    if not (ra and dec) or any(parse_number(table.text(name, slice(1))[0]) is None for name in (ra, dec)):
         return None
     positions = np.column_stack([table.numbers(ra), table.numbers(dec)])
     return positions if np.isfinite(positions).all(axis=1).any() else None
@@ -46,26 +46,32 @@ def _name_by_position(positions: Floats) -> np.ndarray:
     return names.astype(str)
 
 
-def _loose(name: Any) -> str:
+def loose(name: Any) -> str:
+    """Reduce the name of a star to what all its spellings share."""
     return "".join(str(name).upper().split()).replace("_", "")
 
 
-def choose_star(table: RawTable, layout: Layout, star: Any) -> tuple[Booleans, dict[str, Any]]:
-    """Return the rows of the one star, or of the one asked for, with its name and position if the table has them."""
+def choose_star(table: RawTable, layout: Layout, star: Any, timed: Any = True) -> tuple[Booleans, dict[str, Any]]:
+    """Return the rows of the one star, or of the one asked for, with its name and position if the table has them.
+
+    Only readable rows that are ``timed`` can make a star.
+    """
     if table.one_star:
         return np.ones(len(table), bool), {}
     positions = _positions(table)
     if layout.id_column:
-        ids = table.text(layout.id_column)
+        spellings, spelled = table.labels(layout.id_column)
+    elif positions is None:
+        spellings, spelled = np.array([str(layout.meta.get("name", ""))]), np.zeros(len(table), int)
     else:
-        ids = np.full(len(table), "") if positions is None else _name_by_position(positions)
-    spellings, spelled = np.unique(ids, return_inverse=True)
-    readable = np.setdiff1d(np.arange(len(table)), list(table.unreadable))
+        spellings, spelled = np.unique(_name_by_position(positions), return_inverse=True)
+    readable = np.ones(len(table), bool) & timed
+    readable[list(table.unreadable)] = False
 
     stars: dict[str, list[int]] = {}
     centres: dict[str, Floats] = {}
-    for index in np.unique(spelled[readable]).tolist():
-        name = _loose(spellings[index])
+    for index in np.flatnonzero(np.bincount(spelled[readable])).tolist():
+        name = loose(spellings[index])
         if layout.same_star_arcsec and positions is not None and spellings.size < 2000:
             centre = _centre(positions[spelled == index])
             name = next(
@@ -77,7 +83,7 @@ def choose_star(table: RawTable, layout: Layout, star: Any) -> tuple[Booleans, d
 
     chosen = list(stars.values())
     if star is not None:
-        chosen = [members for members in chosen if _loose(star) in map(_loose, spellings[members])]
+        chosen = [members for members in chosen if loose(star) in map(loose, spellings[members])]
     if len(chosen) > 1 or (star is not None and not chosen):
         names = [str(spellings[members[0]]) for members in stars.values()]
         listing = ", ".join(names[:_SHOWN]) + (f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else "")

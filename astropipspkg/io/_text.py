@@ -2,10 +2,14 @@
 
 import csv
 import re
+from bisect import bisect
 from collections import Counter
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from astropipspkg.exceptions import _warn
 from astropipspkg.io._names import is_known
 from astropipspkg.io._raw import RawTable, parse_number
 
@@ -13,6 +17,18 @@ _COMMENT = re.compile(r"""\s*"?(#(?!N/A|[A-Z]+(/0)?[!?](?!\w))|;;(?=\s*[A-Za-z])
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}")
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
 _SAMPLE = 60
+_TOTALS = re.compile(r"(?i)(grand |sub)?totals?:?|sum:?|mean:?|average:?|count:?")
+_KEYED_ROW = re.compile(r"""(?im)^[ \t"]*(?:DATA ?=|OBS:)[ \t]*(?=\d)""")
+
+
+class Dialect(NamedTuple):
+    """How a text is laid out whose rows all look alike. ``names`` has one for each cell, empty where it is unused."""
+
+    delimiter: str
+    lines_above: int
+    names: list[str]
+    named: bool
+    comments: list[str]
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -120,12 +136,69 @@ def _lines(text: str) -> list[str]:
     return broken.sub(lambda match: match[0].replace("\n", " ") + "\n", text).split("\n")
 
 
-def split_text(text: str, marked_rows: bool = False) -> RawTable:
-    """Find the delimiter, the header and the rows; every cell stays text.
+def _unkeyed(text: str) -> str:
+    """Rewrite a file whose rows each start with a keyword, as ALCDEF's and SNANA's do; other lines become comments."""
+    lines = []
+    for line in text.split("\n"):
+        if mark := _KEYED_ROW.match(line) or re.match(r"(?i)\s*VARLIST:", line):
+            lines.append(line[mark.end() :].strip('"'))
+        else:
+            lines.append("#" + re.sub(r"^(\w+):\s*", r"\1=", line.strip('" \t')) if line.strip() else "")
+    return "\n".join(lines)
+
+
+def _listed_names(comments: list[str], width: int) -> list[str] | None:
+    """Find the names of the columns in comments that number them, a line each, as HAT's and SExtractor's do."""
+    run: list[str] = []
+    for match in (re.match(r"(?i)(?:col(?:umn)?\.? ?)?(\d+)\s*[-:.)=\s]\s*([A-Za-z]\w*)", line) for line in comments):
+        run = (
+            [*run, match[2]]
+            if match and run and int(match[1]) in (len(run), len(run) + 1)
+            else [match[2]]
+            if match
+            else []
+        )
+        if len(run) == width > 1 and any(map(is_known, run)):
+            return run
+    return None
+
+
+def _follow_headers(
+    rows: list[list[str]], lines: list[int], names: list[str], others: list[tuple[int, list[str]]]
+) -> None:
+    """Put the cells of each block in the order of the first header, where its own header has another order."""
+    headers = sorted((n, cells) for n, cells in others if n > lines[0] and sorted(cells) == sorted(names))
+    for (first, cells), (end, _) in pairwise([*headers, (lines[-1] + 1, [])]):
+        order = [cells.index(name) for name in names]
+        for index in range(bisect(lines, first), bisect(lines, end - 1)) if cells != names else ():
+            if len(rows[index]) == len(order):
+                rows[index] = [rows[index][place] for place in order]
+
+
+def _blocks(lines: list[int], notes: list[tuple[int, str]]) -> dict[int, list[str]]:
+    """Give the first row after each run of comments those comments."""
+    blocks: dict[int, list[str]] = {0: []}
+    for number, note in notes:
+        if (row := bisect(lines, number)) < len(lines):
+            blocks.setdefault(row, []).append(note)
+    return blocks
+
+
+def _is_totals(row: list[str], others: list[list[str]]) -> bool:
+    """Recognise the last row that a spreadsheet adds: a word such as Total that stands in no other row."""
+    words = [(place, cell) for place, cell in enumerate(row) if cell and not _is_value(cell)]
+    if len(words) != 1 or not _TOTALS.fullmatch(words[0][1]):
+        return False
+    return not any(words[0][1] in other for other in others[-_SAMPLE:])
+
+
+def split_text(text: str, marked_rows: bool = False) -> tuple[RawTable, Dialect | None]:
+    """Find the delimiter, the header and the rows; every cell stays text. A regular text has a dialect too.
 
     With ``marked_rows``, a whole row below the header is data even if it starts like a comment, as an id may.
     """
-    comments, body, declared = [], [], []
+    comments, body, declared, is_keyed = [], [], [], bool(_KEYED_ROW.search(text, 0, 100_000))
+    text = _unkeyed(text) if is_keyed else text
     for number, line in enumerate(all_lines := _lines(re.sub("[\xa0\u202f\u2009]", " ", text)), 1):
         if mark := _COMMENT.match(line):
             comments.append((number, line[mark.end() :].rstrip('" ')))
@@ -150,16 +223,30 @@ def split_text(text: str, marked_rows: bool = False) -> RawTable:
 
     joined = _join_clocks(rows) if delimiter == " " else rows
     widths = [Counter(map(len, variant)).most_common(1)[0][0] for variant in (rows, joined)]
-    names = _find_header([(line, commented) for n, line, commented in above if n < lines[0]], delimiter, set(widths))
+    used_width = widths[0] - all(len(row) > 1 and not row[-1] for row in rows[:_SAMPLE])  # Rows may end in a delimiter.
+    names = _find_header(
+        [(line, commented) for n, line, commented in above if n < lines[0]], delimiter, {*widths, used_width}
+    )
+    names = _listed_names([line for n, line in comments if n < lines[0]], widths[0]) or names
+    is_regular = joined is rows and not is_keyed
     if names is None or len(names) == widths[1]:
         rows = joined
     width = len(names) if names else max(widths[1], int(np.quantile([len(row) for row in rows], 0.8)))
     if not text.rstrip(" \t").endswith("\n") and lines[-1] == text.count("\n") + 1:
         _check_complete(rows, width, lines[-1])
 
-    kept = [i for i, row in enumerate(rows) if row != names]
+    is_header = [bool(names) and row[0] in (names or ()) and sorted(row) == sorted(names or ()) for row in rows]
+    if names and len(set(names)) == len(names):
+        repeated = [(n, row) for n, row, repeats in zip(lines, rows, is_header, strict=True) if repeats]
+        _follow_headers(rows, lines, names, repeated + [(n, _split(line, delimiter)) for n, line in comments])
+    if len(rows) > 1 and _is_totals(rows[-1], rows[:-1]):
+        is_header[-1] = True
+        _warn(f"Left out line {lines[-1]}, a row of totals.")
+    kept = [i for i, repeats in enumerate(is_header) if not repeats]
     rows, lines = [rows[i] for i in kept], [lines[i] for i in kept]
-    table = RawTable({}, comments=[line for _, line in comments], named=names is not None, lines=np.array(lines))
+    notes = sorted(comments + body[:start])
+    table = RawTable({}, comments=[line for _, line in notes], named=names is not None, lines=np.array(lines))
+    table.blocks, used = _blocks(lines, notes), [""] * width
     for index, row in enumerate(rows):
         if any(row[width:]):
             table.surplus[index] = row[width:]
@@ -169,7 +256,10 @@ def split_text(text: str, marked_rows: bool = False) -> RawTable:
     for number, cells in enumerate(zip(*(row[:width] for row in rows), strict=True), 1):
         name = names[number - 1] if names else ""
         if name or any(cells) or not names:
-            table.columns[f"{name} " if name in table.columns else name or str(number)] = np.array(cells, object)
+            used[number - 1] = f"{name} " if name in table.columns else name or str(number)
+            table.columns[used[number - 1]] = np.array(cells, object)
     while not names and len(table.columns) > 1 and not any(table.columns[str(len(table.columns))]):
+        used[len(table.columns) - 1] = ""
         del table.columns[str(len(table.columns))]
-    return table
+    is_regular &= len(table.blocks) == 1
+    return table, Dialect(delimiter, lines[0] - 1, used, table.named, table.comments) if is_regular else None

@@ -2,6 +2,7 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from typing import Any, NamedTuple
 
 import astropy.units as u
 import numpy as np
@@ -16,6 +17,8 @@ from astropipspkg.io._raw import MISSING, RawTable, key, parse_number
 
 _MJD = 2400000.5
 _ZERO_POINTS = {"jd": 0.0, "mjd": _MJD, "rjd": 2400000.0, "btjd": 2457000.0, "bkjd": 2454833.0, "excel": 2415018.5}
+MONTH_FIRST = "month first"
+_SCALES = {name: name for name in ("utc", "tt", "tai", "tdb", "tcb", "tcg")} | {"tdt": "tt", "et": "tt", "iat": "tai"}
 _OTHER_FORMATS = ("unix", "decimalyear", "jyear")
 _CHOICES = (
     "jd, mjd, rjd, jd-2450000 (any zero point), btjd, bkjd, excel, unix, decimalyear, or a pattern such as %d/%m/%Y"
@@ -23,7 +26,7 @@ _CHOICES = (
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CALENDAR = re.compile(
     r"(\w+)[-/. ]+(\w+)[-/., ]+(\d+)([.,]\d+)?"
-    r"(?:[T_ ,]+(\d+):(\d+)(?::(\d+(?:[.,]\d*)?))?\s*([AP]M)?)?\s*(?:Z|UTC?|([+-])(\d\d):?(\d\d))?",
+    r"(?:[T_ ,]+(\d+):(\d+)(?::(\d+(?:[.,]\d*)?))?\s*(?:([AP])\.?M\.?)?)?\s*(?:Z|UTC?|([+-])(\d\d):?(\d\d))?",
     re.IGNORECASE,
 )
 
@@ -31,11 +34,11 @@ _CALENDAR = re.compile(
 def reference_from_name(name: str) -> str | None:
     """Tell from a name such as HJD where the times were referred to."""
     short = key(name)
-    if re.match(r"b[mtk]?jd", short):
+    if re.match(r"(tmid)?b[mtk]?jd|bary|solarsystem", short):
         return "barycentric"
-    if re.match(r"(hm?|mh)jd", short):
+    if re.match(r"(hm?|mh)jd|jdhel|heli", short):
         return "heliocentric"
-    return "geocentric" if re.match(r"(obs)?m?jd|julian|midpoint|.*date|utc", short) else None
+    return "geocentric" if re.match(r"(obs)?m?jd|gjd|geo|julian|midpoint|.*date|utc", short) else None
 
 
 def scale_from_name(name: str) -> str:
@@ -46,7 +49,7 @@ def scale_from_name(name: str) -> str:
 
 def _zero_point(name: str) -> float | None:
     """Return the zero point that a name or a format spells out."""
-    if shifted := SHIFTED_TIME.search(name.lower()):
+    if shifted := SHIFTED_TIME.search(name.lower().replace("j.d.", "jd")):
         return float(shifted["zero"]) + (_MJD if "m" in shifted["name"] else 0)
     short = key(name)
     if "mjd" in short or short == "mhjd":
@@ -93,22 +96,22 @@ def _calendar_date(match: re.Match[str], day_first: bool) -> datetime:
         year, month, day = (c, b, a) if a.isdecimal() and (day_first or not b.isdecimal()) else (c, a, b)
     else:
         raise ValueError("the year needs four digits")
-    hours = int(hour or 0) if not half else int(hour) % 12 + 12 * (half.upper() == "PM")
+    hours = int(hour or 0) if not half else int(hour) % 12 + 12 * (half.upper() == "P")
     zone = int(f"{sign}1") * (60 * int(zone_hours) + int(zone_minutes)) if sign else 0
     start = datetime(int(year), int(month) if month.isdecimal() else _MONTHS.index(month[:3].lower()) + 1, int(day))
     days, seconds = (float((text or "0").replace(",", ".")) for text in (fraction, second))
     return start + timedelta(days=days, hours=hours, minutes=int(minute or 0) - zone, seconds=seconds)
 
 
-def _read_calendar(table: RawTable, name: str, pattern: str | None) -> Floats:
+def _read_calendar(table: RawTable, name: str, pattern: str | None, month_first: bool) -> Floats:
     """Return the MJD of calendar dates; the time of day may be in a column of its own."""
     cells = table.text(name).tolist()
     for clock in table.matches(("time", "ut", "utc", "timeobs", "uttime")):
-        if clock != name and re.fullmatch(r"\d+:\d\d.*", table.text(clock)[0]):
+        if clock != name and re.fullmatch(r"\d+:\d\d.*", table.text(clock, slice(1))[0]):
             cells = [f"{date} {time}".strip() for date, time in zip(cells, table.text(clock), strict=True)]
             break
     matches = [_CALENDAR.fullmatch(cell) for cell in cells]
-    day_first = pattern is not None or _day_comes_first([match for match in matches if match], name)
+    day_first = not month_first and (pattern is not None or _day_comes_first(list(filter(None, matches)), name))
     days, bad = np.full(len(cells), np.nan), []
     for row, (cell, match) in enumerate(zip(cells, matches, strict=True)):
         try:
@@ -125,14 +128,63 @@ def _read_calendar(table: RawTable, name: str, pattern: str | None) -> Floats:
 
 
 def _is_calendar(table: RawTable, name: str) -> bool:
-    if np.asarray(table.columns[name]).dtype.kind not in "OSU":
-        return False
-    sample = [parse_number(cell) is None for cell in table.text(name)[:: max(1, len(table) // 20)]]
+    sample = [parse_number(cell) is None for cell in table.sample(name)] if table.is_text(name) else []
     return sum(sample) > len(sample) / 2
 
 
-def read_times(table: RawTable, name: str, time_format: str | None, scale: str | None) -> tuple[Time, float]:
-    """Return the times, masked where there is none, and the days to which single precision has rounded them."""
+def _number(header: dict[str, Any], name: str) -> float:
+    """Read a keyword that may come as a whole part and a fraction, as MJDREFI and MJDREFF do."""
+    parts = [header.get(name[:7] + part) for part in "IF"]
+    given = parts if parts[0] is not None else [header.get(name)]
+    return sum(parse_number(str(part)) or 0 for part in given if part is not None)
+
+
+class Clock(NamedTuple):
+    """What a file says of its times; None where it says nothing. ``days`` is the length of their unit."""
+
+    format: str | None = None
+    scale: str | None = None
+    reference: str | None = None
+    days: float = 1.0
+
+
+def declared_clock(table: RawTable, name: str) -> Clock:
+    """Read the time keywords of FITS (Rots et al. 2015, A&A 574, A36) and of VOTable, and a unit such as ``btjd``."""
+    header, column = table.header, table.columns[name]
+    written = str(getattr(column, "format" if isinstance(column, Time) else "unit", None) or "")
+    if written in ("btjd", "bkjd") or SHIFTED_TIME.search(written.lower()):
+        return Clock(written, scale_from_name(written), reference_from_name(written))
+    places = (str(header.get(word, "")) for word in ("time_reference", "TREFPOS", "TIMEREF", "TIME_REFERENCE_FRAME"))
+    reference = next(filter(None, map(reference_from_name, places)), None)
+    scale = _SCALES.get(re.sub(r"\(.*", "", str(header.get("TIMESYS", "")).strip().lower()))
+    if _zero_point(name) is not None:  # The name gives the zero point, and may give the rest.
+        is_plain = key(name) in ("jd", "mjd")
+        return Clock(None, scale, reference) if is_plain else Clock()
+    unit = u.Unit(
+        str(header.get("TIMEUNIT", "s" if "MJDREF" in str(list(header)) else "d")).lower(), parse_strict="silent"
+    )
+    days = float(unit.to(u.day)) if unit.is_equivalent(u.day) else 1.0
+    zero = {"MJD-origin": _MJD}.get(header.get("JDREF", "")) or _number(header, "JDREF")
+    if barycentric := _number(header, "BJDREF"):
+        zero, reference, scale = barycentric, "barycentric", scale or "tdb"
+    elif "MJDREF" in header or "MJDREFI" in header:
+        zero = _MJD + _number(header, "MJDREF")
+    elif header.get("DATEREF") and not zero:
+        zero = float(Time(header["DATEREF"], scale="tai").jd)
+    if not zero:
+        return Clock(None, scale, reference)
+    return Clock(
+        f"jd-{zero + days * (_number(header, 'TIMEZERO') or _number(header, 'TIMEOFFS'))!r}", scale, reference, days
+    )
+
+
+def read_times(
+    table: RawTable, name: str, time_format: str | None, scale: str | None, unit_days: float = 1, delay: Any = 0
+) -> tuple[Time, float]:
+    """Return the times, masked where there is none, and the days to which single precision has rounded them.
+
+    ``unit_days`` applies if the column has no unit of its own, and ``delay`` is added, in days.
+    """
     column = as_times(table.columns[name])
     if isinstance(column, Time):
         return column, 0.0
@@ -143,7 +195,8 @@ def read_times(table: RawTable, name: str, time_format: str | None, scale: str |
 
     format, zero, rounding = "jd", 0.0, 0.0
     if "%" in (time_format or "") or _is_calendar(table, name):
-        values, zero = _read_calendar(table, name, time_format if "%" in (time_format or "") else None), _MJD
+        pattern = time_format if "%" in (time_format or "") else None
+        values, zero = _read_calendar(table, name, pattern, time_format == MONTH_FIRST), _MJD
     else:
         values, unit = table.numbers(name), table.unit(name)
         if not np.isfinite(values).any():
@@ -153,9 +206,13 @@ def read_times(table: RawTable, name: str, time_format: str | None, scale: str |
         if time_format in _OTHER_FORMATS or (time_format is None and key(name) == "year"):
             format = time_format or "decimalyear"
         else:
-            days = float(unit.to(u.day)) if unit is not None and unit.is_equivalent(u.day) else 1.0
-            values, rounding = values * days, rounding * days
-            given = _zero_point(time_format) if time_format else _guess_zero_point(values, name)
+            days = float(unit.to(u.day)) if unit is not None and unit.is_equivalent(u.day) else unit_days
+            values, rounding = values * days + delay, rounding * days
+            given = (
+                _zero_point(time_format.replace(MONTH_FIRST, "excel"))
+                if time_format
+                else _guess_zero_point(values, name)
+            )
             if given is None:
                 raise ValueError(f"time_format must be {_CHOICES}; got {time_format!r}.")
             zero = given
@@ -166,7 +223,7 @@ def read_times(table: RawTable, name: str, time_format: str | None, scale: str |
                 raise ValueError(f"Column {name!r} gives no plausible date{reading}. Set time_format to {_CHOICES}.")
 
     missing = ~np.isfinite(values)
-    values = np.where(missing, np.nanmedian(values[~missing]), values)
+    values = np.where(missing, values[missing.argmin()], values)
     with offline(Time(2400000.0, format="jd", scale="tai")):
         time = (
             Time(zero, values, format="jd", scale=scale) if format == "jd" else Time(values, format=format, scale=scale)

@@ -11,7 +11,8 @@ from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.times import common_time_system, concatenate, position_of
 from astropipspkg.exceptions import _warn
-from astropipspkg.io._layout import Layout, find_time_column
+from astropipspkg.io._columns import find_time_column
+from astropipspkg.io._layout import Layout
 from astropipspkg.io._names import ERRORS, STARS, error_keys
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._read import naming
@@ -116,7 +117,7 @@ def as_timings(table: Any) -> TimeSeries:
     if not isinstance(table, Table) or "time" not in table.colnames or not isinstance(table["time"], Time):
         raise ValueError("A table of timings needs a column 'time' that is an astropy Time. See read_timings.")
     name = next((name for name in ("time_err", "oc_err") if name in table.colnames), None)
-    if name is None and {"mag", "flux"} & set(table.colnames):
+    if name is None and {"mag", "flux", "velocity"} & set(table.colnames):
         raise ValueError("This is a light curve, not a list of timings. Measure its timings with measure_oc.")
     errors = u.Quantity(table[name], u.day) if name else np.full(len(table), np.nan) * u.day
     return TimeSeries(time=table["time"], data={"time_err": errors}, meta=table.meta)

@@ -29,6 +29,8 @@ def _limits(values: Floats, errors: Floats, curve: Floats) -> tuple[float, float
 
 def _shifts(fits: Sequence[LightCurveFit], ranges: Floats) -> Floats:
     """Stack the bands closely, if their own levels would flatten them."""
+    if fits[0].y_kind == "velocity":  # Instruments differ only in their zero points.
+        return np.array([round(fits[0]._mean[0] - fit._mean[0], 4) for fit in fits])
     heights = ranges[:, 1] - ranges[:, 0]
     if np.ptp(ranges) <= max(3 * heights.max(), 1.1 * heights.sum()):
         return np.zeros(len(fits))
@@ -68,7 +70,9 @@ def _draw(ax: Axes, fits: Sequence[LightCurveFit], main: LightCurveFit, residual
     ax.set(xlim=(cycle[0], cycle[-1]), ylim=limits, ylabel=value_label(frame))
     period = format_measurement(main.period, main.period_err, bare_unit="d").replace("+/-", "±")
     ax.set_title(f"P = {period}{note}" + f"  ({hidden} off scale)" * bool(hidden), fontsize="medium")
-    (lower or ax).set_xlabel(f"Phase from {'minimum' if dips else 'maximum'} light")
+    (lower or ax).set_xlabel(
+        f"Phase from {'minimum' if dips else 'maximum'} {'velocity' if frame.is_velocity else 'light'}"
+    )
     if lower:
         lower.axhline(0, color="black", linewidth=0.8)
         left = np.concatenate([np.asarray(fit.residuals) for fit in fits])

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 
 from astropipspkg._modes.result import ModesResult
 from astropipspkg._modes.spacing import Spacing
+from astropipspkg._results.spectra import envelope
 from astropipspkg.plotting._folded import plot_folded
-from astropipspkg.plotting._search import envelope
 from astropipspkg.plotting._style import ACCENT, COLOURS, labelled, legend, literal, new_axes, value_label
 
 _NAMED = 8

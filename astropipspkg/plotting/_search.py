@@ -1,7 +1,5 @@
 """Plots of a period search."""
 
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -10,31 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from astropipspkg._kernels.fourier import FourierProblem, spectral_window
+from astropipspkg._kernels.fourier import spectral_window
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._results.display import format_probability, format_tail
 from astropipspkg._results.period import PeriodResult
 from astropipspkg._results.posterior import marginal_curve
 from astropipspkg._results.shuffle import ShuffleTest
+from astropipspkg._results.spectra import envelope
 from astropipspkg._search.paper.statistics import shuffled_log_likelihoods
 from astropipspkg._typing import Floats
 from astropipspkg.plotting._folded import plot_folded
 from astropipspkg.plotting._style import ACCENT, COLOURS, labelled, legend, literal, new_axes, plain_log_axis
-
-_BINS = 3000
-_MOST_TERMS = 5
-
-
-def envelope(function: Callable[[RegularGrid], Floats], grid: RegularGrid) -> tuple[Floats, Floats]:
-    """Reduce a spectrum to its highest value in each of some thousand bins of log frequency."""
-    frequency, heights = [], []
-    edges = np.geomspace(grid.start, grid.start + grid.step * grid.size, _BINS)
-    starts = np.unique(((edges[:-1] - grid.start) / grid.step).round().astype(int))
-    for first, part in grid.parts():
-        own = np.union1d(0, starts[(starts >= first) & (starts < first + part.size)] - first)
-        heights.append(np.maximum.reduceat(function(part), own))
-        frequency.append(part[(own + np.append(own[1:], part.size) - 1) / 2])
-    return np.concatenate(frequency), np.concatenate(heights)
 
 
 def plot_periodogram(result: PeriodResult, *, ax: Axes | None = None) -> Axes:
@@ -55,18 +39,16 @@ def plot_periodogram(result: PeriodResult, *, ax: Axes | None = None) -> Axes:
         The axes.
     """
     ax, data, solution = new_axes(ax), result._data, result._solution
-    nterms = result._settings.nterms or (min(solution.nterms, _MOST_TERMS) if result.fit.nterms else solution.nterms)
-    problem = FourierProblem(data.days, data.y - solution.trend, solution.weights, data.band_columns)
-    settings = replace(result._settings, samples_per_peak=max(result._settings.samples_per_peak, 2 * nterms))
-    grid, best, unit = settings.grid(data.timespan), solution.peaks[0].frequency, data.frame.days_per_unit
+    (spectrum, grid), nterms = result._spectrum(), result._plotted_terms
+    best, unit = solution.peaks[0].frequency, data.frame.days_per_unit
 
     def aliases(part: RegularGrid) -> Floats:
         shifted = (RegularGrid(part.start + shift, part.step, part.size) for shift in (-best, best))
         return np.maximum(*(spectral_window(data.days, side) for side in shifted))
 
-    frequency, power = envelope(lambda part: problem.power(part, nterms), grid)
+    frequency, power = envelope(spectrum, grid)
     marked = np.array([peak.frequency for peak in solution.peaks if peak.probability >= 0.001][:6] or [best])
-    heights = problem.power(marked, nterms)
+    heights = spectrum(marked)
     top = max(power.max(), heights.max())
     ax.plot(1 / frequency / unit, power, color=COLOURS[0], linewidth=0.7)
     ax.plot(1 / frequency / unit, -0.25 * top * envelope(aliases, grid)[1], color="0.55", linewidth=0.7, label="window")

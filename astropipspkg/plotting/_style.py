@@ -17,6 +17,7 @@ MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">")
 ACCENT = COLOURS[2]
 
 _MANY_POINTS = 2000
+_VALUE_NAMES = {"mag": "Magnitude", "flux": "Flux", "velocity": "Radial velocity"}
 
 
 def new_axes(ax: Axes | None) -> Axes:
@@ -51,11 +52,7 @@ def labelled(name: str, unit: Any) -> str:
 def value_label(frame: Frame, name: str | None = None) -> str:
     """Label an axis of values, or of differences with the given ``name``."""
     unit = frame.value_unit or ("mag" if frame.in_magnitudes else None)
-    return (
-        labelled(name, difference_unit(unit))
-        if name
-        else labelled("Magnitude" if frame.in_magnitudes else "Flux", unit)
-    )
+    return labelled(name, difference_unit(unit)) if name else labelled(_VALUE_NAMES[frame.y_kind], unit)
 
 
 def plain_log_axis(ax: Axes, which: str = "x") -> None:

@@ -171,6 +171,7 @@ def temperature_curve(
     doubts = result._doubts if result else ()
     if doubts and method == "fit":
         _warn(f"The curve rests on a doubtful period ({', '.join(doubts)}). Give a better one.", ResultWarning)
+    doubts += (Flag.VEGA_APPROXIMATED,) * any(band.assumes_blackbody for band in bands)
     if pressed := sum(Flag.PRIOR_BOUND in own for own in flags):
         _warn(f"At {pressed} of {len(flags)} times the posterior presses on a bound of the priors.", ResultWarning)
     (low, middle, high), time = np.transpose(kelvin), data.frame.instant(days[usable])

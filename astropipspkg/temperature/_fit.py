@@ -146,8 +146,9 @@ def fit_temperature(
         The magnitudes and their errors. A band that lacks either is left out, with a warning.
     system : {"AB", "Vega"}, or a list or dict of them
         The system of all the magnitudes, or of each.
-    vega : path, synphot.SourceSpectrum or specutils.Spectrum, optional
-        The spectrum of Vega. By default it is the paper's blackbody of 9602 K.
+    vega : path, synphot.SourceSpectrum or specutils.Spectrum or "blackbody", optional
+        The spectrum of Vega, or the paper's blackbody of 9602 K. By default passbands given by name have their true
+        zero points; any other falls back on that blackbody, with the flag ``vega_approximated``.
     ebv : float or Quantity, optional
         The reddening E(B - V) in front of the star.
     rv : float, optional
@@ -210,6 +211,7 @@ def fit_temperature(
     flags = posterior.flags(np.quantile(samples[:, 0], [0.1587, 0.5, 0.8413])) + [Flag.NOT_CONVERGED] * (
         not chain.converged
     )
+    flags += [Flag.VEGA_APPROXIMATED] * any(band.assumes_blackbody for band in tables)
     if Flag.PRIOR_BOUND in flags:
         _warn(
             "The posterior presses on a bound of the priors, which therefore sets the result. Widen them.",

@@ -74,6 +74,17 @@ def _named(name: str) -> SpectralElement:
     return _element(response.wavelength * u.AA, response.response, name)
 
 
+@cache
+def _vega_offsets() -> dict[str, float]:
+    lines = (resources.files(__package__) / "vega_offsets.csv").read_text(encoding="utf-8").splitlines()
+    return {name: float(offset) for name, offset in (line.split(",") for line in lines if not line.startswith("#"))}
+
+
+def ab_minus_vega(passband: Any) -> float | None:
+    """Return the AB magnitude of Vega in a passband that is given by name; None for any other."""
+    return _vega_offsets().get(_PLAIN_NAMES.get(passband, passband)) if isinstance(passband, str) else None
+
+
 def load_passband(passband: Any) -> SpectralElement:
     """Make a synphot passband of anything that may be given as one.
 

@@ -10,7 +10,7 @@ from synphot.blackbody import blackbody_lambda
 
 from astropipspkg._data.arguments import positive_number
 from astropipspkg._typing import Floats
-from astropipspkg.temperature._passbands import FLAM, load_passband, load_spectrum
+from astropipspkg.temperature._passbands import FLAM, ab_minus_vega, load_passband, load_spectrum
 
 COOLEST, HOTTEST = 500.0, 1e6
 LOG_KELVIN = np.linspace(np.log(COOLEST), np.log(HOTTEST), 240)
@@ -55,13 +55,17 @@ class Dust:
 
 @dataclass(frozen=True, eq=False)
 class Band:
-    """A passband with the magnitude of a blackbody at each of ``LOG_KELVIN``, and the mean flux of magnitude zero."""
+    """A passband with the magnitude of a blackbody at each of ``LOG_KELVIN``, and the mean flux of magnitude zero.
+
+    ``assumes_blackbody`` says that Vega was taken as one, for want of anything better.
+    """
 
     name: str
     angstroms: Floats
     response: Floats
     zero_flux: float
     magnitudes: Floats
+    assumes_blackbody: bool = False
 
     @property
     def pivot(self) -> float:
@@ -79,7 +83,8 @@ def tabulate(passbands: Sequence[Any], systems: Any, vega: Any, dust: Dust) -> l
     )
     if not names or set(names) - {"ab", "vega"}:
         raise ValueError(f"system must be 'AB' or 'Vega', or one of those for each band; got {systems!r}.")
-    spectrum, bands = None if vega is None else load_spectrum(vega), []
+    is_paper = isinstance(vega, str) and vega == "blackbody"
+    spectrum, bands = None if vega is None or is_paper else load_spectrum(vega), []
     for number, (passband, system) in enumerate(zip(passbands, names, strict=True), 1):
         element = load_passband(passband)
         if element.waveset is None:
@@ -87,8 +92,9 @@ def tabulate(passbands: Sequence[Any], systems: Any, vega: Any, dust: Dust) -> l
         own = element.waveset.to_value(u.AA)
         wave = np.union1d(own[:: 1 + own.size // 2000], np.geomspace(own[0], own[-1], 500))
         response = np.asarray(element(wave))
-        if system == "ab":
-            reference: Floats = _AB_FLUX / wave**2
+        offset = 0 if system == "ab" else ab_minus_vega(passband) if vega is None else None
+        if offset is not None:
+            reference: Floats = _AB_FLUX / wave**2 * 10 ** (-0.4 * offset)
         elif spectrum is None:
             reference = blackbody(wave, _VEGA_KELVIN)
         else:
@@ -99,5 +105,6 @@ def tabulate(passbands: Sequence[Any], systems: Any, vega: Any, dust: Dust) -> l
         photons /= photons.sum()
         flux = blackbody(wave, np.exp(LOG_KELVIN)[:, None]) @ (photons * dust.transmission(wave))
         zero, name = float(reference @ photons), str(element.meta.get("expr") or f"band {number}")
-        bands.append(Band(name, wave, response, zero, -2.5 * np.log10(np.maximum(flux, 1e-300) / zero)))
+        magnitudes = -2.5 * np.log10(np.maximum(flux, 1e-300) / zero)
+        bands.append(Band(name, wave, response, zero, magnitudes, offset is None and vega is None))
     return bands

@@ -49,7 +49,7 @@ SAMPLES = [
         ATLAS
         + "58000.1 17.0 0.05 575 26 o 0 19\n" * 8
         + "58001.1 -19.5 1 -57 50 o 0 19\n58002.1 19.5 1 57 50 c 0 19\n",
-        (2458000.6, 17, 0.05, "o"),
+        (2458000.6 + 15 / 86400, 17, 0.05, "o"),
         {"with a negative flux": 1, "upper limits": 1},
     ),
     (
@@ -130,7 +130,7 @@ def test_tess_fits(tmp_path):
     flux = {name: np.array([10, 11, 12, 13], "f4") * scale for name, scale in (("SAP_FLUX", 2), ("PDCSAP_FLUX", 1))}
     errors = {f"{name}_ERR": values / 100 for name, values in flux.items()}
     unit = fits.table_to_hdu(
-        Table({"TIME": [1400.5, np.nan, 1400.7, 1400.8], **flux, **errors, "QUALITY": [0, 0, 128, 512]})
+        Table({"TIME": [1400.5, np.nan, 1400.7, 1400.8], **flux, **errors, "QUALITY": [0, 0, 128, 256]})
     )
     unit.header.update(
         BJDREFI=2457000, BJDREFF=0.0, TIMESYS="TDB", TIMEREF="SOLARSYSTEM", TUNIT3="e-/s", TELESCOP="TESS"

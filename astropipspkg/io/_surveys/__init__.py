@@ -1,10 +1,40 @@
 """One module for each format, with ``recognise(table)`` and ``describe(table)``. The first that recognises wins."""
 
-from types import ModuleType
+from astropipspkg.io._surveys import (
+    aavso,
+    alcdef,
+    alerce,
+    asas3,
+    asassn,
+    astroimagej,
+    atlas,
+    catalina,
+    cdips,
+    eleanor,
+    exoplanet_archive,
+    fink,
+    gaia,
+    generic,
+    hat,
+    k2sc,
+    k2sff,
+    kepler,
+    m15,
+    muniwin,
+    neowise,
+    ogle,
+    ptf,
+    qlp,
+    rubin,
+    snana,
+    tglc,
+    vstar,
+    ztf,
+    ztf_forced,
+)
 
-from astropipspkg.io._surveys import aavso, asassn, atlas, catalina, gaia, generic, kepler, m15, ogle, vstar, ztf
-
-FORMATS: dict[str, ModuleType] = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (kepler, gaia, ztf, atlas, asassn, catalina, m15, vstar, aavso, ogle, generic)
-}
+BUILT_IN = (
+    *(qlp, tglc, eleanor, k2sff, k2sc, cdips, kepler, gaia, rubin, snana, ztf_forced, alerce, fink, ztf),
+    *(ptf, neowise, hat, asas3, alcdef, astroimagej, muniwin, exoplanet_archive, atlas, asassn, catalina, m15),
+    *(vstar, aavso, ogle, generic),
+)

@@ -4,15 +4,19 @@ import re
 
 import numpy as np
 
+from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, UPPER_LIMIT, Layout
 from astropipspkg.io._raw import RawTable
-from astropipspkg.io._times import reference_from_name
+from astropipspkg.io._stars import loose
+from astropipspkg.io._times import MONTH_FIRST, reference_from_name
 
 _DOWNLOAD = (
     *("JD", "Magnitude", "Uncertainty", "HQuncertainty", "Band", "Observer Code", "Comment Code", "Comp Star 1"),
     *("Comp Star 2", "Charts", "Comments", "Transformed", "Airmass", "Validation Flag", "Cmag", "Kmag", "HJD"),
     *("Star Name", "Observer Affiliation", "Measurement Method"),
 )
+_SLOAN = r"(?i:S[UGRIZ]|Sloan.*|[ugriz][p']|ZS)"
+_SAME_STAR_MAGNITUDES = 0.7  # Observers of one star agree far better than this.
 _REPORTS = {"EXTENDED": ("NAME", "DATE", "MAG", "MERR", "FILT", "TRANS", "MTYPE"), "VISUAL": ("NAME", "DATE", "MAG")}
 
 
@@ -33,6 +37,33 @@ def _mend_comments(table: RawTable) -> None:
     table.surplus = {}
 
 
+def _merge_names(table: RawTable, column: str, time: str, band: str | None) -> None:
+    """Give one name to the rows of a download, which has each observer's own, where their magnitudes agree."""
+    names, places = np.unique([loose(name) for name in table.text(column).tolist()], return_inverse=True)
+    if np.count_nonzero(names) < 2 or not (value := table.find("magnitude", "mag")):
+        return
+    days, mag, texts = table.numbers(time), table.numbers(value), table.text(column)
+    bands = table.labels(band)[1] if band else 0 * places
+    main, merged = np.bincount(places, names[places] != "").argmax(), []
+    for other in np.setdiff1d(np.flatnonzero(names != ""), main).tolist():
+        misses = [np.empty(0)]
+        for one in np.intersect1d(bands[places == other], bands[places == main]):
+            own, known = (
+                np.flatnonzero((places == i) & (bands == one) & np.isfinite(mag + days)) for i in (other, main)
+            )
+            known = known[np.argsort(days[known])]
+            misses += [np.abs(mag[own] - np.interp(days[own], days[known], mag[known]))] if known.size else []
+        if (miss := np.concatenate(misses)).size and np.median(miss) < _SAME_STAR_MAGNITUDES:
+            merged.append(str(texts[places == other][0]))
+            texts = np.where(places == other, texts[places == main][0], texts)
+    if merged:
+        table.columns[column] = texts
+        _warn(
+            f"The rows of {', '.join(merged)} agree with those of {texts[places == main][0]}, "
+            "and are taken as that star's."
+        )
+
+
 def recognise(table: RawTable) -> bool:
     """Look for the type of a report, the names of a download, or its order of columns."""
     if (table.directive("TYPE") or "").upper().startswith(tuple(_REPORTS)) or table.has("magnitude", "observercode"):
@@ -46,27 +77,28 @@ def describe(table: RawTable) -> Layout:
     """Name the columns, shorten the names of the bands, and read the validation flags."""
     report = next((kind for kind in _REPORTS if (table.directive("TYPE") or "").upper().startswith(kind)), None)
     if report or not table.named:
-        names = _REPORTS[report] if report else _DOWNLOAD
-        table.columns = dict(zip(names, table.columns.values(), strict=False))
-        table.named = True
+        table.rename(_REPORTS[report] if report else _DOWNLOAD)
     _mend_comments(table)
 
     date = (table.directive("DATE") or "JD").upper()
     band = table.find("band", "filt")
-    labels = np.unique(table.text(band)).tolist() if band else []
+    labels = table.labels(band)[0].tolist() if band else []
     layout = Layout(
-        time_column=table.find("jd", "date"),
+        time_column=table.first_filled(table.matches(("jd", "date", "mjd", "hjd"))),
+        time_format=MONTH_FIRST if date == "EXCEL" else None,
         time_reference=reference_from_name(date) or "geocentric",
         time_scale="tdb" if date == "BJD" else None,
         band_name="Vis",
         band_labels={label.lower(): _short_band(label) for label in labels},
-        systems={"*": "Vega"} | {f"S{letter}": "AB" for letter in "UGRIZ"},
+        systems={"*": "Vega"} | {label: "AB" for label in labels if re.fullmatch(_SLOAN, label)},
         id_column=table.find("starname", "name", "target", "auid"),
     )
     if table.has("fainterthan"):
         layout.problems[UPPER_LIMIT] = table.truth("fainterthan")
-    if table.has("validationflag"):  # Discrepant, or deleted.
-        layout.problems[FLAGGED] = np.isin(table.text("Validation Flag"), ["D", "T", "Y", "N"])
+    if validation := table.find("validationflag", "val"):  # Discrepant, or deleted.
+        layout.problems[FLAGGED] = np.isin(table.text(validation), ["D", "T", "Y", "N"])
+    if layout.id_column and layout.time_column and not report:
+        _merge_names(table, layout.id_column, layout.time_column, band)
     if kind := table.find("mtype", "measurementmethod"):
         differential = np.isin(table.text(kind), ["DIF", "DIFF", "STEP"])
         layout.problems["differential among standard magnitudes"] = differential & ~differential.all()

@@ -1,4 +1,6 @@
-"""ASAS-SN Sky Patrol 1 and 2."""
+"""ASAS-SN Sky Patrol 1 and 2, and the tables of its Python client."""
+
+import math
 
 from astropipspkg.io._layout import FLAGGED, UPPER_LIMIT, Layout
 from astropipspkg.io._raw import RawTable
@@ -6,7 +8,7 @@ from astropipspkg.io._raw import RawTable
 
 def recognise(table: RawTable) -> bool:
     """Look for the limit, the seeing and the filter."""
-    return table.has("mag", "limit", "fwhm", "filter")
+    return table.has("mag", "limit", "fwhm") and bool(table.find("filter", "photfilter"))
 
 
 def describe(table: RawTable) -> Layout:
@@ -15,4 +17,4 @@ def describe(table: RawTable) -> Layout:
     problems = {UPPER_LIMIT: (table.numbers(error) > 90) & (table.numbers("mag") < 90)}
     if table.has("quality"):
         problems[FLAGGED] = table.text("quality") == "B"
-    return Layout(error_column=error, systems={"V": "Vega", "g": "AB"}, problems=problems)
+    return Layout(error_column=error, systems={"V": "Vega", "g": "AB"}, problems=problems, years=(2011, math.inf))

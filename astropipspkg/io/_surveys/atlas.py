@@ -1,4 +1,6 @@
-"""ATLAS forced photometry."""
+"""ATLAS forced photometry, and the detections of its catalogue of variables (``.dph``)."""
+
+import re
 
 import astropy.units as u
 import numpy as np
@@ -6,26 +8,33 @@ import numpy as np
 from astropipspkg.io._layout import FLAGGED, UPPER_LIMIT, Layout
 from astropipspkg.io._raw import RawTable
 
+_EXPOSURES = ("obs", "observation", "exposure")
+_EXPOSURE_SECONDS = 30
 _DIFFERENCE_SHARE = 0.15  # Of negative fluxes; direct photometry of a detected star has a few per cent.
 
 
 def recognise(table: RawTable) -> bool:
-    """Look for its fluxes in microjanskys."""
-    return table.has("mjd", "m", "dm", "ujy", "dujy", "f")
+    """Look for its fluxes in microjanskys, or the names of its exposures."""
+    exposure = table.find(*_EXPOSURES)
+    is_named = exposure and re.fullmatch(r"0\d[a-z]\d{5}o\d{4}[a-z]", table.text(exposure, slice(1))[0])
+    return table.has("mjd", "m") and bool(is_named or table.has("dm", "ujy", "dujy", "f"))
 
 
 def describe(table: RawTable) -> Layout:
     """Take magnitudes, unless the photometry is of difference images, where only fluxes mean anything."""
-    layout = Layout(band_column="F", systems={"*": "AB"})
+    if not table.find("f", "filter", "filt"):  # An exposure's name ends in its filter.
+        table.columns["F"] = np.array([name[-1:] for name in table.text(str(table.find(*_EXPOSURES))).tolist()])
+    layout = Layout(band_column=table.find("f", "filter", "filt"), systems={"*": "AB"}, years=(2015, np.inf))
+    layout.delay = _EXPOSURE_SECONDS / 2 * table.has("ujy")  # Forced photometry gives the start of the exposure.
     if table.has("err"):
         layout.problems[FLAGGED] = table.truth("err")
     mag = table.numbers("m")
-    if np.mean(mag < 0) > _DIFFERENCE_SHARE:
+    if table.has("ujy") and np.mean(mag < 0) > _DIFFERENCE_SHARE:
         for name in map(table.resolve, ("uJy", "duJy")):
             table.columns[name] = table.numbers(name) * u.uJy
         layout.value_column, layout.error_column = "uJy", "duJy"
         return layout
-    layout.value_column, layout.error_column = "m", "dm"
+    layout.value_column, layout.error_column = "m", table.find("dm", "dfitmag")
     layout.problems["with a negative flux"] = mag < 0
     if table.has("mag5sig"):
         layout.problems[UPPER_LIMIT] = mag > table.numbers("mag5sig")

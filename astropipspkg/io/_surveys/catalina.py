@@ -1,5 +1,7 @@
 """The Catalina Surveys."""
 
+import math
+
 from astropipspkg.io._layout import FLAGGED, Layout
 from astropipspkg.io._raw import RawTable
 
@@ -16,5 +18,6 @@ def describe(table: RawTable) -> Layout:
         systems={"*": "Vega"},
         id_column=table.find("masterid", "id"),
         same_star_arcsec=3,
+        years=(2003, math.inf),
         problems={FLAGGED: table.truth("blend")} if table.has("blend") else {},
     )

@@ -1,31 +1,11 @@
-"""Gaia epoch photometry, with a row for each band or a row for each transit."""
+"""Gaia epoch photometry, with a row for each band, for each transit or for each star."""
 
 import numpy as np
 
-from astropipspkg.io._layout import FLAGGED, Layout
+from astropipspkg.io._layout import FLAGGED, Layout, WideBand
 from astropipspkg.io._raw import RawTable, key
 
-_PREFIXES = {"G": ("g_transit_time", "g_transit"), "BP": ("bp_obs_time", "bp"), "RP": ("rp_obs_time", "rp")}
-
-
-def _stack_bands(table: RawTable) -> None:
-    """Rewrite a row for each transit as a row for each band."""
-    parts = []
-    for band, (time, prefix) in _PREFIXES.items():
-        if table.has(key(time)):
-            flags = table.matches([f"variabilityflag{band.lower()}reject", "rejectedbyphotometry"])
-            parts.append(
-                {
-                    "source_id": table.text("source_id") if table.has("sourceid") else np.full(len(table), ""),
-                    "band": np.full(len(table), band),
-                    "time": table.numbers(time),
-                    "mag": table.numbers(f"{prefix}_mag"),
-                    "flux_over_error": table.numbers(f"{prefix}_flux_over_error"),
-                    "rejected_by_variability": sum(map(table.truth, flags), np.zeros(len(table))),
-                }
-            )
-    table.lines = None if table.lines is None else np.tile(table.lines, len(parts))
-    table.columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+_PREFIXES = {"G": ("g_transit_time", "g_transit_"), "BP": ("bp_obs_time", "bp_"), "RP": ("rp_obs_time", "rp_")}
 
 
 def recognise(table: RawTable) -> bool:
@@ -33,18 +13,29 @@ def recognise(table: RawTable) -> bool:
     return table.has("transitid", "band", "fluxovererror") or table.has("gtransittime", "gtransitmag")
 
 
-def describe(table: RawTable) -> Layout:
-    """Derive the errors from the signal-to-noise ratio of the flux."""
-    if table.has("gtransittime"):
-        _stack_bands(table)
+def _magnitude_errors(table: RawTable, prefix: str) -> str:
+    """Derive the errors from the signal-to-noise ratio of the flux, and name their column."""
     with np.errstate(divide="ignore"):
-        table.columns["mag_err"] = 2.5 / np.log(10) / table.numbers("flux_over_error")
-    rejections = [table.truth(name) for name in table.matches(["rejectedbyphotometry", "rejectedbyvariability"])]
-    return Layout(
-        time_format="jd-2455197.5",
-        time_scale="tcb",
-        time_reference="barycentric",
-        error_column="mag_err",
-        systems={"*": "Vega"},
-        problems={FLAGGED: np.any(rejections, axis=0)} if rejections else {},
-    )
+        table.columns[f"{prefix}mag_err"] = 2.5 / np.log(10) / table.numbers(f"{prefix}flux_over_error")
+    return f"{prefix}mag_err"
+
+
+def _rejected(table: RawTable, *names: str) -> dict[str, np.ndarray]:
+    marks = [table.truth(name) for name in table.matches(("rejectedbyphotometry", *names))]
+    return {FLAGGED: np.any(marks, axis=0)} if marks else {}
+
+
+def describe(table: RawTable) -> Layout:
+    """Leave out what the processing of photometry or of variability rejected."""
+    layout = Layout(time_format="jd-2455197.5", time_scale="tcb", time_reference="barycentric", y_kind="mag")
+    layout.systems, layout.years = {"*": "Vega"}, (2014, 2025)
+    if not table.has("gtransittime"):
+        layout.error_column, layout.problems = _magnitude_errors(table, ""), _rejected(table, "rejectedbyvariability")
+        return layout
+    layout.time_column = table.find("gtransittime")
+    for band, (time, prefix) in _PREFIXES.items():
+        if table.has(key(time)):
+            flags = (f"{stage}flag{band.lower()}reject" for stage in ("variability", "photometry"))
+            errors = _magnitude_errors(table, prefix)
+            layout.wide[band] = WideBand(f"{prefix}mag", errors, table.resolve(time), _rejected(table, *flags))
+    return layout

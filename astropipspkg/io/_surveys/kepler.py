@@ -1,36 +1,55 @@
-"""Kepler, K2 and TESS light curves in FITS."""
+"""Kepler, K2 and TESS light curves in FITS, and what the products derived from them share."""
 
 import numpy as np
 
 from astropipspkg.io._layout import FLAGGED, Layout
 from astropipspkg.io._raw import RawTable
+from astropipspkg.io._times import declared_clock
 
-# Attitude tweak, safe mode, coarse or Earth pointing, momentum dump, manual exclusion; for Kepler and K2 also a
-# detector anomaly, no data and a thruster firing. The other bits mark cadences that the pipeline has repaired.
-_TESS_BAD = 1 | 2 | 4 | 8 | 32 | 128
+# lightkurve's default masks. Both have an attitude tweak, safe mode, coarse or Earth pointing, a momentum dump and
+# manual exclusion. TESS adds a brightening of the field, an impulsive outlier and a bad calibration; Kepler and K2 a
+# detector anomaly, no data and a thruster firing.
+_TESS_BAD = 1 | 2 | 4 | 8 | 16 | 32 | 128 | 512 | 16384
 _KEPLER_BAD = 1 | 2 | 4 | 8 | 32 | 256 | 16384 | 65536 | 1048576
 
 
+def _is_tess(table: RawTable) -> bool:
+    """Say whether the header names TESS."""
+    return "TESS" in f"{table.keyword('TELESCOP')} {table.keyword('MISSION')}".upper()
+
+
+def space_layout(table: RawTable, value: str | None, error: str | None = None, bad_bits: int = 0) -> Layout:
+    """Describe a flux from either mission. ``bad_bits`` of the quality mark bad rows, beside the usual ones."""
+    header, time = table.header, table.find("time", "t")
+    tess = _is_tess(table) or header.get("BJDREFI") == 2457000
+    bad = table.bits(table.find("quality", "sapquality")) & (bad_bits | (_TESS_BAD if tess else _KEPLER_BAD)) != 0
+    described = {"name": header.get("OBJECT"), "ra": header.get("RA_OBJ"), "dec": header.get("DEC_OBJ")}
+    is_declared = time is None or declared_clock(table, time).format or table.typical(time) > 2e6
+    return Layout(
+        time_column=time,
+        time_format=None if is_declared else "btjd" if tess else "bkjd",
+        time_scale="tdb",
+        time_reference="barycentric",
+        value_column=value,
+        error_column=error,
+        y_kind="flux",
+        band_name="TESS" if tess else "Kp",
+        problems={FLAGGED: bad},
+        meta={name: value for name, value in described.items() if isinstance(value, str | float) and value != ""},
+        years=(2018, np.inf) if tess else (2009, 2018),
+    )
+
+
 def recognise(table: RawTable) -> bool:
-    """Look for the zero point of their barycentric times."""
-    return "BJDREFI" in table.header and table.has("time")
+    """Look for the name of the mission, or the zero point of its times."""
+    is_named = _is_tess(table) or (table.keyword("TELESCOP") or table.keyword("MISSION") or "").lower() in (
+        "kepler",
+        "k2",
+    )
+    is_known = is_named or table.header.get("BJDREFI") in (2454833, 2457000)
+    return is_known and table.has("time") and bool(table.find("pdcsapflux", "sapflux", "flux"))
 
 
 def describe(table: RawTable) -> Layout:
     """Take the corrected flux where there is one."""
-    header = table.header
-    tess = "TESS" in str(header.get("TELESCOP", "")).upper() or header["BJDREFI"] == 2457000
-    quality = table.find("quality", "sapquality")
-    bits = np.nan_to_num(table.numbers(quality)).astype(int) if quality else np.zeros(len(table), int)
-    described = {"name": header.get("OBJECT"), "ra": header.get("RA_OBJ"), "dec": header.get("DEC_OBJ")}
-    return Layout(
-        time_column="time",
-        time_format=f"jd-{header['BJDREFI'] + header.get('BJDREFF', 0)}",
-        time_scale=str(header.get("TIMESYS", "tdb")),
-        time_reference="barycentric",
-        value_column=table.find("pdcsapflux", "kspsapflux", "detflux", "sapflux", "flux"),
-        y_kind="flux",
-        band_name="TESS" if tess else "Kp",
-        problems={FLAGGED: bits & (_TESS_BAD if tess else _KEPLER_BAD) != 0},
-        meta={name: value for name, value in described.items() if isinstance(value, str | float)},
-    )
+    return space_layout(table, table.first_filled(table.matches(("pdcsapflux", "sapflux", "flux"))))

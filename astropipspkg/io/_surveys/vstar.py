@@ -10,15 +10,16 @@ from astropipspkg.io._times import reference_from_name
 
 
 def recognise(table: RawTable) -> bool:
-    """Look for the list of fields, or the name of the format."""
-    return table.directive("FIELDS") is not None or any("VStar Flexible" in comment for comment in table.comments)
+    """Look for the name of the format or its directives, in a file that is no report to the AAVSO."""
+    count = sum(table.directive(name) is not None for name in ("NAME", "DELIM", "DATE", "FILTER", "DATEADD"))
+    is_declared = count >= 2 - (not table.named) and not table.directive("TYPE")
+    return is_declared or bool(table.directive("FIELDS")) or any("VStar Flexible" in line for line in table.comments)
 
 
 def describe(table: RawTable) -> Layout:
     """Name the columns as declared, and apply the declared shifts."""
-    fields = re.split(r"[,;\t]", table.directive("FIELDS") or "time,mag,magerr,obscode,flag,filter")
-    table.columns = dict(zip((field.strip() for field in fields), table.columns.values(), strict=False))
-    table.named = True
+    if (fields := table.directive("FIELDS")) or not table.named:
+        table.rename(field.strip() for field in re.split(r"[,;\t]", fields or "time,mag,magerr,obscode,flag,filter"))
     date, name = (table.directive("DATE") or "JD").upper(), table.directive("NAME")
     for directive, column in (("DATEADD", "time"), ("MAGSHIFT", "mag")):
         if shift := table.directive(directive):

@@ -1,0 +1,37 @@
+"""The fit at a period that is already known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._model.curve import in_order
+from astropipspkg._model.evidence import Signal
+from astropipspkg._model.inference import select_noise
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
+from astropipspkg._search.fit import band_models, fit_signal
+from astropipspkg._search.propose import dips_in, eclipse_bumps
+from astropipspkg._search.solution import Model
+from astropipspkg._search.weigh import fit_noise_alone
+from astropipspkg._typing import Floats
+
+
+def fit_known(
+    data: Observations, frequency: float, nterms: int | None, refine: bool
+) -> tuple[tuple[Model, ...], Floats]:
+    """Return the model of each band, and the slow noise at each point. Unless refined, the frequency has no error."""
+    curve, order = in_order(data)
+    reach = min(1 / curve.timespan, frequency / 4) * refine
+    bases = [Basis(nterms, fixed_order=True, shrinks=False) if nterms else Basis(WHOLE_HARMONICS)]
+    if not nterms and (dips := dips_in(curve, fit_noise_alone(curve)[1])) is not None:
+        bases.append(replace(bases[0], bumps=eclipse_bumps(curve, dips, frequency)[0]))
+    signals = (Signal(basis, frequency, (frequency - reach, frequency + reach)) for basis in bases)
+    fit = max((fit_signal(curve, Noise.white(curve), signal) for signal in signals), key=lambda one: one.log_evidence)
+    fit = select_noise(curve, fit)
+    assert fit.signal is not None
+    fit = fit_signal(curve, fit.reweighed, fit.signal)
+    assert fit.shape is not None
+    slow = fit.noise.split(1 / frequency)[0]
+    trend = (fit.offsets - fit.levels[curve.band] + slow.correlated_mean(curve, fit.solved)) * curve.scale[curve.band]
+    return band_models(curve, fit, fit.shape.frequency_error * refine), trend[np.argsort(order)]

@@ -1,0 +1,53 @@
+"""ZTF's alerts as Fink serves them, or under their own names."""
+
+import numpy as np
+
+from astropipspkg.exceptions import _warn
+from astropipspkg.io._layout import FLAGGED, Layout
+from astropipspkg.io._raw import RawTable
+from astropipspkg.io._surveys.ztf import ZTF_BANDS
+
+_SAME_STAR_ARCSEC = 1.5
+
+
+def _find(table: RawTable, name: str) -> str | None:
+    """Fink puts ``c`` before the name of a list, and ``i:`` before those of its service."""
+    return table.find(f"c{name}", f"i{name}", name)
+
+
+def recognise(table: RawTable) -> bool:
+    """Look for the magnitude of a difference image."""
+    return all(_find(table, name) for name in ("jd", "magpsf", "sigmapsf", "fid"))
+
+
+def describe(table: RawTable) -> Layout:
+    """Add the flux of the star in the reference image, where the table gives that."""
+    value, error, reference, sign, distance = (
+        _find(table, name) for name in ("magpsf", "sigmapsf", "magnr", "isdiffpos", "distnr")
+    )
+    assert value
+    assert error
+    if reference and sign and not (distance and table.typical(distance) > _SAME_STAR_ARCSEC):
+        change = 10 ** (-0.4 * table.numbers(value))
+        is_brighter = np.isin(np.strings.lower(table.text(sign)), ["t", "1", "1.0", "true"])
+        flux = 10 ** (-0.4 * table.numbers(reference)) + np.where(is_brighter, change, -change)
+        flux[flux <= 0] = np.nan
+        table.columns |= {"whole mag": -2.5 * np.log10(flux), "whole mag err": table.numbers(error) * change / flux}
+        value, error = "whole mag", "whole mag err"
+    else:
+        _warn("The table has no star of the reference image, so the magnitudes are those of the difference images.")
+    tag = table.find("dtag")
+    return Layout(
+        time_column=_find(table, "jd"),
+        time_format="jd",
+        time_reference="geocentric",
+        value_column=value,
+        error_column=error,
+        y_kind="mag",
+        band_column=_find(table, "fid"),
+        band_labels=ZTF_BANDS,
+        systems={"*": "AB"},
+        id_column=_find(table, "objectid"),
+        problems={FLAGGED: table.text(tag) != "valid"} if tag else {},
+        years=(2017, np.inf),
+    )

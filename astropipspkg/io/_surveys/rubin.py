@@ -1,0 +1,44 @@
+"""Rubin's sources, forced sources and alerts."""
+
+import astropy.units as u
+import numpy as np
+
+from astropipspkg.exceptions import _warn
+from astropipspkg.io._layout import FLAGGED, Layout
+from astropipspkg.io._raw import RawTable, key
+
+# Fink's service puts "r:" before each name.
+_TIMES = ("midpointmjdtai", "rmidpointmjdtai", "expmidptmjd")
+_FLUXES = ("scienceflux", "rscienceflux", "psfflux", "rpsfflux")
+_BAD_PIXELS: tuple[str, ...] = (
+    "invalidpsfflag",
+    *(f"pixelflags{kind}" for kind in ("bad", "edge", "crcenter", "nodatacenter")),
+)
+_BAD_PIXELS += ("pixelflagssaturatedcenter", "pixelflagssuspectcenter")
+
+
+def recognise(table: RawTable) -> bool:
+    """Look for its times, and one of its fluxes."""
+    return bool(table.find(*_TIMES) and table.find(*_FLUXES))
+
+
+def describe(table: RawTable) -> Layout:
+    """Take the flux on the science image where there is one: beside it, ``psfFlux`` is of the difference image."""
+    value = str(table.first_filled(table.matches(_FLUXES)))
+    is_science = key(value).endswith("scienceflux")
+    if not is_science and table.find("diasourceid", "diaforcedsourceid", "rdiasourceid"):
+        _warn(f"The file has no scienceFlux, so {value} is taken: the star's flux less that in the template.")
+    flags = [*_BAD_PIXELS, "forcedpsffluxflag" if is_science else "psffluxflag"]
+    marks = [table.truth(name) for name in table.matches([*flags, *(f"r{flag}" for flag in flags)])]
+    return Layout(
+        time_column=table.find(*_TIMES),
+        time_format="mjd",
+        time_scale="tai",
+        time_reference="geocentric",
+        value_column=value,
+        y_kind="flux",
+        value_unit=u.nJy,
+        band_column=table.find("band", "rband"),
+        id_column=table.find("diaobjectid", "rdiaobjectid", "objectid"),
+        problems={FLAGGED: np.any(marks, axis=0)} if marks else {},
+    )

@@ -146,6 +146,14 @@ class LikelihoodPeriodogramMultiband(PeriodogramBase, LombScargleMultiband):
         kwargs = {"y_kind": kind_from_name(timeseries, signal_column[0])} | kwargs
         return cls(t.mjd[rows] * u.day, values[observed] * (unit or 1), np.asarray(labels)[bands], dy, **kwargs)
 
+    def _no_statistics(self, *arguments: Any, **keywords: Any) -> Any:
+        """Refuse, as astropy's class does: the distribution of the regularised multiband power is not known."""
+        raise NotImplementedError(
+            "The multiband power has no known distribution. Use find_period's false-alarm probability."
+        )
+
+    false_alarm_probability = false_alarm_level = distribution = _no_statistics
+
     def _means(self) -> Floats:
         data, weights = self._data, self._data.dy**-2
         return np.bincount(data.band, weights * data.y) / np.bincount(data.band, weights) * bool(self.center_data)

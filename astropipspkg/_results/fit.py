@@ -183,6 +183,25 @@ class LightCurveFit(Summarised):
         return self._extremum(1 if self._data.frame.in_magnitudes else -1)
 
     @cached_property
+    def _minimum(self) -> _Derived:
+        """The time of minimum. An eclipse is timed by its sides, at half depth, since its bottom may be flat."""
+        if not self._has_dips:
+            return self._epoch(self._faintest)
+        offsets, frequency = np.arange(2 * _SAMPLES) / (2 * _SAMPLES), self._model.frequency
+        sides, gradient = [], 0.0
+        for direction in (-1, 1):
+            curve = self.template.evaluate((self._faintest + direction * offsets) % 1, self._model.parameters)
+            depth = (curve - np.median(curve)) / (curve[0] - np.median(curve))
+            after = int(np.argmax(depth < 0.5))
+            sides.append(
+                self._faintest + direction * np.interp(0.5, depth[[after, after - 1]], offsets[[after, after - 1]])
+            )
+            slope = direction * (curve[after] - curve[after - 1]) / offsets[1]
+            gradient = gradient - self._sampled(np.array(sides[-1:]))[1][0] / (2 * slope * frequency)
+        middle = float(np.mean(sides))
+        return self._model.reference + middle / frequency, np.append(-middle / frequency**2, np.asarray(gradient)[1:])
+
+    @cached_property
     def _has_dips(self) -> bool:
         """Whether the curve is mostly bright, with minima that are its natural events."""
         curve = self._cycle[0] * (1 if self._data.frame.in_magnitudes else -1)
@@ -192,7 +211,7 @@ class LightCurveFit(Summarised):
     @property
     def _zero_phase(self) -> float:
         """The phase of minimum light for a curve of dips, and otherwise of maximum."""
-        return self._faintest if self._has_dips else self._brightest
+        return float(self._model.phase(np.array(self._minimum[0]))) if self._has_dips else self._brightest
 
     @cached_property
     def _amplitude(self) -> _Derived:
@@ -364,13 +383,13 @@ class LightCurveFit(Summarised):
 
     @property
     def epoch_of_minimum(self) -> Any:
-        """The time of the deepest minimum that is nearest to the middle of the data."""
-        return self._data.frame.instant(self._epoch(self._faintest)[0])
+        """The time of the deepest minimum nearest to the middle of the data; of an eclipse, its middle at half depth."""
+        return self._data.frame.instant(self._minimum[0])
 
     @property
     def epoch_of_minimum_err(self) -> MaybeQuantity:
         """The standard error of `epoch_of_minimum`."""
-        return self._data.frame.span(self._error(self._epoch(self._faintest)))
+        return self._data.frame.span(self._error(self._minimum))
 
     @property
     def folded(self) -> QTable:

@@ -56,7 +56,7 @@ def find_time_column(table: RawTable) -> str:
 
 def _find_error_column(table: RawTable, value: str, *, alone: bool = True) -> str | None:
     """Name the errors of a column. If it is ``alone``, a name that says only "error" will do."""
-    spelt = [n for n in table.columns if n != value and _names.ERROR_WORD.sub("", key(n), count=1) == key(value)]
+    spelt = [n for n in table.columns if key(n) != key(value) == _names.ERROR_WORD.sub("", key(n), count=1)]
     keys = (*_names.error_keys(value), *_names.ERRORS) if alone else (f"e{key(value)}", f"{key(value)[0]}err")
     marked = [
         name for ucd in _UCDS.values() if value in _with_ucd(table, ucd) for name in _with_ucd(table, ucd, errors=True)
@@ -81,9 +81,11 @@ def _find_value_column(table: RawTable, layout: Layout) -> str:
     kinds = [layout.y_kind] if layout.y_kind else list(_USUAL)
     usual = table.matches(name for kind in kinds for name in _USUAL[kind])
     if (best := table.first_filled(usual)) and (table.filled(best) or len(usual) == 1):
-        if sum(key(name) == key(best) for name in usual) > 1:
+        alike = [name for name in usual if key(name) == key(best)]
+        alike = [name for name in alike if not re.search(r"[(\[]", name)] or alike
+        if len(alike) > 1:
             raise _unknown("magnitudes or fluxes", "value_column", table)
-        return best
+        return alike[0]
     lettered = [
         name for name in table.columns if re.fullmatch(r"[ubvgrizjhky](mag|flux)?|(mag|flux)[ubvgrizjhky]", key(name))
     ]
@@ -213,7 +215,8 @@ def complete(layout: Layout, table: RawTable) -> Layout:
     if layout.time_format is None:
         layout.time_format, layout.time_unit_days = clock.format, clock.days
     layout.time_scale = layout.time_scale or clock.scale
-    layout.time_reference = layout.time_reference or clock.reference or reference_from_name(layout.time_column)
+    spelt = layout.time_format if str(layout.time_format).startswith(("b", "h")) else layout.time_column
+    layout.time_reference = layout.time_reference or clock.reference or reference_from_name(str(spelt))
     return layout
 
 

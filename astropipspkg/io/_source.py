@@ -28,7 +28,7 @@ _MARKS = (
 )
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-_HEAD_BYTES = 2**18
+_HEAD_BYTES = 2**16
 _LARGE_BYTES = 2**21  # From this size on, pyarrow splits the rows.
 PIECE_BYTES = 2**23
 _DOWNLOAD_AGAIN = "Download it again."

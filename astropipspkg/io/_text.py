@@ -15,6 +15,7 @@ from astropipspkg.io._raw import RawTable, parse_number
 
 _COMMENT = re.compile(r"""\s*"?(#(?!N/A|[A-Z]+(/0)?[!?](?!\w))|;;(?=\s*[A-Za-z])|%|//|!|\\)[#;%!]*\s*""")
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}")
+_LIST = re.compile(r"\[\s*(?:[-+\d.]|nan|null|None).*\]")
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
 _SAMPLE = 60
 _TOTALS = re.compile(r"(?i)(grand |sub)?totals?:?|sum:?|mean:?|average:?|count:?")
@@ -43,7 +44,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _is_value(cell: str) -> bool:
     number = parse_number(cell)
-    return bool(_DATE.match(cell)) if number is None else number == number
+    return bool(_DATE.match(cell) or _LIST.fullmatch(cell)) if number is None else number == number
 
 
 def _choose_delimiter(lines: list[str], declared: list[str]) -> str:

@@ -171,7 +171,9 @@ def declared_clock(table: RawTable, name: str) -> Clock:
         zero = _MJD + _number(header, "MJDREF")
     elif header.get("DATEREF") and not zero:
         zero = float(Time(header["DATEREF"], scale="tai").jd)
-    if not zero:
+    if not zero or (
+        days == 1 and not isinstance(column, Time) and table.unit(name) in (None, u.day) and table.typical(name) > 2e6
+    ):
         return Clock(None, scale, reference)
     return Clock(
         f"jd-{zero + days * (_number(header, 'TIMEZERO') or _number(header, 'TIMEOFFS'))!r}", scale, reference, days

@@ -38,7 +38,7 @@ def _epochs(data: Observations, window: float) -> tuple[Floats, Floats, Floats]:
 
 def _from_fits(result: PeriodResult) -> tuple[Floats, Floats, Floats]:
     """Read each band's fit, with its error, through one cycle from maximum light."""
-    days = result.fit._epoch[0] + np.arange(_PHASES) / _PHASES / result.fit._model.frequency
+    days = result.fit._epoch(result.fit._brightest)[0] + np.arange(_PHASES) / _PHASES / result.fit._model.frequency
     mag, error = np.full((2, _PHASES, len(result.fits)), np.nan)
     for column, fit in enumerate(result.fits.values()):
         if len(fit._data) < _FEWEST_FOR_FIT:

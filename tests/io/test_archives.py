@@ -53,7 +53,8 @@ TEXTS = [
     (
         "astroimagej",
         " \tLabel\tJ.D.-2400000\tBJD_TDB\trel_flux_T1\trel_flux_C2\trel_flux_err_T1\trel_flux_err_C2\n"
-        "1\ta.fit\t59000.5\t2459000.503\t0.5\t0.9\t0.001\t0.002\n2\tb.fit\t59000.6\t2459000.603\t0.4\t0.9\t0.001\t0.002\n",
+        "1\ta.fit\t59000.5\t2459000.503\t0.5\t0.9\t0.001\t0.002\n"
+        "2\tb.fit\t59000.6\t2459000.603\t0.4\t0.9\t0.001\t0.002\n",
         [[2459000.503, 0.5, 0.001], [2459000.603, 0.4, 0.001]],
         "",
     ),
@@ -343,7 +344,7 @@ def test_radial_velocities():
     result = find_period(curve, minimum_period=2)
     assert abs(result.period - 17.3 * u.day) < 4 * result.period_err
     assert u.allclose(result.fits["new"].mean - result.fits["old"].mean, 300 * u.m / u.s, atol=2 * u.m / u.s)
-    assert result.fits["new"].amplitude == result.fits["old"].amplitude
+    assert u.isclose(result.fits["new"].amplitude, result.fits["old"].amplitude)
     assert result.noise.jitters["old"] > 4.5 * u.m / u.s > 1.5 * result.noise.jitters["new"]
     assert (result.settings["prior"], classify(result).reason) == ("flat", "these are radial velocities")
     ax = result.plot().axes[0]

@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 from astropipspkg import _compat
 
 if TYPE_CHECKING:
+    from astropipspkg._explorer.explorer import Explorer, explore
+    from astropipspkg._explorer.vetting import Vetting, vet
     from astropipspkg._modes.result import ModesResult
     from astropipspkg._modes.spacing import Spacing
     from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 __all__ = [
+    "Explorer",
     "LightCurveFit",
     "LikelihoodPeriodogram",
     "LikelihoodPeriodogramMultiband",
@@ -34,7 +37,9 @@ __all__ = [
     "ShuffleTest",
     "Spacing",
     "TimeFrequencyMap",
+    "Vetting",
     "amplitude_spectrum",
+    "explore",
     "find_modes",
     "find_period",
     "fit_period",
@@ -42,10 +47,13 @@ __all__ = [
     "read_lightcurve",
     "set_num_threads",
     "time_frequency",
+    "vet",
 ]
 
 # Names load on first use, so that the command's help does not wait for astropy and numba.
 _HOMES = {
+    **dict.fromkeys(("Explorer", "explore"), "_explorer.explorer"),
+    **dict.fromkeys(("Vetting", "vet"), "_explorer.vetting"),
     "LightCurveFit": "_results.fit",
     "LikelihoodPeriodogram": "_periodogram.single",
     "LikelihoodPeriodogramMultiband": "_periodogram.multiband",

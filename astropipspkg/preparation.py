@@ -29,12 +29,12 @@ from astropipspkg._data.frame import difference_unit
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import harmonic_columns
 from astropipspkg._model.residuals import unshared
-from astropipspkg._periodogram.shortcut import find_period
+from astropipspkg._periodogram.shortcut import find_period, periodogram_of
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import _collected
 from astropipspkg.io import as_lightcurve
 
-__all__ = ["cut", "detrend", "remove_outliers", "to_flux", "to_magnitudes"]
+__all__ = ["cut", "detrend", "prewhiten", "remove_outliers", "to_flux", "to_magnitudes"]
 
 _FEWEST_POINTS = 10
 _MAX_KNOTS = 100_000
@@ -250,6 +250,37 @@ def to_magnitudes(timeseries: Any, *, zero_point: float | None = None) -> TimeSe
         With ``mag`` and ``mag_err`` in place of the fluxes.
     """
     return in_magnitudes(as_lightcurve(timeseries), zero_point)
+
+
+def prewhiten(timeseries: Any, period: Any, *, nterms: int | None = None, ignore: Any = ()) -> TimeSeries:
+    """Subtract the cycle of a known period from every band, and keep their means.
+
+    Parameters
+    ----------
+    timeseries : TimeSeries
+        The light curve.
+    period : float or Quantity
+        The period; a bare number is days.
+    nterms : int, optional
+        The number of harmonics. By default the data choose.
+    ignore : list of int, optional
+        Rows that take no part in the fit. The cycle is subtracted from them too.
+
+    Returns
+    -------
+    TimeSeries
+        With the same rows.
+    """
+    timeseries = as_lightcurve(timeseries)
+    periodogram, name = (
+        periodogram_of(timeseries[np.delete(np.arange(len(timeseries)), list(ignore))]),
+        signal_columns(timeseries)[0],
+    )
+    whitened, labels = timeseries.copy(), band_labels(timeseries)
+    for fit in periodogram._fits_at(period, nterms, refine=False):
+        rows = (labels == str(fit.band)) | (fit.band is None)
+        whitened[name][rows] -= fit(timeseries.time.unmasked[rows]) - fit.mean
+    return whitened
 
 
 def to_flux(timeseries: Any, *, zero_point: float | None = None) -> TimeSeries:

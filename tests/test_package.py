@@ -20,6 +20,7 @@ LAYERS = [
     "_periodogram find_period find_modes fit_period time_frequency",
     "classification populations stellar oc temperature preparation",
     "plotting batch",
+    "_explorer",
     "_cli __main__ __init__",
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
@@ -53,7 +54,7 @@ def test_the_import_is_light():
     code = "import sys; from astropipspkg import *; print(*sys.modules)"
     loaded = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split())
     assert "astropipspkg._periodogram.single" in loaded
-    assert not loaded & {"matplotlib", "sklearn", "emcee", "synphot", "dask", "distributed"}
+    assert not loaded & {"matplotlib", "sklearn", "emcee", "synphot", "dask", "distributed", "anywidget"}
 
 
 @pytest.mark.parametrize("name", ["", *(f".{name}" for name in astropipspkg._MODULES)])

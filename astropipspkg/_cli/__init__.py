@@ -9,7 +9,19 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from astropipspkg import __version__
-from astropipspkg._cli import batch, classify, demo, fold, inspect, modes, oc, period, temperature, time_frequency
+from astropipspkg._cli import (
+    batch,
+    classify,
+    demo,
+    explore,
+    fold,
+    inspect,
+    modes,
+    oc,
+    period,
+    temperature,
+    time_frequency,
+)
 
 _EXAMPLES = """examples:
   astropips demo
@@ -48,7 +60,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"astropips {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (period, fold, modes, time_frequency, classify, oc, temperature, batch, inspect, demo):
+    for command in (period, explore, fold, modes, time_frequency, classify, oc, temperature, batch, inspect, demo):
         command.add_parser(commands)
     options = parser.parse_args(arguments)
 

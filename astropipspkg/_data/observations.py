@@ -93,6 +93,11 @@ class Observations:
         if self.t.min() == self.t.max():
             raise ValueError("All points have the same time. Check that t is the right column, and not float32.")
 
+    def require_cycles(self, period: float) -> None:
+        """Refuse a period, in days, that is far longer than the data, or too short for double precision."""
+        if not 1e-3 < self.timespan / period < 1e12:
+            raise ValueError(f"A period of {period:g} d cannot fold {self.timespan:g} d of data. Check its unit.")
+
     @property
     def shortest_resolved_period(self) -> float:
         """The period, in days, below which the rounding of the times blurs a signal."""

@@ -217,17 +217,20 @@ class PeriodogramBase(LombScargle):
         LightCurveFit
             The fit.
         """
+        names = self._data.band_names
+        if band is not None and band not in names:
+            raise ValueError(f"There is no band {band!r}. The bands are {', '.join(map(str, names))}.")
+        fits = self._fits_at(period, nterms, bool(refine))
+        return best_measured(fits) if band is None else fits[names.index(band)]
+
+    def _fits_at(self, period: Any, nterms: int | None, refine: bool) -> tuple[LightCurveFit, ...]:
         data, days = self._data, positive_number(self._data.frame.span_to_days(period, "period"), "period")
         nterms = (self._nterms or None) if nterms is None else whole_number(nterms, "nterms", 1, MAX_TERMS)
         data.require_points(len(data.band_names) + 2 * (nterms or 1) + 3, f"a fit of {nterms or 1} harmonics")
         data.require_variation()
         data.require_resolution(data.frame.days_per_unit / days)
-        if not 1e-3 < data.timespan / days < 1e12:
-            raise ValueError(f"A period of {days:g} d cannot fold {data.timespan:g} d of data. Check its unit.")
-        if band is not None and band not in data.band_names:
-            raise ValueError(f"There is no band {band!r}. The bands are {', '.join(map(str, data.band_names))}.")
-        fits = band_fits(data, *fit_known(data, 1 / days, nterms, bool(refine)))
-        return best_measured(fits) if band is None else fits[data.band_names.index(band)]
+        data.require_cycles(days)
+        return band_fits(data, *fit_known(data, 1 / days, nterms, refine))
 
     def find_modes(
         self,

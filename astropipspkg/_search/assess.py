@@ -84,7 +84,9 @@ def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: 
             log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
         for count, weights in enumerate(one.log_weight + log_change + log_density, 1):
             if np.isfinite(weights[-1]) and (count == 1 or one.frequency / count >= limits[0]):
-                frequency, error = (fold or one).frequency / count, one.frequency_error / count
+                # Where the mean cycle and the oscillators disagree, the data do not say which has the star's period.
+                frequency = (fold or one).frequency / count
+                error = math.hypot(one.frequency_error, (fold or one).frequency - one.frequency) / count
                 options.append(Option(frequency, error, np.array([none, weights]), None, oscillation=one))
 
     merged, resolution = list[Option](), 0.25 / curve.timespan

@@ -71,7 +71,7 @@ def _bands(table: RawTable, layout: Layout) -> np.ndarray:
     if not layout.band_column:
         return np.full(len(table), layout.band_name or "")
     names, rows = table.labels(layout.band_column)
-    labels = [layout.band_labels.get(name.lower(), name) for name in names.tolist()]
+    labels = [layout.band_labels.get(name.lower().removesuffix(".0"), name) for name in names.tolist()]
     return np.array([label or "unknown" * (names.size > 1) for label in labels])[rows]
 
 
@@ -87,6 +87,8 @@ def _in_order(days: Floats, *tie_breakers: np.ndarray) -> Integers:
 def _check_years(jd: Floats, layout: Layout) -> None:
     """Warn of dates at which the survey did not observe, which mean a wrong zero point or a wrong format."""
     years, (first, last) = 2000 + (jd - 2451544.5) / 365.25, layout.years
+    if "mjd" in f"{layout.time_format} {layout.time_column}".lower() and 0 <= np.median(jd) - 2400000.5 < 1000:
+        _warn("These MJDs lie around 1860. If a comma or a point marks their thousands, take it out.")
     if (outside := (years < first) | (years > last + 1)).any():
         span = f"from {first} to {last}" if np.isfinite(last) else f"from {first} on"
         _warn(
@@ -146,7 +148,8 @@ def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band
     if estimated:
         _warn(f"{estimated} of {good.sum()} points have no error; it is estimated from the scatter between neighbours.")
 
-    _check_years(days[good], layout)
+    if good.any():
+        _check_years(days[good], layout)
     order = np.flatnonzero(rows if keep_bad else good)
     order = order[_in_order(*(column[order] for column in (np.where(time.mask, np.inf, days), bands, values, errors)))]
     name = str(layout.y_kind)

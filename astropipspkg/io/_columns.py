@@ -89,7 +89,7 @@ def _find_value_column(table: RawTable, layout: Layout) -> str:
     lettered = [
         name for name in table.columns if re.fullmatch(r"[ubvgrizjhky](mag|flux)?|(mag|flux)[ubvgrizjhky]", key(name))
     ]
-    bands = {(match[1] or match[2]): name for name in lettered if (match := _ONE_BAND.fullmatch(name)) and name != "y"}
+    bands = {re.sub(r"(?i)[(\[].*|mag|flux|[\W_]", "", name): name for name in lettered if name != "y"}
     if len(bands) == len(lettered) > 1 and not (layout.band_column or table.find(*_names.BANDS)):
         layout.wide = {
             band: WideBand(name, _find_error_column(table, name, alone=False)) for band, name in bands.items()

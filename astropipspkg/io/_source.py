@@ -28,6 +28,7 @@ _MARKS = (
 )
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
+_WIDE_DIGITS = {0xFF10 + digit: str(digit) for digit in range(10)}
 _HEAD_BYTES = 2**16
 _LARGE_BYTES = 2**21  # From this size on, pyarrow splits the rows.
 PIECE_BYTES = 2**23
@@ -93,7 +94,7 @@ def decode(content: bytes) -> tuple[str, bool]:
     except UnicodeDecodeError:
         raise ValueError(f"The file is truncated, or is not {encoding} text. {_DOWNLOAD_AGAIN}") from None
     text, strays = (text, 0) if text.isascii() else _STRAY_BYTES.subn(_as_cp1252, text)
-    text = text.rstrip("\x00\x1a")
+    text = (text if text.isascii() else text.translate(_WIDE_DIGITS)).rstrip("\x00\x1a")
     if len(re.findall(r"[\x00-\x08]", text[:4000])) > len(text[:4000]) / 50:
         raise ValueError("The file is neither text nor FITS, VOTable or Parquet. Save it as one of those.")
     return re.sub(r"\r\r?\n?|[\x85\u2028]", "\n", re.sub(r"[\x00\ufeff\u200b]", "", text)), bool(strays)

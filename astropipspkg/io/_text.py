@@ -228,7 +228,8 @@ def split_text(text: str, marked_rows: bool = False) -> tuple[RawTable, Dialect 
     names = _find_header(
         [(line, commented) for n, line, commented in above if n < lines[0]], delimiter, {*widths, used_width}
     )
-    names = _listed_names([line for n, line in comments if n < lines[0]], widths[0]) or names
+    listing = [line for n, line in comments if n < lines[0]]
+    names = _listed_names(listing, widths[0]) or _listed_names(listing, used_width) or names
     is_regular = joined is rows and not is_keyed
     if names is None or len(names) == widths[1]:
         rows = joined

@@ -134,7 +134,8 @@ TEXTS = [
         '\\STAR_ID = "A"\n\\DATA_CATEGORY = "Photometric"\n\\TIME_SERIES_DATA_FILTER = "I"\n'
         "|        JD| RELATIVE_MAGNITUDE| MAGNITUDE_UNCERTAINTY| RELATIVE_FLUX|\n"
         "|      real|               real|                  real|          real|\n"
-        "  2454000.5                14.5                   0.01\n  2454001.5                14.6                   0.02\n",
+        "  2454000.5                14.5                   0.01\n"
+        "  2454001.5                14.6                   0.02\n",
         [[2454000.5, 14.5, 0.01], [2454001.5, 14.6, 0.02]],
         "II",
     ),

@@ -5,7 +5,7 @@ import math
 from astropipspkg.io._layout import FLAGGED, Layout
 from astropipspkg.io._raw import RawTable
 
-ZTF_BANDS = {label: band for n, band in enumerate("gri", 1) for label in (f"z{band}", f"ztf_{band}", str(n), f"{n}.0")}
+ZTF_BANDS = {label: band for n, band in enumerate("gri", 1) for label in (f"z{band}", f"ztf_{band}", str(n))}
 
 
 def recognise(table: RawTable) -> bool:

@@ -1,0 +1,59 @@
+"""``astropips explore``."""
+
+import argparse
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from astropipspkg._cli._options import READING, add_reading, given, new_command
+
+_EXAMPLES = """
+    star.dat
+    ztf.csv asassn.csv --output star.html
+    lightcurves/ --output vetting.html
+    survey.parquet --catalogue periods.ecsv --limit 200
+"""
+
+
+def add_parser(commands: Any) -> None:
+    """Declare the command."""
+    summary = "explore a star in the browser, or vet the stars of a folder or a batch"
+    parser = new_command(commands, "explore", summary, _EXAMPLES, run)
+    parser.add_argument("--period", type=float, metavar="DAYS", help="where to open; default: the best period")
+    parser.add_argument("--min-period", dest="minimum_period", type=float, metavar="DAYS")
+    parser.add_argument("--max-period", dest="maximum_period", type=float, metavar="DAYS")
+    parser.add_argument("--catalogue", metavar="FILE", help="what astropips batch made of this input; vets its stars")
+    parser.add_argument("--limit", type=int, metavar="N", help="the least certain stars to vet; default: 100")
+    parser.add_argument("--output", metavar="FILE", help="write the page here, and do not open it")
+    parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
+    add_reading(parser)
+
+
+def run(options: argparse.Namespace) -> None:
+    """Write the page, and open it unless it was given a name."""
+    import webbrowser
+
+    from astropipspkg import explore, vet
+    from astropipspkg._cli._report import busy
+    from astropipspkg._results.catalogue import check_destination
+
+    path = check_destination(
+        options.output or Path(tempfile.mkdtemp(prefix="astropips-"), "explorer.html"), options.overwrite
+    )
+    keywords = given(options, *READING, "minimum_period", "maximum_period", "period")
+    if not options.keep_bad:
+        del keywords["keep_bad"]
+    if options.catalogue or any(map(os.path.isdir, options.files)):
+        if single := {"star", "period", "keep_bad"} & set(keywords):
+            raise ValueError(f"--{single.pop().replace('_', '-')} is for one star, and not for vetting. Leave it out.")
+        with tempfile.TemporaryDirectory() as folder:
+            vetting = vet(options.files, options.catalogue, decisions=Path(folder, "decisions.ecsv"), **keywords)
+            with busy("Searching"):
+                vetting.save(path, overwrite=options.overwrite, **given(options, "limit"))
+    else:
+        with busy("Searching"):
+            explore(options.files, **keywords).save(path, overwrite=options.overwrite)
+    print(f"The page is in {path}.")
+    if not options.output and not webbrowser.open(path.absolute().as_uri()):
+        print("No browser could be started; open that file in one.")

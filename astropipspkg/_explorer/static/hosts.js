@@ -1,0 +1,107 @@
+// Where the state lives. A host has get(name) for "view", "history" and "queue", setHistory(list), onChange(call),
+// and request(action, ...arguments), which resolves to a message if it fails.
+
+const DECISION_COLUMNS = ["id", "period", "label", "decision", "found_period", "found_label"];
+
+export function widgetHost(model) {
+  return {
+    hasPython: true,
+    get: (name) => model.get(name),
+    setHistory(history) {
+      model.set("history", history);
+      model.save_changes();
+    },
+    onChange(call) {
+      const events = ["view", "history", "queue"].map((name) => `change:${name}`);
+      for (const event of events) model.on(event, call);
+      return () => events.map((event) => model.off(event, call));
+    },
+    request: (action, ...values) =>
+      new Promise((resolve) => {
+        const id = `${Date.now()}-${Math.random()}`;
+        const listen = () => {
+          if (model.get("reply").to !== id) return;
+          model.off("change:reply", listen);
+          resolve(model.get("reply").message);
+        };
+        model.on("change:reply", listen);
+        model.set("request", { id, action, arguments: values });
+        model.save_changes();
+      }),
+  };
+}
+
+// Text that a spreadsheet would run as a formula gets an apostrophe.
+function csvCell(value) {
+  return typeof value === "number" ? value : `"${value.replace(/^(?='*[=+\-@\t\r])/, "'").replaceAll('"', '""')}"`;
+}
+
+export function pageHost({ stars, labels, store, decided = [] }) {
+  const storeKey = `astropips-decisions-1-${store}`;
+  const decisions = new Map(decided.map((row) => [row.id, row]));
+  const recall = () => {
+    try {
+      for (const row of JSON.parse(localStorage.getItem(storeKey)) ?? []) decisions.set(row.id, row);
+    } catch {
+      // Without storage, `decide` says so.
+    }
+  };
+  let [place, history, changed] = [0, [], () => {}];
+  const go = (wanted) => {
+    place = wanted;
+    const { view, state } = stars[place];
+    history = [{ ...state, period: decisions.get(view.name)?.period ?? state.period }];
+    changed();
+  };
+  const decide = (label) => {
+    const { view, state } = stars[place];
+    const { period } = history.at(-1);
+    const decision = period === state.period && label === view.label ? "accepted" : "corrected";
+    recall(); // Another tab may have added to them.
+    decisions.set(view.name, {
+      id: view.name,
+      period,
+      label,
+      decision,
+      found_period: state.period,
+      found_label: view.label,
+    });
+    go(Math.min(place + 1, stars.length - 1));
+    try {
+      localStorage.setItem(storeKey, JSON.stringify([...decisions.values()]));
+    } catch {
+      window.onbeforeunload = (event) => event.preventDefault();
+      return "This browser will not keep the decisions. Download them before you close the page.";
+    }
+  };
+  const download = () => {
+    const rows = [...decisions.values()].map((row) => DECISION_COLUMNS.map((name) => csvCell(row[name])));
+    const file = new Blob([[DECISION_COLUMNS, ...rows].map((row) => `${row.join(",")}\n`).join("")], {
+      type: "text/csv",
+    });
+    Object.assign(document.createElement("a"), { href: URL.createObjectURL(file), download: "decisions.csv" }).click();
+  };
+  if (labels) recall();
+  go(
+    Math.max(
+      stars.findIndex(({ view }) => !decisions.has(view.name)),
+      0,
+    ),
+  );
+  return {
+    hasPython: false,
+    get(name) {
+      const { view } = stars[place];
+      const queue = { place, size: stars.length, done: decisions.size, labels, decision: decisions.get(view.name) };
+      return { view, history, queue: labels ? queue : {} }[name];
+    },
+    setHistory(list) {
+      history = list;
+      changed();
+    },
+    onChange(call) {
+      changed = call;
+    },
+    request: async (action, ...values) => ({ go, decide, download })[action](...values),
+  };
+}

@@ -1,0 +1,114 @@
+import re
+
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from astropipspkg import fit_period, read_lightcurve
+from astropipspkg._cli import main
+
+
+@pytest.fixture(scope="module")
+def written(star_file, tmp_path_factory):
+    path = tmp_path_factory.mktemp("page") / "star.html"
+    assert main(["explore", str(star_file), "--min-period", "0.1", "--max-period", "2", "--output", str(path)]) == 0
+    return path
+
+
+@pytest.fixture
+def view(page, written):
+    page.context.set_offline(True)
+    page.goto(written.as_uri())
+    return page
+
+
+def period(page):
+    return float(page.get_by_label("Period", exact=True).input_value())
+
+
+def press(page, name):
+    page.get_by_role("button", name=name, exact=True).click()
+
+
+def enter(page, name, text):
+    page.get_by_label(name, exact=True).fill(text)
+    page.keyboard.press("Enter")
+
+
+def test_the_page_asks_for_nothing_outside_itself(written):
+    assert not re.search(r"https?://|<link|src=", written.read_text(encoding="utf-8"))
+
+
+def test_doubling_halving_and_undo(view, hostile_name):
+    assert view.locator("h1").inner_text() == hostile_name
+    first, picture = period(view), view.get_by_label("Folded curve").screenshot()
+    assert first == pytest.approx(0.57, rel=1e-4)
+    press(view, "Double")
+    assert period(view) == pytest.approx(2 * first)
+    assert view.get_by_label("Folded curve").screenshot() != picture
+    view.keyboard.type("hh]")
+    assert first / 2 < period(view) < 1.001 * first / 2
+    for _ in range(4):
+        press(view, "Undo")
+    assert period(view) == first
+    assert view.get_by_label("Folded curve").screenshot() == picture
+
+
+@pytest.mark.parametrize(("name", "text"), [("Period", "abc"), ("Period", "-1"), ("Period", "1e99"), ("Terms", "0")])
+def test_nonsense_gets_a_message(view, name, text):
+    before = view.get_by_label(name, exact=True).input_value()
+    enter(view, name, text)
+    assert view.get_by_role("alert").inner_text()
+    assert view.get_by_label(name, exact=True).input_value() == before
+
+
+def test_the_browser_fits_as_python_does_and_gives_its_script(view, star_file, capsys):
+    enter(view, "Terms", "2")
+    view.get_by_label("Residuals of the fold").focus()
+    view.keyboard.press("w")
+    view.keyboard.press("Delete")
+    star = read_lightcurve(star_file)
+    expected = fit_period(star[np.arange(300) != 7], period(view), nterms=2)
+    shown = re.search(r"299 points, 1 left out; rms residual ([\d.]+)", view.locator("footer").inner_text())
+    assert float(shown[1]) == pytest.approx(expected.residuals.std().value, rel=0.03)
+    press(view, "Script")
+    exec(view.get_by_label("The script").input_value(), names := {})
+    assert names["fit"].r21 == pytest.approx(expected.r21, rel=1e-5)
+
+
+def test_the_lasso_takes_points_out_and_back(view):
+    box = view.get_by_label("Light curve").bounding_box()
+    for mode, is_out in (("Lasso out", True), ("Lasso back", False)):
+        press(view, mode)
+        view.mouse.move(box["x"] + 100, box["y"] + 5)
+        view.mouse.down()
+        for x, y in ((200, 5), (200, 220), (100, 220)):
+            view.mouse.move(box["x"] + x, box["y"] + y)
+        view.mouse.up()
+        assert ("left out" in view.locator("footer").inner_text()) == is_out
+
+
+def test_a_peak_folds(view):
+    enter(view, "Period", "0.4")
+    view.get_by_label("Periodogram").press("Enter")
+    assert period(view) == pytest.approx(0.57, rel=1e-4)
+
+
+def test_decisions_outlive_the_page(page, folder, tmp_path):
+    path = tmp_path / "vetting.html"
+    assert main(["explore", str(folder), "--min-period", "0.1", "--max-period", "2", "--output", str(path)]) == 0
+    page.goto(path.as_uri())
+    press(page, "Accept")
+    page.get_by_text("Star 2 of 3").wait_for()
+    press(page, "Double")
+    page.get_by_label("Class").select_option("EB")
+    press(page, "Accept")
+    page.reload()
+    page.get_by_text("Star 3 of 3. 2 decided.").wait_for()
+    press(page, "Accept")
+    with page.expect_download() as download:
+        press(page, "Download decisions")
+    table = Table.read(download.value.path(), format="ascii.csv")
+    assert table["decision"].tolist() == ["accepted", "corrected", "accepted"]
+    assert tuple(table["period", "label"][1]) == (pytest.approx(1.14, rel=1e-4), "EB")
+    assert not any(name.startswith("=") for name in table["id"])

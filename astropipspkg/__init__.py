@@ -86,6 +86,7 @@ _MODULES = (
     "stellar",
     "temperature",
     "templates",
+    "transits",
 )
 
 

@@ -20,6 +20,11 @@ class Chain:
     autocorrelation_time: float
     converged: bool
 
+    @property
+    def meta(self) -> dict[str, float]:
+        """What a table of the samples says of them."""
+        return {"autocorrelation_time": self.autocorrelation_time, "converged": self.converged}
+
 
 def sample(log_probability: Callable[[Floats], Floats], start: Floats, n_steps: int, rng: np.random.Generator) -> Chain:
     """Run a walker from each row of ``start``; ``log_probability`` takes such rows. Warn if the chain is short."""

@@ -136,6 +136,30 @@ class Flag(StrEnum):
         "A passband has no known zero point, so Vega was taken as a blackbody there. That can move the temperature by "
         "a sixth. Give the spectrum of Vega, or AB magnitudes.",
     )
+    ODD_EVEN = (
+        "odd_even",
+        "Odd and even transits differ in depth. This may be an eclipsing binary of twice the period.",
+    )
+    SECONDARY_ECLIPSE = (
+        "secondary_eclipse",
+        "A second dip has the same period. The companion shines: it is a star, or a very hot planet.",
+    )
+    V_SHAPED = (
+        "v_shaped",
+        "The transit is probably grazing, as those of binaries often are, so the radius ratio is poorly known.",
+    )
+    FEW_TRANSITS = (
+        "few_transits",
+        "Fewer than three transits were seen, so they may be unrelated events.",
+    )
+    SINGLE_EVENT = (
+        "single_event",
+        "One event carries the signal, and the other transits do not confirm it. The period may be wrong.",
+    )
+    AT_ROTATION = (
+        "at_rotation",
+        "The period is that of the star's own variation, or half or twice it. This may be a spot, or a locked binary.",
+    )
     NOT_CONVERGED = (
         "not_converged",
         "The chain is too short for its autocorrelation time. Raise n_steps.",

@@ -12,8 +12,9 @@ from astropipspkg._data.arguments import in_days, positive_number, whole_number
 from astropipspkg._data.columns import band_names, named_column, time_column
 from astropipspkg._data.observations import validate
 from astropipspkg._typing import Floats
+from astropipspkg.templates._transit import LONGEST_WIDTH, SKIMMING_DENSITY, SOLAR_DENSITY, Transit
 
-__all__ = ["from_model", "from_star", "rrab_shape", "rrc_shape"]
+__all__ = ["from_model", "from_star", "rrab_shape", "rrc_shape", "spots", "transit"]
 
 _START = Time(59000, format="mjd", scale="tdb")
 _MAX_POINTS = 100_000_000
@@ -55,6 +56,79 @@ def rrc_shape(phase: Floats) -> Floats:
         Magnitudes around 15.
     """
     return _cosine_series(phase, 0.24, [0.16, 0.07, 0.04], [4.67, 3.2, 2.0])
+
+
+def transit(
+    days: Any, period: Any, radius_ratio: float, *, epoch: float = 0, impact_parameter: float = 0.4, exposure: Any = 0
+) -> Floats:
+    """Return the relative flux of a Sun-like star with a planet on a circular orbit.
+
+    Parameters
+    ----------
+    days : array-like
+        The times.
+    period : float or Quantity
+        The period; a bare number is days.
+    radius_ratio : float
+        The planet's radius over the star's, below one.
+    epoch : float, optional
+        The day of one mid-transit.
+    impact_parameter : float, optional
+        From zero to ``1 + radius_ratio``.
+    exposure : float or Quantity, optional
+        The time over which each point averages.
+
+    Returns
+    -------
+    numpy.ndarray
+        The flux, which is one out of transit.
+
+    Examples
+    --------
+    >>> from astropipspkg import simulate
+    >>> simulate.transit([0, 1], 3.5, 0.1).round(4).tolist()
+    [0.9882, 1.0]
+    """
+    period, reach = in_days(period, "period"), 1 + positive_number(radius_ratio, "radius_ratio")
+    distance = (SOLAR_DENSITY * period**2 / SKIMMING_DENSITY) ** (1 / 3)
+    if not 0 <= impact_parameter < reach < distance * np.sin(np.pi * LONGEST_WIDTH):
+        raise ValueError("The planet misses the star, or touches it. Lower impact_parameter, or raise period.")
+    width = np.arcsin(np.sqrt((reach**2 - impact_parameter**2) / (distance**2 - impact_parameter**2))) / np.pi
+    values = np.array([1, radius_ratio, 0, width, (impact_parameter / reach) ** 2])
+    return Transit(exposure=exposure)._at_period(period).evaluate((np.asarray(days, float) - epoch) / period, values)
+
+
+def spots(days: Any, period: Any, *, lifetime: float = 3, seed: Any = None) -> Floats:
+    """Return the dimming by dark spots that grow and fade on the equator of a turning star.
+
+    Parameters
+    ----------
+    days : array-like
+        The times.
+    period : float or Quantity
+        The period of rotation; a bare number is days.
+    lifetime : float, optional
+        The Gaussian width of a spot's life, in turns. Two are born in that time.
+    seed : int or numpy.random.Generator, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    numpy.ndarray
+        The dimming, with a standard deviation of one.
+
+    Examples
+    --------
+    >>> from astropipspkg import simulate
+    >>> print(simulate.spots(range(100), 7.3, seed=0).std().round(6))
+    1.0
+    """
+    rng, turns = np.random.default_rng(seed), np.asarray(days, float) / in_days(period, "period")
+    lives, dimming = turns / positive_number(lifetime, "lifetime"), np.zeros(turns.shape)
+    for peak in rng.uniform(lives.min() - 2, lives.max() + 2, int(2 * (np.ptp(lives) + 4))):
+        facing = np.maximum(np.cos(2 * np.pi * (turns + rng.random())), 0)
+        dimming += rng.exponential() * np.exp(-0.5 * (lives - peak) ** 2) * facing * (0.4 + 0.6 * facing)
+    return dimming / dimming.std()
 
 
 def _schedule(n_points: int, days_between: Any, window_ratio: float, rng: np.random.Generator) -> Floats:

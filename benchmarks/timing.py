@@ -1,5 +1,6 @@
 """Timing helpers and the star that the benchmarks share."""
 
+import sys
 import time
 from collections.abc import Callable
 
@@ -24,3 +25,10 @@ def star(points: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     rng = np.random.default_rng(points)
     t, dy = np.sort(rng.uniform(0, 3000, points)), rng.uniform(0.02, 0.05, points)
     return t, 0.3 * np.sin(2 * np.pi * t / 0.55) + rng.normal(0, dy), dy
+
+
+def peak_megabytes() -> float:
+    """Return the most memory that this process has held. Not on Windows."""
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)

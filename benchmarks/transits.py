@@ -1,24 +1,23 @@
-"""Time a `SuperGaussian` search beside astropy's ``BoxLeastSquares``, on a TESS light curve of WASP-126."""
+"""Time `find_transits` on four years of Kepler's long cadence, with three planets and spots, and give its memory."""
 
-import argparse
+import time
 
-import astropy.units as u
-from astropy.timeseries import BoxLeastSquares
-from timing import median_seconds
+import numpy as np
+from timing import peak_megabytes
 
-from astropipspkg import find_period, read_lightcurve
-from astropipspkg.templates import SuperGaussian
+from astropipspkg import simulate
+from astropipspkg.transits import find_transits
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("file", help="the light curve of TIC 25155310 in sector 1")
-    curve = read_lightcurve(parser.parse_args().file)
-    limits = {"minimum_period": 0.5 * u.day, "maximum_period": 5 * u.day}
-    ours, boxes = median_seconds(
-        lambda: find_period(curve, template=SuperGaussian(), **limits),
-        lambda: BoxLeastSquares.from_timeseries(curve, "flux", "flux_err").autopower(
-            [0.05, 0.1, 0.2] * u.day, **limits
-        ),
-        runs=3,
-    )
-    print(f"SuperGaussian {ours:.2f} s, BoxLeastSquares {boxes:.2f} s, ratio {ours / boxes:.2f}")
+    rng, cadence = np.random.default_rng(0), 29.4 / 1440
+    t = np.arange(0, 1460, cadence)
+    t = t[t % 93 > 2]
+    flux = 1 - 0.002 * simulate.spots(t, 12.5, seed=1)
+    for period, radius in ((4.1, 0.008), (37.2, 0.015), (290.0, 0.025)):
+        flux *= simulate.transit(t, period, radius, epoch=20, exposure=cadence)
+    flux = rng.normal(flux * rng.uniform(0.9, 1.1, 16)[(t // 93).astype(int)], 1.5e-4)
+    find_transits(t[:2000], flux[:2000], y_kind="flux")
+    start = time.perf_counter()
+    result = find_transits(t, flux, y_kind="flux")
+    print(f"{t.size} points: {time.perf_counter() - start:.1f} s, {peak_megabytes():.0f} MB")
+    print("periods", *(f"{planet.period:.4f}" for planet in result.planets))

@@ -18,7 +18,7 @@ LAYERS = [
     "_search",
     "_results _modes",
     "_periodogram find_period find_modes fit_period time_frequency",
-    "classification populations stellar oc temperature preparation",
+    "classification populations stellar oc temperature preparation transits",
     "plotting batch",
     "_explorer",
     "_cli __main__ __init__",

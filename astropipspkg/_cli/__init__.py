@@ -21,6 +21,7 @@ from astropipspkg._cli import (
     period,
     temperature,
     time_frequency,
+    transits,
 )
 
 _EXAMPLES = """examples:
@@ -31,6 +32,7 @@ _EXAMPLES = """examples:
 # Keywords that the library's messages name, outside quotes, and the options that stand for them here.
 _KEYWORD = re.compile(
     r"""(?<![\w'"/.-])(m(?:in|ax)imum_period|(?:time|value|error|band|id|nested)_column|time_format|time_scale|y_kind|keep_bad|period_change|n_times"""
+    r"""|stellar_density|limb_darkening|max_planets"""
     r"""|(?<=with )(?:star|kind|system|overwrite)(?=\.))(?![\w'"/])"""
 )
 
@@ -60,7 +62,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"astropips {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    for command in (period, explore, fold, modes, time_frequency, classify, oc, temperature, batch, inspect, demo):
+    analyses = period, explore, fold, modes, transits, time_frequency, classify, oc, temperature
+    for command in (*analyses, batch, inspect, demo):
         command.add_parser(commands)
     options = parser.parse_args(arguments)
 

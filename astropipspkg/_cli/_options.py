@@ -10,7 +10,7 @@ READING = (
 )
 
 
-_TEMPLATES = "fourier (default), supergaussian, mixture, mixture:N for N dips, or a file of phases and values"
+_TEMPLATES = "fourier (default), supergaussian, transit, keplerian, mixture, mixture:N for N dips, or a file of phases and values"
 
 
 def new_command(commands: Any, name: str, summary: str, examples: str, run: Any) -> argparse.ArgumentParser:
@@ -98,8 +98,9 @@ def template_named(name: str) -> Any:
     word, _, count = name.lower().replace("-", "").partition(":")
     if word in ("mixture", "gaussianmixture") and (count.isdecimal() or not count):
         return templates.GaussianMixture(int(count or 2))
-    if word in ("fourier", "supergaussian") and not count:
-        return templates.Fourier() if word == "fourier" else templates.SuperGaussian()
+    plain = {name.lower(): getattr(templates, name) for name in ("Fourier", "SuperGaussian", "Transit", "Keplerian")}
+    if word in plain and not count:
+        return plain[word]()
     if not os.path.isfile(name):
         raise ValueError(f"There is no template {name!r}. Use {_TEMPLATES}.")
     with naming(name):

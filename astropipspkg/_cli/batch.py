@@ -22,6 +22,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--overwrite", action="store_true", help="replace it if it exists")
     parser.add_argument("--classify", action="store_true", help="add the class of each star, at no cost")
     parser.add_argument("--classifier", metavar="FILE", help="the same, with a classifier of your own")
+    parser.add_argument("--transits", action="store_true", help="search each star for transiting planets too")
     parser.add_argument("--nested-column", metavar="COLUMN", help="the column of light curves, if there are several")
     parser.add_argument("--workers", type=int, metavar="N", help="local processes; default: one for each core")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a dask cluster")
@@ -35,7 +36,8 @@ def run(options: argparse.Namespace) -> None:
     from astropipspkg.batch import find_periods
     from astropipspkg.classification import Classifier
 
-    keywords = given(options, *READING, "nested_column", "workers", "scheduler", "overwrite") | search_keywords(options)
+    keywords = given(options, *READING, "nested_column", "workers", "scheduler", "overwrite", "transits")
+    keywords |= search_keywords(options)
     classify = Classifier.load(options.classifier) if options.classifier else options.classify
     summary = find_periods(options.source, options.output, classify=classify, **keywords)
     print(as_text(summary._summary()))

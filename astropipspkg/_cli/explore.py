@@ -21,6 +21,7 @@ def add_parser(commands: Any) -> None:
     summary = "explore a star in the browser, or vet the stars of a folder or a batch"
     parser = new_command(commands, "explore", summary, _EXAMPLES, run)
     parser.add_argument("--period", type=float, metavar="DAYS", help="where to open; default: the best period")
+    parser.add_argument("--planet", type=int, metavar="N", help="search for transits, and open on the Nth best")
     parser.add_argument("--min-period", dest="minimum_period", type=float, metavar="DAYS")
     parser.add_argument("--max-period", dest="maximum_period", type=float, metavar="DAYS")
     parser.add_argument("--catalogue", metavar="FILE", help="what astropips batch made of this input; vets its stars")
@@ -28,6 +29,23 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--output", metavar="FILE", help="write the page here, and do not open it")
     parser.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     add_reading(parser)
+
+
+def _on_planet(options: argparse.Namespace) -> Any:
+    from astropipspkg import read_lightcurve
+    from astropipspkg._cli._report import star_name
+    from astropipspkg._explorer.explorer import Explorer, search_planet
+    from astropipspkg.transits import find_transits
+
+    if options.period is not None:
+        raise ValueError("--planet finds its own period. Leave --period out, or narrow the range.")
+    star = read_lightcurve(options.files, **given(options, *READING))
+    planets = find_transits(star, **given(options, "minimum_period", "maximum_period")).planets
+    if not 1 <= options.planet <= len(planets):
+        raise ValueError(
+            f"There is no planet {options.planet}: the search found {len(planets)}. See astropips transits."
+        )
+    return Explorer(search_planet(planets[options.planet - 1], f"{star_name(star)}, planet {options.planet}"))
 
 
 def run(options: argparse.Namespace) -> None:
@@ -45,12 +63,15 @@ def run(options: argparse.Namespace) -> None:
     if not options.keep_bad:
         del keywords["keep_bad"]
     if options.catalogue or any(map(os.path.isdir, options.files)):
-        if single := {"star", "period", "keep_bad"} & set(keywords):
+        if single := {"star", "period", "keep_bad", "planet"} & {*keywords, *given(options, "planet")}:
             raise ValueError(f"--{single.pop().replace('_', '-')} is for one star, and not for vetting. Leave it out.")
         with tempfile.TemporaryDirectory() as folder:
             vetting = vet(options.files, options.catalogue, decisions=Path(folder, "decisions.ecsv"), **keywords)
             with busy("Searching"):
                 vetting.save(path, overwrite=options.overwrite, **given(options, "limit"))
+    elif options.planet is not None:
+        with busy("Searching"):
+            _on_planet(options).save(path, overwrite=options.overwrite)
     else:
         with busy("Searching"):
             explore(options.files, **keywords).save(path, overwrite=options.overwrite)

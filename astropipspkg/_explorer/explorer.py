@@ -16,6 +16,7 @@ from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.arguments import in_days, whole_number
 from astropipspkg._data.frame import difference_unit
+from astropipspkg._data.observations import Observations
 from astropipspkg._explorer.page import write_page
 from astropipspkg._explorer.view import SCRIPT_END, Search
 from astropipspkg._periodogram.shortcut import fit_period, is_file, lightcurve_of, periodogram_of
@@ -25,6 +26,7 @@ from astropipspkg._search.settings import MAX_TERMS
 from astropipspkg.exceptions import _collected
 from astropipspkg.io import read_lightcurve
 from astropipspkg.preparation import prewhiten
+from astropipspkg.transits import Planet
 
 IMPORTS = """import numpy as np
 
@@ -57,9 +59,15 @@ def search_file(file: Any, reading: dict[str, Any], **limits: Any) -> Search:
     return search
 
 
-def _from_arrays(t: Any, y: Any, dy: Any) -> TimeSeries:
+def search_planet(planet: Planet, name: str) -> Search:
+    """Open the light curve of a planet, without the star's own variation."""
+    star, grid = _as_timeseries(planet.fit._data), planet._grid
+    search = Search.run(star, name, IMPORTS + _IN_MEMORY, [], minimum_period=grid.shortest, maximum_period=grid.longest)
+    return replace(search, planet=planet)
+
+
+def _as_timeseries(data: Observations) -> TimeSeries:
     """Make a light curve of arrays. Bare times are taken as MJD, or as JD if they are that large."""
-    data = periodogram_of(t, y, dy)._data
     frame, time = data.frame, Time(0.0 if data.days.mean() > 2e6 else 2400000.5, data.days, format="jd", scale="tdb")
     unit = frame.value_unit or (u.mag if frame.in_magnitudes else u.one)
     columns = {frame.y_kind: data.y * unit} | (
@@ -146,7 +154,8 @@ class Explorer:
         days = self._state["period"] if period is None else in_days(period, "period")
         self._search.result._data.require_cycles(days)
         self._push(
-            period=days, nterms=self._state["nterms"] if nterms is None else whole_number(nterms, "nterms", 1, MAX_TERMS)
+            period=days,
+            nterms=self._state["nterms"] if nterms is None else whole_number(nterms, "nterms", 1, MAX_TERMS),
         )
 
     def exclude(self, rows: Any) -> None:
@@ -294,7 +303,8 @@ def explore(
     Parameters
     ----------
     timeseries, y, dy
-        The light curve, as in `find_period`. Bare times are shown as MJD.
+        The light curve, as in `find_period`. Bare times are shown as MJD. A `~astropipspkg.transits.Planet` opens
+        folded on its transit, without the variation of its star.
     period : float or Quantity, optional
         The period to open at; by default the best.
     minimum_period, maximum_period : float or Quantity, optional
@@ -321,8 +331,10 @@ def explore(
         search = search_file(timeseries, reading, **limits)
     elif reading:
         raise TypeError(f"{next(iter(reading))!r} is no option of explore, or is one only for files.")
+    elif isinstance(timeseries, Planet):
+        search = search_planet(timeseries, "Transit")
     else:
-        star = lightcurve_of(timeseries) if y is None else _from_arrays(timeseries, y, dy)
+        star = lightcurve_of(timeseries) if y is None else _as_timeseries(periodogram_of(timeseries, y, dy)._data)
         search = Search.run(star, _name_of(star), IMPORTS + _IN_MEMORY, [], **limits)
     explorer = Explorer(search)
     if period is not None:

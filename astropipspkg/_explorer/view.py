@@ -19,8 +19,10 @@ from astropipspkg._search.settings import MAX_TERMS
 from astropipspkg._typing import Floats
 from astropipspkg.classification import Classification, classify
 from astropipspkg.exceptions import _collected
+from astropipspkg.transits import Planet
 
 MOST_SAMPLES = 600_000  # Of a spectrum, at a byte each.
+_TRANSIT_REACH = 2.5  # Durations on each side of a transit that the fold opens on.
 _VARIABILITY = {
     "periodic": "Periodic",
     "quasi_periodic": "Quasi-periodic: it has a period, but loses its phase",
@@ -79,6 +81,7 @@ class Search:
     notes: list[str]
     script: str
     call: str
+    planet: Planet | None = None
 
     @classmethod
     def run(cls, star: TimeSeries, name: str, script: str, excluded: list[int], **limits: Any) -> "Search":
@@ -92,10 +95,8 @@ class Search:
 
     def first_state(self, key: int) -> dict[str, Any]:
         """Return the state in which the view opens."""
-        period, nterms = (
-            1 / float(self.result._solution.peaks[0].frequency),
-            min(self.result.fit.nterms or 1, MAX_TERMS),
-        )
+        frequency = self.planet.fit._model.frequency if self.planet else self.result._solution.peaks[0].frequency
+        period, nterms = 1 / float(frequency), min(self.result.fit.nterms or 1, MAX_TERMS)
         return {"search": key, "period": period, "nterms": nterms, "excluded": self.excluded}
 
     def _facts(self) -> list[tuple[str, str]]:
@@ -129,6 +130,8 @@ class Search:
         columns["trend"] = np.interp(columns["t"], columns["t"][searched][order], solution.trend[order])
         columns["weight"] = np.full(len(self.star), np.median(solution.weights))
         columns["trend"][searched], columns["weight"][searched] = solution.trend, solution.weights
+        if self.planet:  # The star's variation is out already.
+            columns["trend"][:], columns["weight"][:] = 0, np.median(solution.weights)
         columns["weight"] /= np.median(solution.weights)
         level = float(np.median(data.y))  # Single precision is enough for what is left.
         columns["y"] -= level
@@ -156,7 +159,7 @@ class Search:
             }
             for row in result.candidates[:6]
         ]
-        return {
+        view = {
             "key": key,
             "name": self.name,
             "points": self._points(),
@@ -169,4 +172,22 @@ class Search:
             "flags": [flag.description for flag in result.flags] + self.notes,
             "script": [self.script + self.call, SCRIPT_END],
             "mostTerms": MAX_TERMS,
+        }
+        return view | self._of_planet(self.planet, grid, most_samples) if self.planet else view
+
+    def _of_planet(self, planet: Planet, grid: RegularGrid, most_samples: int) -> dict[str, Any]:
+        """Show the search for transits in place of that for periods, and send the model of the transit."""
+        model, spectrum, period = planet.fit._model, planet._found.spectrum, self.first_state(0)["period"]
+        _, _, epoch, width, _ = model.parameters.tolist()
+        reach = min(_TRANSIT_REACH * width, 0.5)
+        flux = model.template.evaluate((epoch + np.linspace(-reach, reach, 801)) % 1, model.parameters)
+        middle = model.reference + epoch * period - planet.fit._data.days[0]
+        periods = np.geomspace(planet._grid.shortest, planet._grid.longest, spectrum.size)
+        fine = RegularGrid(grid.start, grid.step / 8, 8 * grid.size)
+        return {
+            "transit": {"period": period, "epoch": float(middle), "reach": reach, "flux": flux.round(8).tolist()},
+            "power": _thinned(lambda part: np.interp(1 / part[:], periods, spectrum), fine, most_samples),
+            "candidates": [{"period": period, "probability": "", "relation": "the planet"}],
+            "facts": [(name.capitalize(), text) for name, text in planet._measurement_rows()],
+            "flags": [flag.description for flag in planet.flags],
         }

@@ -1,9 +1,11 @@
 """The best box in folded data: a fast stand-in for shapes with narrow features."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from astropipspkg._kernels.folding import correlate, fold_dips, folding_cost
 from astropipspkg._kernels.lanes import WIDTH, at_least, kernel, load, splat, store
 from astropipspkg._kernels.sums import Frequencies, RegularGrid
 from astropipspkg._threads import share
@@ -12,6 +14,8 @@ from astropipspkg._typing import Floats
 _WIDEST = 0.35
 _BINS_PER_BOX = 2
 _BLOCK = 512
+_DURATION_RATIO = 1.5
+_ADDITIONS_PER_POINT = 8  # Of fast folding, which take as long as folding one point directly.
 
 
 @kernel
@@ -53,6 +57,21 @@ def _box_scores(
             score[i] = max(score[i], answer[lane])
 
 
+def _by_fast_folding(
+    t: Floats, pull: Floats, weights: Floats, grid: RegularGrid, shortest: float, either_sign: bool
+) -> Floats:
+    """Score boxes from the ``shortest`` duration up, and keep the best at each frequency of a grid."""
+    score, ends = np.zeros(grid.size, np.float32), 1 / grid[np.array([-1, 0]) % grid.size]
+    for duration in shortest * _DURATION_RATIO ** np.arange(
+        1 + math.log(_WIDEST * ends[0] / shortest, _DURATION_RATIO)
+    ):
+        dips = correlate(t, pull, weights, duration, np.ones(1), duration / 2)
+        periods, explained = fold_dips(dips, *ends, either_sign)
+        places = np.rint((1 / periods - grid.start) / grid.step).astype(int).clip(0, grid.size - 1)
+        np.maximum.at(score, places, (explained / (1 - np.minimum(duration / periods, _WIDEST))).astype(np.float32))
+    return score
+
+
 def box_scan(
     t: Floats, y: Floats, weights: Floats, frequency: Frequencies, narrowest: float, either_sign: bool
 ) -> Floats:
@@ -60,6 +79,13 @@ def box_scan(
     weights = weights / weights.sum()
     y = y - np.sum(weights * y)
     pull, bins = weights * y / np.sqrt(np.sum(weights * y**2) or 1), max(int(_BINS_PER_BOX / narrowest), 8)
+
+    if isinstance(frequency, RegularGrid):
+        ends = 1 / (frequency.start + frequency.step * (frequency.size - 1)), 1 / frequency.start
+        timespan, duration = float(np.ptp(t)), narrowest * math.sqrt(ends[0] * ends[1])
+        direct = frequency.size * min(t.size, timespan * 4 * bins / ends[0])
+        if ends[1] < timespan and folding_cost(timespan, duration, *ends) < _ADDITIONS_PER_POINT * direct:
+            return _by_fast_folding(t, pull, weights, frequency, duration, either_sign)
 
     # Points that are closer than a quarter of a bin at every frequency are added up beforehand.
     size = len(frequency)

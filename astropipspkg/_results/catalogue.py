@@ -41,7 +41,8 @@ COLUMNS: dict[str, tuple[type, Any]] = {
 }
 
 
-def _plain(value: Any, unit: Any) -> Any:
+def plain_value(value: Any, unit: Any) -> Any:
+    """Turn a time into a Julian date, and a Quantity into a number in this unit."""
     if hasattr(value, "jd"):
         return float(value.jd)
     return float(value.to_value(unit)) if isinstance(value, u.Quantity) else value
@@ -84,12 +85,12 @@ def result_row(result: PeriodResult) -> dict[str, Any]:
     values = {
         name: row[name] if name in row else getattr(result if hasattr(result, name) else fit, name) for name in COLUMNS
     }
-    return {name: kind(_plain(values[name], unit)) for name, (kind, unit) in COLUMNS.items()}
+    return {name: kind(plain_value(values[name], unit)) for name, (kind, unit) in COLUMNS.items()}
 
 
 def plain_settings(settings: dict[str, Any]) -> dict[str, Any]:
     """Make settings fit for a file's header; periods become days."""
-    plain = {name: _plain(value, u.day) for name, value in settings.items()}
+    plain = {name: plain_value(value, u.day) for name, value in settings.items()}
     return {
         name: value if isinstance(value, int | float | str | None) else repr(value) for name, value in plain.items()
     }

@@ -1,5 +1,6 @@
 """The fitted light curve of one band, and the quantities derived from it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,8 +15,10 @@ from astropipspkg._data.observations import Observations
 from astropipspkg._results.display import Summarised
 from astropipspkg._search.fit import refit_to_order
 from astropipspkg._search.solution import Model
+from astropipspkg._search.template.nonlinear import limits_of
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.templates import Fourier, Template
+from astropipspkg.templates._base import Derived
 
 _SAMPLES = 2048
 _USUAL_ORDER = 3  # R21, R31 and their phases come from one refit.
@@ -23,7 +26,7 @@ _UNIFORM_PHASE = np.pi / np.sqrt(3)  # The rms of a phase of which nothing is kn
 _FLUX_PER_MAGNITUDE = 0.4 * np.log(10)
 
 # A derived value with its gradient by the frequency and the template's parameters.
-_Derived = tuple[float, Floats]
+_Linearised = tuple[float, Floats]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,19 +109,41 @@ class LightCurveFit(Summarised):
         """The time at which the template's phase is zero."""
         return self._data.frame.instant(self._model.reference)
 
-    @property
-    def parameters(self) -> dict[str, Any]:
-        """``period`` and the template's parameters, by name."""
-        frame, model = self._data.frame, self._model
+    @cached_property
+    def _derived(self) -> dict[str, Derived]:
+        return self.template._derived(1 / self._model.frequency, self._model.parameters)
+
+    def _reported(self, frequency: Any, values: Any) -> dict[str, Any]:
+        """Put the period and the template's parameters in the user's units; each may be an array of samples."""
+        frame, reference = self._data.frame, self._model.reference
         report = {
             "level": frame.level,
             "difference": frame.difference,
-            "phase": lambda phase: frame.instant(model.reference + phase / model.frequency),
-            "width": lambda width: frame.span(width / model.frequency),
-            "number": float,
+            "phase": lambda phase: frame.instant(reference + phase / frequency),
+            "width": lambda width: frame.span(width / frequency),
+            "number": lambda number: number,
         }
-        kinds = zip(self.template.parameters.items(), model.parameters.tolist(), strict=True)
-        return {"period": self.period} | {name: report[kind](value) for (name, kind), value in kinds}
+        kinds = zip(self.template.parameters.items(), values, strict=True)
+        return {"period": frame.span(1 / frequency)} | {name: report[kind](value) for (name, kind), value in kinds}
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """``period``, the template's parameters and any that it derives from them, by name."""
+        derived = {name: value * (unit or 1.0) for name, (value, unit, _) in self._derived.items()}
+        return self._reported(float(self._model.frequency), self._model.parameters.tolist()) | derived
+
+    def _derived_gradients(self) -> Floats:
+        """Differentiate the derived quantities. Near a bound, where a root is steep, the step is a whole error."""
+        point, errors = np.r_[self._model.frequency, self._model.parameters], np.sqrt(self._model.covariance.diagonal())
+        low, high = np.column_stack([(0, np.inf), limits_of(self.template)])
+        steps = errors * np.where((point - errors < low) | (point + errors > high), 1, 1e-3)
+        gradients = np.zeros((len(self._derived), point.size))
+        for column in np.flatnonzero(steps):
+            ends = (np.clip(point + sign * steps * (np.arange(point.size) == column), low, high) for sign in (1, -1))
+            (above, upper), (below, lower) = ((x[column], self.template._derived(1 / x[0], x[1:])) for x in ends)
+            for row, (name, one) in enumerate(upper.items()):
+                gradients[row, column] = math.remainder(one.value - lower[name].value, one.cycle) / (above - below)
+        return gradients
 
     @property
     def covariance(self) -> Floats:
@@ -130,16 +155,19 @@ class LightCurveFit(Summarised):
         for row, kind in enumerate(self.template.parameters.values(), 1):
             if kind in ("phase", "width"):
                 change[row, [0, row]] = model.parameters[row - 1] * change[0, 0], period / unit
+        change = np.vstack([change, self._derived_gradients()]) if self._derived else change
         return change @ model.covariance @ change.T
 
     @property
     def parameter_errors(self) -> dict[str, Any]:
         """The standard errors of `parameters`."""
         frame, errors = self._data.frame, {}
-        kinds = {"period": "width"} | self.template.parameters
+        kinds = {"period": "width"} | self.template.parameters | dict.fromkeys(self._derived, "derived")
         for (name, kind), error in zip(kinds.items(), np.sqrt(np.diag(self.covariance)).tolist(), strict=True):
             if kind in ("phase", "width"):
                 errors[name] = frame.span(error * frame.days_per_unit)
+            elif kind == "derived":
+                errors[name] = min(error, self._derived[name].cycle / math.sqrt(12)) * (self._derived[name].unit or 1.0)
             else:
                 errors[name] = error if kind == "number" else frame.difference(error)
         return errors
@@ -149,7 +177,7 @@ class LightCurveFit(Summarised):
         """The band's usable values less the model and any trend, in the order given."""
         return self._data.frame.difference(self._data.y - self._model(self._data.days))
 
-    def _error(self, derived: _Derived) -> float:
+    def _error(self, derived: _Linearised) -> float:
         gradient = derived[1]
         return float(np.sqrt(np.maximum(gradient @ self._model.covariance @ gradient, 0)))
 
@@ -183,7 +211,7 @@ class LightCurveFit(Summarised):
         return self._extremum(1 if self._data.frame.in_magnitudes else -1)
 
     @cached_property
-    def _minimum(self) -> _Derived:
+    def _minimum(self) -> _Linearised:
         """The time of minimum. An eclipse is timed by its sides, at half depth, since its bottom may be flat."""
         if not self._has_dips:
             return self._epoch(self._faintest)
@@ -214,17 +242,17 @@ class LightCurveFit(Summarised):
         return float(self._model.phase(np.array(self._minimum[0]))) if self._has_dips else self._brightest
 
     @cached_property
-    def _amplitude(self) -> _Derived:
+    def _amplitude(self) -> _Linearised:
         curve, gradient = self._sampled(np.array([self._extremum(1), self._extremum(-1)]))
         return float(curve[0] - curve[1]), gradient[0] - gradient[1]
 
     @cached_property
-    def _mean(self) -> _Derived:
+    def _mean(self) -> _Linearised:
         curve, gradient = self._cycle
         return float(curve.mean()), gradient.mean(axis=0)
 
     @cached_property
-    def _intensity_mean(self) -> _Derived:
+    def _intensity_mean(self) -> _Linearised:
         if not self._data.frame.in_magnitudes:
             return self._mean
         curve, gradient = self._cycle
@@ -232,7 +260,7 @@ class LightCurveFit(Summarised):
         flux = np.exp(-rate * (curve - curve.min()))
         return float(curve.min() - np.log(flux.mean()) / rate), flux @ gradient / flux.sum()
 
-    def _epoch(self, phase: float) -> _Derived:
+    def _epoch(self, phase: float) -> _Linearised:
         """Return the time of the extremum at a phase."""
         step, frequency = 1e-4, self._model.frequency
         curve, gradient = self._sampled(phase + step * np.arange(-1, 2))
@@ -241,7 +269,7 @@ class LightCurveFit(Summarised):
         change[0] = -phase / frequency**2
         return self._model.reference + phase / frequency, change
 
-    def _harmonic(self, k: int) -> tuple[_Derived, _Derived]:
+    def _harmonic(self, k: int) -> tuple[_Linearised, _Linearised]:
         """Return the logarithm of ``A_k``, and ``phi_k``."""
         curve, gradient = self._cycle
         wave = np.exp(-2j * np.pi * k * np.arange(curve.size) / curve.size) * (2 / curve.size)
@@ -265,23 +293,23 @@ class LightCurveFit(Summarised):
     def _refits(self) -> dict[int, "LightCurveFit | None"]:
         return {}
 
-    def _measured(self, quantity: Callable[["LightCurveFit", int], _Derived], k: int) -> tuple[float, float]:
+    def _measured(self, quantity: Callable[["LightCurveFit", int], _Linearised], k: int) -> tuple[float, float]:
         """Return a quantity that needs harmonic ``k``, and its error."""
         if (fit := self._to_order(k)) is None:
             return np.nan, np.nan
         derived = quantity(fit, k)
         return derived[0], fit._error(derived)
 
-    def _semi_amplitude(self, k: int) -> _Derived:
+    def _semi_amplitude(self, k: int) -> _Linearised:
         logarithm, gradient = self._harmonic(k)[0]
         return float(np.exp(logarithm)), np.exp(logarithm) * gradient
 
-    def _ratio(self, k: int) -> _Derived:
+    def _ratio(self, k: int) -> _Linearised:
         (upper, upper_gradient), (lower, lower_gradient) = self._harmonic(k)[0], self._harmonic(1)[0]
         ratio = float(np.exp(upper - lower))
         return ratio, ratio * (upper_gradient - lower_gradient)
 
-    def _phase_difference(self, k: int) -> _Derived:
+    def _phase_difference(self, k: int) -> _Linearised:
         (upper, upper_gradient), (lower, lower_gradient) = self._harmonic(k)[1], self._harmonic(1)[1]
         return (upper - k * lower) % (2 * np.pi), upper_gradient - k * lower_gradient
 
@@ -383,7 +411,7 @@ class LightCurveFit(Summarised):
 
     @property
     def epoch_of_minimum(self) -> Any:
-        """The time of the deepest minimum nearest to the middle of the data; of an eclipse, its middle at half depth."""
+        """The deepest minimum nearest to the middle of the data; of an eclipse, its middle at half depth."""
         return self._data.frame.instant(self._minimum[0])
 
     @property

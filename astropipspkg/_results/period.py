@@ -17,7 +17,7 @@ from astropipspkg._kernels.sums import Frequencies, RegularGrid
 from astropipspkg._results.display import Summarised, flag_rows, format_probability, format_tail, listed
 from astropipspkg._results.fit import LightCurveFit, band_fits, best_measured
 from astropipspkg._results.noise import NoiseModel
-from astropipspkg._results.posterior import sample_posterior
+from astropipspkg._results.posterior import sample_posterior, sample_template
 from astropipspkg._results.shuffle import ShuffleTest, run_shuffles, run_simulations
 from astropipspkg._search import recipes
 from astropipspkg._search.paper.statistics import detection_efficiency, shuffled_log_likelihoods
@@ -28,6 +28,7 @@ from astropipspkg._typing import Booleans, Floats, MaybeQuantity
 from astropipspkg.flags import Flag
 
 _MOST_PLOTTED_TERMS = 5
+_POINTS_PER_PLOTTED_TERM = 10  # With fewer, the power is near one at every period.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -185,7 +186,8 @@ class PeriodResult(Summarised):
     @property
     def _plotted_terms(self) -> int:
         most = _MOST_PLOTTED_TERMS if self.fit.nterms else self._solution.nterms
-        return self._settings.nterms or min(self._solution.nterms, most)
+        room = max(len(self._data) // _POINTS_PER_PLOTTED_TERM, 1)
+        return self._settings.nterms or min(self._solution.nterms, most, room)
 
     def _spectrum(self) -> tuple[Callable[[Frequencies], Floats], RegularGrid]:
         """Return the least-squares power with the search's weights, as a function, and a grid that resolves it."""
@@ -261,7 +263,9 @@ class PeriodResult(Summarised):
     def posterior(self, n_steps: int = 600, *, seed: int = 0) -> QTable:
         """Sample the posterior of the period within the best peak, with emcee.
 
-        The shape is marginalised, and the noise keeps the form that the search found.
+        The shape is marginalised, and the noise keeps the form that the search found. With a
+        `~astropipspkg.templates.Transit` or a `~astropipspkg.templates.Keplerian`, the table has every one of
+        ``fit.parameters`` instead, under flat priors; those need some thousands of steps.
 
         Parameters
         ----------
@@ -276,6 +280,8 @@ class PeriodResult(Summarised):
             Samples of ``period`` and of ``noise_scale``, a factor on the errors that the search settled on.
             ``meta`` has the ``autocorrelation_time`` and ``converged``; a chain that is too short also warns.
         """
+        if self.fit.template._is_physical:
+            return sample_template(self._data, self._solution, self.fit, n_steps, seed)
         return sample_posterior(self._data, self._solution, n_steps, seed)
 
     def plot(self, *, figure: Any = None, title: str | None = None) -> Any:

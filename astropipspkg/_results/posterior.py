@@ -1,4 +1,4 @@
-"""The posterior of the period, by sampling."""
+"""The posterior of the period, or of all the parameters of a template, by sampling."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,8 +9,10 @@ from astropy.table import QTable
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import in_order
 from astropipspkg._model.evidence import regress
+from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._sampling import sample
 from astropipspkg._search.solution import Inference, Solution
+from astropipspkg._search.template.nonlinear import limits_of
 from astropipspkg._typing import Floats
 
 _WALKERS = 16
@@ -88,5 +90,51 @@ def sample_posterior(data: Observations, solution: Solution, n_steps: int, seed:
             "period": data.frame.span(1 / (peak.frequency + peak.error * chain.samples[:, 0])),
             "noise_scale": np.exp(chain.samples[:, 1]),
         },
-        meta={"autocorrelation_time": chain.autocorrelation_time, "converged": chain.converged},
+        meta=chain.meta,
     )
+
+
+def sample_parameters(
+    fit: LightCurveFit, log_likelihood: Callable[[Floats], float], start: Floats, n_steps: int, seed: int
+) -> QTable:
+    """Sample the frequency and all parameters of a template, with flat priors within its bounds.
+
+    ``start`` has a row of those for each walker. Any further columns are sampled too, but not reported.
+    """
+    template, size = fit.template, len(fit.template.parameters) + 1
+    low, high = np.column_stack([(0, np.inf), limits_of(template)])
+
+    def log_probability(walkers: Floats) -> Floats:
+        inside = np.all((walkers[:, :size] >= low) & (walkers[:, :size] <= high), axis=1)
+        return np.array([log_likelihood(x) if allowed else -np.inf for x, allowed in zip(walkers, inside, strict=True)])
+
+    start = start.copy()
+    start[:, :size] = _reflected(start[:, :size], low, high)
+    chain = sample(log_probability, start, n_steps, np.random.default_rng(seed))
+    frequency, values = chain.samples[:, 0], chain.samples[:, 1:size]
+    derived = [template._derived(1 / f, row) for f, row in zip(frequency.tolist(), values, strict=True)]
+    columns = fit._reported(frequency, values.T) | {
+        name: np.array([one[name].value for one in derived]) * (first.unit or 1.0) for name, first in derived[0].items()
+    }
+    return QTable(columns, meta=chain.meta)
+
+
+def _reflected(values: Floats, low: Floats, high: Floats) -> Floats:
+    """Mirror values in the bounds that they cross, so that no two walkers start at one point."""
+    return np.clip(2 * np.clip(values, low, high) - values, low, high)
+
+
+def sample_template(data: Observations, solution: Solution, fit: LightCurveFit, n_steps: int, seed: int) -> QTable:
+    """Sample a physical template. Each band keeps its offset from the others, and the noise is that of the search."""
+    model, weights = fit._model, solution.weights / solution.excess
+    fitted = np.choose(data.band, [one(data.days) for one in solution.models])
+    values = data.y - solution.trend - fitted + model(data.days)
+
+    def log_likelihood(point: Floats) -> float:
+        return -0.5 * float(
+            weights @ (values - replace(model, frequency=point[0], parameters=point[1:])(data.days)) ** 2
+        )
+
+    best, errors = np.r_[model.frequency, model.parameters], np.sqrt(model.covariance.diagonal())
+    start = np.random.default_rng(seed).normal(best, errors / 3, (_WALKERS, best.size))
+    return sample_parameters(fit, log_likelihood, start, n_steps, seed)

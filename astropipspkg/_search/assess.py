@@ -20,6 +20,7 @@ from astropipspkg._typing import Floats
 _FEWEST_CYCLES = 2.0
 # Of stars with a period, the prior probability of those that lose their phase.
 _QUASI_PERIODIC_SHARE = 0.25
+_SIGMAS = 3  # Two frequencies within so many errors are one.
 # The scatter of a constant star over its quoted errors is log-normal, of this width. That of a star which varies
 # faster than it is sampled is flat in the logarithm, over this many e-folds.
 _ERROR_ACCURACY, _EXCESS_RANGE = 0.5, math.log(100)
@@ -62,7 +63,7 @@ class Option:
 
 def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) -> Cycle | None:
     """Return the cycle that holds most of some oscillators' variance, if any. It gives class and mean period."""
-    reach = max(1 / timespan, 3 * oscillation.frequency_error)
+    reach = max(1 / timespan, _SIGMAS * oscillation.frequency_error)
     near = (cycle for cycle in cycles if abs(cycle.frequency - oscillation.frequency) < reach)
     return next((cycle for cycle in near if cycle.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2), None)
 
@@ -82,18 +83,19 @@ def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: 
         log_density = population.log_wandering_prior(curve, one.fit, one.frequency, one.amplitude)
         if fold := _mean_cycle(one, weighing.cycles, curve.timespan):
             log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
+        # Spots at random longitudes move the mean cycle away from the rotation, further than the oscillators allow.
+        shift = fold.frequency - one.frequency if fold else 0.0
+        shift *= abs(shift) < _SIGMAS * one.frequency_error
         for count, weights in enumerate(one.log_weight + log_change + log_density, 1):
             if np.isfinite(weights[-1]) and (count == 1 or one.frequency / count >= limits[0]):
-                # Where the mean cycle and the oscillators disagree, the data do not say which has the star's period.
-                frequency = (fold or one).frequency / count
-                error = math.hypot(one.frequency_error, (fold or one).frequency - one.frequency) / count
+                frequency, error = (one.frequency + shift) / count, math.hypot(one.frequency_error, shift) / count
                 options.append(Option(frequency, error, np.array([none, weights]), None, oscillation=one))
 
     merged, resolution = list[Option](), 0.25 / curve.timespan
     for option in sorted(options, key=lambda option: -option.log_weight):
         for place, better in enumerate(merged):
             gap, is_blurred = abs(better.frequency - option.frequency), better.cycle is None or option.cycle is None
-            if gap < resolution or (is_blurred and gap < 3 * max(better.error, option.error)):
+            if gap < resolution or (is_blurred and gap < _SIGMAS * max(better.error, option.error)):
                 merged[place] = replace(
                     better,
                     by_class=np.maximum(better.by_class, option.by_class),

@@ -15,7 +15,7 @@ from astropipspkg._model.storage import chosen_population
 from astropipspkg._search import assess
 from astropipspkg._search.assess import Option
 from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_length
-from astropipspkg._search.oscillations import wander_excess
+from astropipspkg._search.oscillations import steady_error, wander_excess
 from astropipspkg._search.peaks import LISTED, Peak
 from astropipspkg._search.settings import Settings, shortest_default_period
 from astropipspkg._search.solution import Inference, Solution
@@ -85,7 +85,7 @@ def search(data: Observations, settings: Settings, *, coherent_only: bool = Fals
     assert fit.shape is not None
     # The fit whose noise describes the star.
     described = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else fit
-    error = best.error * wander_excess(curve, described) if best.is_quasi_periodic else fit.shape.frequency_error
+    error = best.error * wander_excess(curve, described) if best.is_quasi_periodic else steady_error(curve, fit)
     joint = assess.joint_probabilities(options, population.temperature(curve.t.size))
     joint *= np.exp(-np.logaddexp(0, weighing.log_unlisted))
     probability = joint.sum(axis=1)

@@ -73,6 +73,22 @@ def wander_excess(curve: Curve, fit: Fit) -> float:
     return math.sqrt(max(long_run / (np.sum(scores**2) or 1), 1) * (1 + 2 * share))
 
 
+def steady_error(curve: Curve, fit: Fit) -> float:
+    """Return the error of a cycle's frequency, where oscillators in its noise may be part of the same variation.
+
+    The star's frequency is then the mean of the two, weighted by their variances, and the cycle only its longest spot.
+    """
+    assert fit.shape is not None
+    if fit.noise.oscillators is None or fit.noise.errors is None:
+        return fit.shape.frequency_error
+    own, count = Oscillation(fit, 0), max(round(Oscillation(fit, 0).frequency / fit.shape.signal.frequency), 1)
+    gap = abs(own.frequency - count * fit.shape.signal.frequency)
+    if gap > own.frequency / own.parameters[1] + 1 / curve.timespan:
+        return fit.shape.frequency_error
+    share = own.amplitude**2 / (own.amplitude**2 + float(np.sum(fit.shape.amplitudes**2)))
+    return math.hypot(fit.shape.frequency_error, share * gap / count, share * own.frequency_error / count)
+
+
 def best_start(curve: Curve, fit: Fit, terms: list[Oscillators]) -> tuple[Noise, float]:
     """Add to the noise of a fit the oscillators that gain most, on a grid of variance and coherence."""
     trials = []
@@ -83,6 +99,17 @@ def best_start(curve: Curve, fit: Fit, terms: list[Oscillators]) -> tuple[Noise,
     gains = log_gains(curve, fit, fit.reweighed, terms[0], np.hstack(trials)).reshape(len(terms), -1)
     which, place = np.unravel_index(gains.argmax(), gains.shape)
     return fit.reweighed.adding(terms[which], trials[which][:, place]), float(gains.max())
+
+
+def with_oscillators(curve: Curve, fit: Fit, frequencies: list[float]) -> Fit:
+    """Add oscillators to a noise, at one of some frequencies or at half of it, if the evidence then rises."""
+    low, high = math.log(1 / curve.timespan), math.log(2 * max(frequencies))
+    centres = (math.log(frequency * ratio) for frequency in frequencies for ratio in (1, 0.5))
+    terms = [Oscillators(Prior(max(centre, low), _FLAT, low, high)) for centre in centres]
+    tried = refine(curve, fit, best_start(curve, fit, terms)[0])
+    if tried.log_evidence < fit.log_evidence - _MARGIN:
+        return fit
+    return max(fit, select_noise(curve, tried), key=lambda one: one.log_evidence)
 
 
 def _rival_starts(curve: Curve, best: Oscillation, rivals: list[float], taken: list[float]) -> list[Floats]:

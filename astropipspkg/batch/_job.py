@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from astropy.utils import iers
 
+from astropipspkg._data.arguments import in_days
 from astropipspkg._data.observations import validate
 from astropipspkg._periodogram.shortcut import find_period
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
@@ -24,11 +25,18 @@ from astropipspkg.io._formats import Format, add_formats, check_format, users_fo
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._read import interpret, read_lightcurve
 from astropipspkg.templates._custom import as_template
+from astropipspkg.transits import find_transits
+from astropipspkg.transits._result import PLANET_COLUMNS, planet_row
 
 Row = dict[str, Any]
 # A star's id, and a function that loads its table, so that a failure to load is that star's alone.
 Star = tuple[Any, Callable[[], RawTable]]
 
+_PLANET_COLUMNS = {
+    "n_planets": (int, None),
+    **{f"planet_{name}": column for name, column in PLANET_COLUMNS.items()},
+    "other_planet_periods": (str, None),
+}
 _EMPTY = {float: np.nan, int: 0, str: ""}
 _SEARCH = set(inspect.signature(LikelihoodPeriodogram.find_period).parameters) - {"self"}
 _READING = set(inspect.signature(read_lightcurve).parameters) - {"path", "star", "keep_bad", "id_column"}
@@ -77,10 +85,11 @@ class Job:
     reading: dict[str, Any]
     search: dict[str, Any]
     classify: bool | Classifier
+    transits: bool = False
     formats: dict[str, Format] = field(default_factory=users_formats)
 
     @classmethod
-    def checked(cls, classify: Any, options: dict[str, Any]) -> "Job":
+    def checked(cls, classify: Any, options: dict[str, Any], transits: bool = False) -> "Job":
         """Sort the user's keywords, and refuse at once those that would fail for every star."""
         if unknown := set(options) - _SEARCH - _READING:
             raise TypeError(f"{unknown.pop()!r} is no keyword of find_period or of read_lightcurve that a batch takes.")
@@ -103,18 +112,21 @@ class Job:
         recipes.resolve(
             replace(probe, t=probe.t * 3 * abs(longest) if 0 < longest < 1e4 else probe.t), **limits | search
         )
-        return cls(reading, search, classify if isinstance(classify, Classifier) else bool(classify))
+        return cls(reading, search, classify if isinstance(classify, Classifier) else bool(classify), bool(transits))
 
     @property
     def columns(self) -> dict[str, tuple[type, Any]]:
         """The type and unit of every column but the id."""
         labels = {"label": (str, None), "label_probability": (float, None)} if self.classify else {}
-        return COLUMNS | labels | {"n_left_out": (int, None), "notes": (str, None), "error": (str, None)}
+        planets = _PLANET_COLUMNS if self.transits else {}
+        return COLUMNS | labels | planets | {"n_left_out": (int, None), "notes": (str, None), "error": (str, None)}
 
     @property
     def settings(self) -> dict[str, Any]:
         """Everything that the rows depend on, as plain values. A template or classifier is known by a checksum."""
         settings = plain_settings(self.reading | self.search) | {"classify": bool(self.classify)}
+        if self.transits:
+            settings["transits"] = True
         if template := self.search.get("template"):
             phase = np.arange(200) / 200
             probe = template.evaluate(phase, template.guess(phase, np.cos(2 * np.pi * phase) ** 9, np.ones(200))[0])
@@ -133,6 +145,16 @@ class Job:
         """A row in which nothing is measured."""
         return {name: _EMPTY[kind] for name, (kind, _) in self.columns.items()}
 
+    def _planets(self, lightcurve: Any, timespan: float) -> Row:
+        """Describe the best planet, and list the periods of the others. The range is cut to what this star allows."""
+        limits = {name: in_days(x, name) for name, x in self.search.items() if name.endswith("imum_period")}
+        longest = min(limits.get("maximum_period", np.inf), timespan / 2)
+        found = find_transits(lightcurve, minimum_period=limits.get("minimum_period"), maximum_period=longest)
+        planets = [planet_row(planet) for planet in found.planets]
+        best = {f"planet_{name}": value for planet in planets[:1] for name, value in planet.items()}
+        others = " ".join(repr(planet["period"]) for planet in planets[1:])
+        return best | {"n_planets": len(planets), "other_planet_periods": others}
+
     def _row(self, load: Callable[[], RawTable]) -> Row:
         row = self.blank_row
         with _collected() as notes:
@@ -145,6 +167,8 @@ class Job:
                     kind = classify(result, classifier=self.classify if isinstance(self.classify, Classifier) else None)
                     measured |= {"label": kind.label, "label_probability": kind.probability}
                 row |= measured
+                if self.transits:
+                    row |= self._planets(lightcurve, result._data.timespan)
             except MemoryError:
                 raise
             except Exception as error:

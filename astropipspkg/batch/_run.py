@@ -79,6 +79,7 @@ def find_periods(
     id_column: str | None = None,
     nested_column: str | None = None,
     classify: Any = False,
+    transits: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
     overwrite: bool = False,
@@ -103,6 +104,9 @@ def find_periods(
         The column of light curves in nested Parquet, if there are several.
     classify : bool or Classifier, optional
         Add the class, from the shipped classifier or from this one.
+    transits : bool, optional
+        Run `~astropipspkg.transits.find_transits` too, over the same range of periods. That adds ``n_planets``, the
+        columns of the best planet with ``planet_`` before their names, and ``other_planet_periods``.
     workers : int, optional
         The number of local processes; by default one for each core that this process may use.
     scheduler : str or distributed.Client, optional
@@ -122,7 +126,7 @@ def find_periods(
     from loky import cpu_count
     from tqdm.auto import tqdm
 
-    start, path, job = time.monotonic(), check_destination(output, overwrite), Job.checked(classify, options)
+    start, path, job = time.monotonic(), check_destination(output, overwrite), Job.checked(classify, options, transits)
     if path.suffix.lower() not in SUFFIXES:
         raise ValueError(f"The catalogue's name must end in {' or '.join(SUFFIXES)}; got {output}.")
     if scheduler is not None and workers is not None:

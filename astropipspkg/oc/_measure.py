@@ -66,7 +66,7 @@ def _fit_shape(data: Observations, frequency: float, template: Template) -> Mode
         return band_models(curve, series, 0.0)[0]
     weights, oriented = (
         prepare(data, spare_dips=True).weights,
-        template.oriented("mag" if data.frame.in_magnitudes else "flux"),
+        template._adapted(data),
     )
     fit = TemplateFit.start(oriented, data.days, data.y, weights, frequency, np.empty((len(data), 0)))
     fit.improve(weights, (frequency, frequency))

@@ -8,7 +8,7 @@ from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._model.residuals import correlation_length
 from astropipspkg._search.peaks import highest_peaks
-from astropipspkg._search.template.nonlinear import pseudo_inverse
+from astropipspkg._model.least_squares import pseudo_inverse
 from astropipspkg._typing import Floats
 
 ORBIT_PARAMETERS = 5

@@ -10,6 +10,7 @@ from astropipspkg.plotting._temperature import (
     plot_temperature_posterior,
 )
 from astropipspkg.plotting._timing import plot_oc
+from astropipspkg.plotting._transits import plot_planet, plot_transits
 from astropipspkg.plotting._wavelet import plot_time_frequency
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "plot_modes",
     "plot_oc",
     "plot_periodogram",
+    "plot_planet",
     "plot_result",
     "plot_significance",
     "plot_spectrum",
@@ -27,4 +29,5 @@ __all__ = [
     "plot_temperature_fit",
     "plot_temperature_posterior",
     "plot_time_frequency",
+    "plot_transits",
 ]

@@ -4,5 +4,7 @@ from astropipspkg.templates._base import Template
 from astropipspkg.templates._custom import Function, Tabulated
 from astropipspkg.templates._fourier import Fourier
 from astropipspkg.templates._gaussians import GaussianMixture, SuperGaussian
+from astropipspkg.templates._keplerian import Keplerian
+from astropipspkg.templates._transit import Transit
 
-__all__ = ["Fourier", "Function", "GaussianMixture", "SuperGaussian", "Tabulated", "Template"]
+__all__ = ["Fourier", "Function", "GaussianMixture", "Keplerian", "SuperGaussian", "Tabulated", "Template", "Transit"]

@@ -1,12 +1,22 @@
 """The interface that every light-curve shape offers."""
 
 from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from astropipspkg._data.observations import Observations
 from astropipspkg._typing import Floats
 
 _STEP = 1e-6
+
+
+class Derived(NamedTuple):
+    """A quantity that follows from a template's parameters. An angle repeats after ``cycle``."""
+
+    value: float
+    unit: Any = None
+    cycle: float = np.inf
 
 
 class Template(ABC):
@@ -15,6 +25,9 @@ class Template(ABC):
     A subclass defines `parameters`, `evaluate` and `guess`. The curve must be its one ``"level"`` parameter plus
     something proportional to its ``"difference"`` parameters, so that it can be scaled from band to band.
     """
+
+    _only_dims = False  # The shape is one narrow dip, which a Fourier series is no help in finding.
+    _is_physical = False  # Its parameters are what the user is after, so a posterior samples them all.
 
     @property
     @abstractmethod
@@ -95,6 +108,18 @@ class Template(ABC):
             The template, the right way up.
         """
         return self
+
+    def _adapted(self, data: Observations) -> "Template":
+        """Return the template to fit to these data."""
+        return self.oriented("mag" if data.frame.in_magnitudes else "flux")
+
+    def _at_period(self, period: float) -> "Template":
+        """Return the template to fit near a period in days, for a shape that depends on it."""
+        return self
+
+    def _derived(self, period: float, values: Floats) -> dict[str, Derived]:
+        """Return what a fit reports beside the parameters."""
+        return {}
 
     def jacobian(self, phase: Floats, values: Floats) -> Floats:
         """Differentiate the curve by its parameters; by central differences, unless overridden.

@@ -14,6 +14,13 @@ _POWERS = (0.7, 8.0)
 _LN2 = np.log(2)
 
 
+def narrowest_dip(period: float, minimum_duration: float | None) -> float:
+    """Return the share of the cycle in the shortest dip: by default, 0.4 of a central transit of the Sun."""
+    if minimum_duration is not None:
+        return float(np.clip(minimum_duration / period, 1e-3, 0.14))
+    return float(np.clip(0.03 * period ** (-2 / 3), 0.004, 0.1))
+
+
 class _Dips(Template):
     """A level with dips; each has a depth, an epoch and a duration, and they share a power."""
 
@@ -36,9 +43,7 @@ class _Dips(Template):
         return widths | ({"power": _POWERS} if self.power is None else {})
 
     def narrowest(self, period: float) -> float:
-        if self.minimum_duration is not None:
-            return float(np.clip(self.minimum_duration / period, 1e-3, 0.14))
-        return float(np.clip(0.03 * period ** (-2 / 3), 0.004, 0.1))
+        return narrowest_dip(period, self.minimum_duration)
 
     def oriented(self, y_kind: str) -> Self:
         turned = copy.copy(self)
@@ -101,6 +106,8 @@ class SuperGaussian(_Dips):
         The shortest dip to look for; a bare number is days. By default 0.4 of a central transit of the Sun at each
         period, from 0.4% to 10% of the cycle. The cost of the search is inversely proportional to it.
     """
+
+    _only_dims = True
 
     def __init__(self, power: float | None = None, *, minimum_duration: Any = None) -> None:
         super().__init__([""], power, minimum_duration, either_sign=False)

@@ -95,6 +95,7 @@ export class Panels {
     for (const [name, plot] of Object.entries(plots)) {
       Object.assign(plot, { zoom: {}, downward: name !== "power" && points.kind === "mag" });
     }
+    plots.power.yLabel = view.transit ? "S/N" : "Power";
     plots.curve.yLabel = plots.fold.yLabel = points.label;
     this.places.curve = {
       x: points.t.map((t) => t + points.mjd),
@@ -120,6 +121,7 @@ export class Panels {
     this.bands = points.bands.map((_, band) =>
       points.rows.filter((row) => points.band[row] === band && !this.isOut[row]),
     );
+    if (state.period === this.view.transit?.period) return this.foldOnTransit(this.view.transit);
     const series = this.bands.map((rows) => fitSeries(points, this.values, rows, frequency, state.nterms).coefficients);
 
     // Phase zero is at minimum light for a curve of dips, and otherwise at maximum.
@@ -143,14 +145,35 @@ export class Panels {
     this.places.residuals = { x, y: left };
     this.model = (band, phase) => evaluate(series[band], phase + zero) + shifts[band];
 
-    const kept = this.bands.flat();
+    this.frameFold(
+      [-OVERLAP, 1 + OVERLAP],
+      [low, high].map((value) => sign * value + shifts[main]),
+    );
+  }
+
+  // At a planet's own period, the model is the transit that Python fitted.
+  foldOnTransit({ period, epoch, reach, flux }) {
+    const { points, plots } = this;
+    const x = points.t.map((t) => ((((t - points.first - epoch) / period) % 1) + 1) % 1);
+    const y = Float64Array.from(this.values, (value) => value + points.level);
+    this.model = (_, phase) =>
+      flux[Math.round((((phase - Math.round(phase)) / reach + 1) * (flux.length - 1)) / 2)] ?? 1;
+    this.places.fold = { x, y };
+    this.places.residuals = { x, y: y.map((value, row) => value - this.model(0, x[row])) };
+    plots.residuals.xLabel = "Phase from mid-transit";
+    this.frameFold([-reach, reach], [Math.min(...flux), 1]);
+  }
+
+  // `ends` are the extremes of the model, which stay in view unless gaps in phase let it run wild.
+  frameFold(phases, ends) {
+    const { points, plots } = this;
+    const [kept, left] = [this.bands.flat(), this.places.residuals.y];
     const typicalError = Float32Array.from(kept, (row) => points.dy[row]).sort()[kept.length >> 1];
     const reach = Math.max(...frame(kept, left).map(Math.abs)) + typicalError || 1;
     const [least, most] = frame(kept, this.places.fold.y);
-    const ends = [low, high].map((value) => sign * value + shifts[main]);
-    const isSound = high - low < 3 * (most - least);
+    const isSound = Math.abs(ends[1] - ends[0]) < 3 * (most - least) || this.view.transit;
     plots.fold.home = {
-      x: [-OVERLAP, 1 + OVERLAP],
+      x: phases,
       y: padded(isSound ? [Math.min(least, ...ends), Math.max(most, ...ends)] : [least, most]),
     };
     plots.residuals.home = { x: plots.fold.home.x, y: padded([-reach, reach]) };

@@ -5,22 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from astropipspkg._data.observations import Observations
+from astropipspkg._model.least_squares import minimise, pseudo_inverse
 from astropipspkg._search.solution import Model
 from astropipspkg._typing import Floats
 from astropipspkg.templates import Template
 
 MAX_FITS = 100_000
+_TOLERANCE = 0.003  # A gain in chi-square that is not worth another step.
 
 
 def limits_of(template: Template) -> Floats:
     """Return the lower and the upper bounds of the parameters, in two rows."""
     return np.array([template.bounds.get(name, (-np.inf, np.inf)) for name in template.parameters], float).T
-
-
-def pseudo_inverse(normal: Floats) -> Floats:
-    """Invert a normal matrix whose columns differ in scale, and may be redundant."""
-    scale = np.sqrt(np.maximum(np.diag(normal), 1e-300))
-    return np.linalg.pinv(normal / np.outer(scale, scale), 1e-13, hermitian=True) / np.outer(scale, scale)
 
 
 @dataclass(eq=False)
@@ -42,6 +38,7 @@ class TemplateFit:
     ) -> "TemplateFit":
         """Fold the data, and let the template guess."""
         reference, root = float(np.average(t, weights=weights)), np.sqrt(weights)
+        template = template._at_period(1 / abs(frequency) if frequency else np.inf)
         baseline = np.column_stack([np.ones(t.size), nuisance])
         offsets = np.linalg.lstsq(baseline * root[:, None], y * root, rcond=None)[0][1:]
         values, shift = template.guess((t - reference) * frequency % 1, y - nuisance @ offsets, weights)
@@ -66,8 +63,8 @@ class TemplateFit:
     def design(self) -> Floats:
         """Return the derivatives by the frequency, the parameters and the offsets."""
         phase = self.phase
-        lever = self.template.slope(phase, self.values) * (self.t - self.reference)
-        return np.column_stack([lever, self.template.jacobian(phase, self.values), self.nuisance])
+        by_frequency = self.template.slope(phase, self.values) * (self.t - self.reference)
+        return np.column_stack([by_frequency, self.template.jacobian(phase, self.values), self.nuisance])
 
     def improve(
         self, weights: Floats, frequency_limits: tuple[float, float], steps: int = 30, limits: Floats | None = None
@@ -75,31 +72,19 @@ class TemplateFit:
         """Take Levenberg-Marquardt steps until they gain nothing. Parameters keep to their bounds, or ``limits``."""
         limits = limits_of(self.template) if limits is None else limits
         self.values = np.clip(self.values, *limits)
-        free = np.full(self.offsets.size, np.inf)
-        low, high = (
-            np.r_[end, limit, sign * free] for end, limit, sign in zip(frequency_limits, limits, (-1, 1), strict=True)
-        )
-        residuals, damping = self.residuals, 1e-3
-        for _ in range(steps):
-            point, design = np.r_[self.frequency, self.values, self.offsets], self.design()
-            weighted, chi2 = design.T * weights, float(np.sum(weights * residuals**2))
-            normal, gradient = weighted @ design, weighted @ residuals
-            movable = ~(((point <= low) & (gradient <= 0)) | ((point >= high) & (gradient >= 0)))
-            normal = normal * np.outer(movable, movable)
-            for _ in range(8):
-                step = pseudo_inverse(normal + damping * np.diag(np.diag(normal))) @ (gradient * movable)
-                self._move(np.clip(point + step, low, high))
-                residuals = self.residuals
-                gain = chi2 - np.sum(weights * residuals**2)
-                if gain >= 0:
-                    damping /= 5
-                    break
-                damping = 8 * damping + 1e-3
-            else:
-                self._move(point)
-                return
-            if gain < 0.003 * chi2 / self.t.size:
-                return
+        free, root = np.full(self.offsets.size, np.inf), np.sqrt(weights)
+
+        def residuals(point: Floats) -> Floats:
+            self._move(point)
+            return root * self.residuals
+
+        def design(point: Floats) -> Floats:
+            self._move(point)
+            return root[:, None] * self.design()
+
+        bounds = np.column_stack([frequency_limits, limits, [-free, free]])
+        start = np.r_[self.frequency, self.values, self.offsets]
+        self._move(minimise(residuals, design, start, bounds, steps, _TOLERANCE)[0])
 
     def _move(self, point: Floats) -> None:
         self.frequency, self.values, self.offsets = float(point[0]), *np.split(point[1:], [self.values.size])
@@ -120,7 +105,7 @@ class TemplateFit:
 
 
 def _fit_at(data: Observations, template: Template, frequency: float) -> TemplateFit:
-    template, weights = template.oriented("mag" if data.frame.in_magnitudes else "flux"), data.dy**-2
+    template, weights = template._adapted(data), data.dy**-2
     fit = TemplateFit.start(template, data.t, data.y, weights, frequency, np.empty((len(data), 0)))
     fit.improve(weights, (frequency, frequency))
     return fit

@@ -55,7 +55,7 @@ def _box_peaks(curve: Curve, settings: Settings, template: Template) -> tuple[Fl
     reach = max(6 * np.median(np.abs(values)), np.sort(np.abs(values))[-min(6, values.size)])
     values, found = np.clip(values, -reach, reach), []
     for grid, narrowest in _box_grids(curve, settings, template):
-        score = box_scan(curve.t, values, curve.weights, grid, narrowest, not isinstance(template, SuperGaussian))
+        score = box_scan(curve.t, values, curve.weights, grid, narrowest, not template._only_dims)
         places = highest_peaks(score, _MOST_FITS, 0.1 / curve.timespan / grid.step)
         found.append([grid[places], -0.5 * curve.freedom * np.log1p(-np.minimum(score[places], 0.999))])
     frequency, height = np.concatenate(found, axis=1)
@@ -65,7 +65,7 @@ def _box_peaks(curve: Curve, settings: Settings, template: Template) -> tuple[Fl
 def _starting_frequencies(curve: Curve, settings: Settings, template: Template) -> Floats:
     count = min(settings.n_peaks, _MOST_FITS)
     scans = []
-    if not isinstance(template, SuperGaussian):
+    if not template._only_dims:
         peaks = harmonic_scan(curve, settings, has_dips=True)
         scans.append((peaks.frequency, peaks.score))
     if template.narrowest(settings.maximum_period) < _NARROW:
@@ -128,10 +128,11 @@ def _band_models(curve: Curve, model: Model, values: Floats, weights: Floats, ma
     kinds = np.array(list(model.template.parameters.values()))
     level, scaled = (kinds == "level") * 1.0, (kinds == "difference") * model.parameters
     shape, models = model(curve.t) - level @ model.parameters, []
+    stiffness = AMPLITUDE_SCATTER**-2 if curve.has_gains else 1e30  # Every instrument measures the same velocity.
     for band in range(curve.n_bands):
         rows, ratio = curve.band == band, curve.scale[band] / curve.scale[main]
         design = np.column_stack([np.ones(rows.sum()), shape[rows]])
-        covariance = np.linalg.inv((design.T * weights[rows]) @ design + np.diag([0, AMPLITUDE_SCATTER**-2]))
+        covariance = np.linalg.inv((design.T * weights[rows]) @ design + np.diag([0, stiffness]))
         offset, gain = covariance @ (design.T * weights[rows]) @ (values - shape)[rows] + [0, 1]
         parameters = np.where(kinds == "difference", scaled * gain * ratio, model.parameters)
         parameters[kinds == "level"] = curve.centre[band] + ratio * (offset - curve.centre[main])
@@ -148,7 +149,7 @@ def _band_models(curve: Curve, model: Model, values: Floats, weights: Floats, ma
 def search(data: Observations, settings: Settings) -> Solution:
     """Find the period with the template of the settings. The paper's recipe takes the errors as quoted."""
     assert settings.template is not None
-    template = settings.template.oriented("mag" if data.frame.in_magnitudes else "flux")
+    template = settings.template._adapted(data)
     curve, as_quoted = prepare(data, spare_dips=True), settings.recipe == "paper" and data.has_errors
     if settings.recipe != "paper":
         curve = _with_drift(curve, curve.off_baseline(curve.y)) or curve
@@ -171,7 +172,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     log_weights = heights / (_CAUTION * sharing) + np.log(widths**2 / frequency)
     order = np.argsort(-log_weights, kind="stable")
     ranked = candidates[order[0]].fit
-    fit = replace(ranked)
+    fit, template = replace(ranked), ranked.template
 
     trust = np.minimum(100 * curve.weights / np.median(curve.weights), 1)
     for _ in range(3):

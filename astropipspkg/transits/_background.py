@@ -1,0 +1,162 @@
+"""All that is not the transit: the star's own variation and the noise, steps in the level, and steady pulsations."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._model.covariance import Covariance
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit, inverse_root
+from astropipspkg._model.inference import climb, refine, select_noise
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.observatory import wave_columns
+from astropipspkg._search.oscillations import with_oscillators
+from astropipspkg._search.peaks import highest_peaks
+from astropipspkg._typing import Booleans, Floats
+from astropipspkg.transits._photometry import Photometry
+
+_SAMPLES_PER_PEAK, _MOST_FREQUENCIES = 8, 2_000_000
+_SWAY = 2.0  # In standard deviations of the chi-square of noise.
+_DIM = 2.0  # Two neighbours that are each so many sigma faint are no outliers, but what is being looked for.
+
+
+@dataclass(frozen=True, eq=False)
+class Background:
+    """The noise of some photometry, with the times of its steps and the frequencies of its sinusoids.
+
+    The noise was fitted to ``curve``, which is the dimming over ``unit``, less those terms and any ``signal``.
+    """
+
+    photometry: Photometry
+    steps: tuple[float, ...]
+    waves: tuple[float, ...]
+    unit: float
+    signal: Floats
+    curve: Curve
+    fit: Fit
+
+    @classmethod
+    def of(cls, photometry: Photometry) -> "Background":
+        """Fit the noise afresh."""
+        unit = float(np.std(photometry.dimming))
+        curve = _curve(photometry, photometry.dimming, unit)
+        start = cls(photometry, photometry.breaks, (), unit, 0 * curve.y, curve, climb(curve, Noise.white(curve), None))
+        first = start.refitted(afresh=True)
+        # The size of a step depends on how the star varies across it.
+        return first.refitted() if first.steps and first.fit.noise.terms else first
+
+    @cached_property
+    def _columns(self) -> Floats:
+        t = self.photometry.t
+        waves = wave_columns(t - t[0], np.array(self.waves)) if self.waves else np.empty((t.size, 0))
+        return np.column_stack([t[:, None] > np.array([-np.inf, *self.steps]), waves])
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        """That of the noise, up to its scale. A run of faint points is not played down as outliers."""
+        noise = self.fit.reweighed
+        level = np.maximum(self.fit.solved * noise.ordinary_variance(self.curve) * self.fit.noise.inflation, 0)
+        is_dim = np.pad(level > _DIM * np.sqrt(self.fit.scale * noise.ordinary_variance(self.curve)), 1)
+        in_run = is_dim[1:-1] & (is_dim[2:] | is_dim[:-2]) & ~np.any(self.signal)
+        return replace(noise, inflation=np.where(in_run, 1, noise.inflation)).covariance(self.curve)
+
+    @property
+    def scale(self) -> float:
+        """The standard deviation, in dimming, that a unit of the covariance stands for."""
+        return self.unit * math.sqrt(self.fit.scale)
+
+    @cached_property
+    def _projection(self) -> tuple[Floats, Floats]:
+        """Orthonormal whitened columns, and the matrix that makes them."""
+        whitened = self.covariance.whiten(self._columns)
+        gram = whitened.T @ whitened
+        root = inverse_root(gram, 1e-12 * gram.diagonal() + 1e-30)
+        return whitened @ root, root
+
+    def whiten(self, columns: Floats) -> Floats:
+        """Turn dimmings into independent values of unit variance, with the steps and sinusoids marginalised."""
+        whitened, basis = self.covariance.whiten(columns.reshape(len(columns), -1) / self.scale), self._projection[0]
+        return (whitened - basis @ (basis.T @ whitened)).reshape(columns.shape)
+
+    @cached_property
+    def whitened(self) -> Floats:
+        """The whitened dimming."""
+        return self.whiten(self.photometry.dimming)
+
+    def solve(self, whitened: Floats) -> Floats:
+        """Turn whitened values into ``C^-1 y``."""
+        return self.covariance.finish_solving(whitened[:, None] / self.scale)[:, 0]
+
+    def _linear_part(self, values: Floats) -> Floats:
+        basis, root = self._projection
+        return self._columns @ (root @ (basis.T @ self.covariance.whiten(values[:, None])[:, 0]))
+
+    def white_residuals(self, signal: Floats) -> tuple[Floats, Floats]:
+        """Return what neither a signal nor the background explains, and the width of the white noise."""
+        variance = self.covariance.white * self.scale**2
+        ordinary = self.fit.noise.ordinary_variance(self.curve) * self.scale**2
+        return variance * self.solve(self.whiten(self.photometry.dimming - signal)), np.sqrt(ordinary)
+
+    def is_swayed_by(self, explained: float) -> bool:
+        """Say whether a signal of this chi-square could have changed the choice of the noise's terms."""
+        return explained > _SWAY * math.sqrt(2 * self.curve.t.size)
+
+    def refitted(self, signal: Floats | None = None, *, afresh: bool = False, select: bool = False) -> "Background":
+        """Fit the noise again, beside a signal. Its terms are chosen ``afresh``, or from the present ones."""
+        signal = 0 * self.signal if signal is None else signal
+        left = self.photometry.dimming - signal
+        curve = _curve(self.photometry, left - self._linear_part(left), self.unit)
+        noise = Noise.white(curve) if afresh else self.fit.reweighed
+        fit = refine(curve, climb(curve, noise, None, rounds=2))
+        if afresh or select:
+            fit = select_noise(curve, fit)
+        if fit.noise.correlated_variance > 1 and not fit.noise.oscillators and (afresh or select):
+            fit = with_oscillators(curve, fit, strongest_sinusoids(curve.t, curve.y, curve.weights, 1)[0].tolist())
+        return replace(self, signal=signal, curve=curve, fit=fit)
+
+    def log_evidence_without_signal(self) -> float:
+        """Return ln Z of the photometry under this noise, with no signal taken out."""
+        dimming = self.photometry.dimming
+        curve = _curve(self.photometry, dimming - self._linear_part(dimming), self.unit)
+        return climb(curve, self.fit.reweighed, None).log_evidence
+
+    def keeping(self, rows: Booleans) -> "Background":
+        """Keep some rows, with the noise as it is. Any signal is taken out for good."""
+        photometry = replace(self.photometry, dimming=self.photometry.dimming - self.signal).select(rows)
+        curve = _curve(photometry, self.unit * self.curve.y[rows], self.unit)
+        noise = self.fit.reweighed.reweighed(self.fit.reweighed.inflation[rows], self.fit.noise.band_factor)
+        return replace(
+            self, photometry=photometry, signal=0 * curve.y, curve=curve, fit=climb(curve, noise, None, rounds=1)
+        )
+
+    @property
+    def rotation(self) -> tuple[float, float] | None:
+        """The period of the star's own variation and its error, if it has one."""
+        noise = self.fit.noise
+        if noise.oscillators is None or noise.errors is None:
+            return (1 / self.waves[0], 0.0) if self.waves else None
+        period = math.exp(-noise.parameters[noise.oscillators][2])
+        return period, period * float(noise.errors[noise.oscillators][2])
+
+
+def _curve(photometry: Photometry, dimming: Floats, unit: float) -> Curve:
+    ones, error, unknown = np.ones(dimming.size), photometry.error / unit, np.full(1, np.nan)
+    weights = error**-2 / np.mean(error**-2)
+    band, scale = np.zeros(dimming.size, int), np.full(1, unit)
+    return Curve(photometry.t, dimming / unit, error, weights, band, ones[:, None], 0 * scale, scale, unknown, unknown)
+
+
+def strongest_sinusoids(t: Floats, y: Floats, weights: Floats, count: int) -> tuple[Floats, Floats, int]:
+    """Return the frequencies of the highest peaks, their shares of the variance, and how many peaks were searched."""
+    timespan = float(np.ptp(t))
+    size = min(_SAMPLES_PER_PEAK * timespan / (2 * np.median(np.diff(np.unique(t)))), _MOST_FREQUENCIES)
+    grid = RegularGrid(1 / timespan, 1 / (_SAMPLES_PER_PEAK * timespan), max(int(size) - 2 * _SAMPLES_PER_PEAK, 4))
+    power = FourierProblem(t, y, weights, np.ones((t.size, 1))).power(grid, 1)
+    places = highest_peaks(power, count, _SAMPLES_PER_PEAK).clip(1, grid.size - 2)
+    below, middle, above = (power[places + side] for side in (-1, 0, 1))
+    shift = np.clip((above - below) / (2 * (2 * middle - below - above) + 1e-300), -1, 1)
+    return grid[places + shift], middle, grid.size // _SAMPLES_PER_PEAK + 1

@@ -1,0 +1,111 @@
+"""What else could make a dip: a step, a flare, one event alone, or a pulsation. The best explanation is taken."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from astropipspkg._kernels.folding import CELLS_PER_DIP, Dips
+from astropipspkg._search.peaks import highest_peaks
+from astropipspkg._typing import Booleans, Floats
+from astropipspkg.transits._background import Background, strongest_sinusoids
+from astropipspkg.transits._scan import Grid
+
+LOG_SIGNIFICANT = math.log(0.01)
+
+_MOST_STEPS, _MOST_WAVES, _WAVES_AT_ONCE = 128, 64, 8
+_STEPS_AT_ONCE = 32
+_WING = 4  # Filtering out the star's variation leaves wings of the other sign, for so many durations around an event.
+_RETURN = 0.6  # A step that is undone by this share within the longest duration is the side of a dip.
+
+
+class Event(NamedTuple):
+    """A ``flare``, ``step`` or lone ``dip``, with its signal-to-noise ratio."""
+
+    kind: str
+    time: float
+    duration: float
+    signal_to_noise: float
+
+
+def _apart(events: list[Event]) -> list[Event]:
+    """Keep the strongest of the events that overlap."""
+    kept = list[Event]()
+    for event in sorted(events, key=lambda event: -event.signal_to_noise):
+        if all(abs(event.time - other.time) > event.duration + other.duration for other in kept):
+            kept.append(event)
+    return kept
+
+
+def lone_events(dips: list[Dips], grid: Grid, kind: str, log_limit: float) -> list[Event]:
+    """List the dips or flares that noise gives more rarely than a limit, and that are no echo of a stronger one."""
+    events = []
+    for one, (duration, _, _) in zip(dips, grid.bands, strict=True):
+        ratio = one.signal_to_noise * (1 if kind == "dip" else -1)
+        is_rare = (ratio > 0) & (grid.log_expected_alone(ratio**2, duration) < log_limit)
+        if is_rare.any():
+            places = np.flatnonzero(is_rare & (ratio >= maximum_filter1d(np.abs(ratio), 2 * _WING * CELLS_PER_DIP + 1)))
+            events += [Event(kind, one.start + i * one.cell, duration, float(ratio[i])) for i in places.tolist()]
+    return _apart(events)
+
+
+def _steps(background: Background, grid: Grid) -> list[Event]:
+    """List the significant steps that do not come back. With white noise alone, the fit has found there are none."""
+    if not background.fit.noise.terms or len(background.steps) >= _MOST_STEPS:
+        return []
+    t, reach, events = background.photometry.t, grid.bands[-1][0], []
+    projection = np.cumsum(background.solve(background.whitened))[:-1]
+    for i in highest_peaks(np.abs(projection), _STEPS_AT_ONCE, 3).tolist():
+        ratio = abs(projection[i]) / math.sqrt(np.sum(background.whiten(1.0 * (t > t[i])) ** 2) + 1e-300)
+        if math.log(t.size) - ratio**2 / 2 > LOG_SIGNIFICANT:
+            break
+        around = projection[slice(*np.searchsorted(t, [t[i] - reach, t[i] + reach]))] / projection[i]
+        if around.min() > -_RETURN and around.max() <= 1:
+            events.append(Event("step", float(t[i] + t[i + 1]) / 2, 0.0, ratio))
+    return events
+
+
+def outside(t: Floats, events: list[Event]) -> Booleans:
+    """Mark the times that no event reaches. A flare fades for longer than it rises."""
+    clear = np.ones(t.size, bool)
+    for event in events:
+        after = 2 if event.kind == "flare" else 1
+        clear[slice(*np.searchsorted(t, [event.time - event.duration, event.time + after * event.duration]))] = False
+    return clear
+
+
+def _is_wing(event: Event, dips: list[Event]) -> bool:
+    return any(
+        dip.signal_to_noise > event.signal_to_noise and abs(dip.time - event.time) < _WING * dip.duration
+        for dip in dips
+    )
+
+
+def find_glitches(background: Background, dips: list[Dips], grid: Grid) -> list[Event]:
+    """List the flares and the steps, each where it is the strongest explanation."""
+    rivals = [*lone_events(dips, grid, "flare", LOG_SIGNIFICANT), *_steps(background, grid)]
+    shallow = lone_events(dips, grid, "dip", LOG_SIGNIFICANT) if rivals else []
+    steps = [event for event in rivals if event.kind == "step"]
+    # The two sides of a dip have been told from a step already, which a poorly matched duration could not do.
+    shallow = [dip for dip in shallow if all(abs(dip.time - step.time) > 2 * dip.duration for step in steps)]
+    return [event for event in _apart(rivals + shallow) if event.kind != "dip" and not _is_wing(event, shallow)]
+
+
+def without_glitches(background: Background, events: list[Event]) -> Background:
+    """Cut out the flares, and fit the steps."""
+    times = (event.time for event in events if event.kind == "step")
+    cut = replace(background, steps=(*background.steps, *times)).keeping(outside(background.photometry.t, events))
+    return cut.refitted(afresh=background.is_swayed_by(sum(event.signal_to_noise**2 for event in events)))
+
+
+def stronger_sinusoids(background: Background, log_limit: float) -> list[float]:
+    """List the frequencies that noise gives more rarely than a limit. A sinusoid stays one when it is whitened."""
+    if len(background.waves) >= _MOST_WAVES:
+        return []
+    t, whitened = background.photometry.t, background.whitened
+    frequency, share, trials = strongest_sinusoids(t, whitened, np.ones(t.size), _WAVES_AT_ONCE)
+    explained = share * (whitened @ whitened)
+    is_rare = np.log(trials * np.sqrt(explained + 1)) - explained / 2 < min(log_limit, LOG_SIGNIFICANT)
+    return frequency[is_rare & (share > share.max() / 4)].tolist()

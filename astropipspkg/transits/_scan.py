@@ -1,0 +1,180 @@
+"""Propose transits: a matched filter for single dips of each duration, folded at every period."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from astropipspkg._kernels.folding import CELLS_PER_DIP, Dips, best_epoch, correlate, fold_dips, folding_cost
+from astropipspkg._kernels.occultation import transit_dimming
+from astropipspkg._typing import Floats
+from astropipspkg.templates._transit import SKIMMING_DENSITY, SOLAR_DENSITY, SOLAR_LIMB_DARKENING, USUAL_GRAZING
+from astropipspkg.transits._background import Background
+
+# The stars searched by default, from a subgiant to a mid M dwarf; and the doubt in a density that is given.
+DENSITIES, DENSITY_DOUBT = (0.1 * SOLAR_DENSITY, 25 * SOLAR_DENSITY), 2.0
+MOST_ADDITIONS, MOST_CELLS = 1e12, 2e7
+
+_SHORTEST_CHORD = 0.6  # Of the diameter, at an impact parameter of 0.8.
+_WIDEST = 0.2  # Of the period.
+_DURATION_RATIO = 1.4  # A dip midway between two durations loses under 4% of its signal-to-noise ratio.
+_USUAL_SHAPE = np.array([0.05, USUAL_GRAZING, *SOLAR_LIMB_DARKENING])
+_PROFILE_STEPS = 64
+_COMB_SPACING = 16.3  # In durations: so far apart that the dips of a comb do not feel one another.
+# The rms rate of change of a transit with its epoch, in units of 1 / duration. Searches of white noise confirm it.
+_SHARPNESS = 3.7
+_SPECTRUM_BINS = 4000
+_CANDIDATES = 4
+_BRIEF = 2.5  # A dip under so many times the shortest at its period needs a dense star, or a short chord.
+_OVERWHELMING = 25.0  # In ln of the odds against noise.
+
+
+class Candidate(NamedTuple):
+    """A period, the time of one transit and a duration, with the chi-square that they explain."""
+
+    period: float
+    epoch: float
+    duration: float
+    explained: float
+
+
+_Peak = tuple[float, Candidate, Dips]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The range of a search, in days and g / cm^3. No dip shorter than ``finest`` is tried."""
+
+    shortest: float
+    longest: float
+    densities: tuple[float, float]
+    finest: float
+    timespan: float
+
+    def durations_at(self, period: Any) -> tuple[Any, Any]:
+        """Return the range of durations. A central transit lasts ``P R* / (pi a)``, and Kepler's law gives ``a``."""
+        longest, shortest = ((SKIMMING_DENSITY * period / density) ** (1 / 3) / math.pi for density in self.densities)
+        shortest = np.minimum(np.maximum(_SHORTEST_CHORD * shortest, self.finest), _WIDEST * period)
+        return shortest, np.maximum(np.minimum(longest, _WIDEST * period), shortest)
+
+    @cached_property
+    def bands(self) -> list[tuple[float, float, float]]:
+        """Each duration, with the shortest and the longest period at which it is tried."""
+        periods = np.geomspace(self.shortest, self.longest, 200)
+        low, high = self.durations_at(periods)
+        count, half = 1 + round(math.log(high[-1] / low[0], _DURATION_RATIO)), math.sqrt(_DURATION_RATIO)
+        bands = []
+        for duration in (low[0] * _DURATION_RATIO ** np.arange(count)).tolist():
+            places = np.flatnonzero((duration * half >= low) & (duration / half <= high))
+            ends = periods[np.clip(places[[0, -1]] + [-1, 1], 0, periods.size - 1)]
+            bands.append((duration, float(ends[0]), float(ends[1])))
+        return bands
+
+    def brief_beyond(self, duration: float, shortest: float, longest: float) -> float:
+        """Return the period in a band beyond which its duration is among the briefest, and longer ones are tried."""
+        periods = np.geomspace(shortest, longest, 30)
+        low, high = self.durations_at(periods)
+        is_brief = (duration < _BRIEF * low) & (duration < high / _DURATION_RATIO)
+        return float(periods[is_brief.argmax()]) if is_brief.any() else longest
+
+    def require_affordable(self) -> None:
+        """Refuse a search past the limits of time and memory."""
+        additions = sum(folding_cost(self.timespan, *band) for band in self.bands)
+        if additions > MOST_ADDITIONS or CELLS_PER_DIP * self.timespan / self.bands[0][0] > MOST_CELLS:
+            raise ValueError(
+                f"Periods from {self.shortest:.3g} to {self.longest:.4g} d over {self.timespan:.4g} d of data are past "
+                f"the limit of {MOST_ADDITIONS:.0e} additions and {MOST_CELLS:.0e} trial times. Narrow the range with "
+                "minimum_period and maximum_period, give stellar_density, and check the times for a stray value."
+            )
+
+    def log_trials(self, period: Floats | float, duration: float) -> Floats:
+        """Return ln of the number of peaks that noise has above a high level ``u``, over ``u exp(-u^2 / 2)``.
+
+        It is the Euler characteristic of a Gaussian field over period and epoch (Adler & Taylor 2007), taken as if the
+        whole search were like this part of it. So every duration and octave has an equal share of the false alarms.
+        """
+        breadth = sum(math.log(longest / shortest) for _, shortest, longest in self.bands)
+        area = breadth * np.asarray(period) * self.timespan / math.sqrt(12) * (_SHARPNESS / duration) ** 2
+        # A range of periods narrower than a peak still has every epoch.
+        return np.log(area / (2 * math.pi) ** 1.5 + np.asarray(period) * _SHARPNESS / (2 * math.pi * duration))
+
+    def log_expected(self, candidate: Candidate) -> float:
+        """Return ln of the number of peaks as good as this that noise is expected to give."""
+        duration = float(np.clip(candidate.duration, *self.durations_at(candidate.period)))
+        square = max(candidate.explained, 1)
+        return float(self.log_trials(candidate.period, duration)) + (math.log(square) - square) / 2
+
+    def log_expected_alone(self, explained: Floats, duration: float) -> Floats:
+        """The same for one event at any time, by the formula of Rice (1944)."""
+        return math.log(len(self.bands) * self.timespan * _SHARPNESS / (2 * math.pi * duration)) - explained / 2
+
+
+def single_dips(background: Background, grid: Grid) -> list[Dips]:
+    """Filter the photometry for each duration.
+
+    A dip's ``x' C^-1 x`` is its sum of white weights times the share of that which the correlated noise leaves. The
+    share is measured on a comb of dips. It is lower beside a gap, where the filter so errs towards silence.
+    """
+    t, solved = background.photometry.t, background.solve(background.whitened)
+    weights, exposure = 1 / (background.covariance.white * background.scale**2), background.photometry.exposure
+    found, smear = [], float(np.median(exposure))
+    for duration, _, _ in grid.bands:
+        reach, cycle = (duration + smear) / 2, _COMB_SPACING * duration
+        middles = (np.arange(_PROFILE_STEPS) + 0.5) * reach / _PROFILE_STEPS
+        profile, comb = (
+            transit_dimming(times / cycle, np.full(times.size, smear / cycle), 1 / _COMB_SPACING, _USUAL_SHAPE, 32)
+            for times in (middles, t - t[0])
+        )
+        share = np.sum(background.whiten(comb) ** 2) / (weights @ comb**2)
+        found.append(
+            correlate(t, solved * profile[0], weights * share * profile[0] ** 2, duration, profile / profile[0], reach)
+        )
+    return found
+
+
+def _folded(one: Dips, band: tuple[float, float, float], grid: Grid, spectrum: Floats) -> list[_Peak]:
+    """Return the best peaks of one duration, and raise the spectrum to all of them."""
+    duration, shortest, longest = band
+    periods, explained = fold_dips(one, shortest - one.cell, longest + one.cell)
+    if not periods.size:
+        return []
+    periods, peaks = periods.clip(grid.shortest, grid.longest), []
+    bins = np.log(periods / grid.shortest) * ((_SPECTRUM_BINS - 1) / math.log(grid.longest / grid.shortest))
+    np.maximum.at(spectrum, np.rint(bins).astype(int), explained)
+    merit = explained / 2 - grid.log_trials(periods, duration)
+    for _ in range(_CANDIDATES):
+        best = int(merit.argmax())
+        peaks.append(
+            (float(merit[best]), Candidate(float(periods[best]), np.nan, duration, float(explained[best])), one)
+        )
+        merit[max(best - 2 * CELLS_PER_DIP, 0) : best + 2 * CELLS_PER_DIP] = -np.inf
+    return peaks
+
+
+def scan(dips: list[Dips], grid: Grid) -> tuple[list[Candidate], Floats]:
+    """Return the best candidates, and the highest signal-to-noise ratio in each of some bins of period.
+
+    Most of the cost lies in the briefest dips at each period. They wait until the others show nothing overwhelming.
+    """
+    peaks, spectrum = list[_Peak](), np.zeros(_SPECTRUM_BINS)
+    for is_brief in (False, True):
+        for one, (duration, shortest, longest) in zip(dips, grid.bands, strict=True):
+            middle = grid.brief_beyond(duration, shortest, longest)
+            low, high = (middle, longest) if is_brief else (shortest, middle)
+            peaks += _folded(one, (duration, low, high), grid, spectrum) if low < high else []
+        if any(merit > _OVERWHELMING for merit, _, _ in peaks):
+            break
+    chosen = list[Candidate]()
+    for _, peak, one in sorted(peaks, key=lambda peak: -peak[0]):
+        is_new = all(abs(peak.period / other.period - 1) * grid.timespan > 2 * other.duration for other in chosen)
+        if is_new and len(chosen) < _CANDIDATES:
+            chosen.append(peak._replace(epoch=best_epoch(one, peak.period)))
+    filled = np.flatnonzero(spectrum) if spectrum.any() else np.zeros(1, int)
+    return chosen, np.sqrt(np.interp(np.arange(spectrum.size), filled, spectrum[filled]))
+
+
+def spectrum_periods(grid: Grid) -> Floats:
+    """Return the periods of the bins of a scan."""
+    return np.geomspace(grid.shortest, grid.longest, _SPECTRUM_BINS)

@@ -1,0 +1,112 @@
+"""The numbers that tell a planet from a binary, a spot or a glitch (after Thompson et al. 2018, ApJS 235, 38)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from astropipspkg._kernels.folding import correlate
+from astropipspkg._typing import Floats
+from astropipspkg.flags import Flag
+from astropipspkg.transits._fit import EPOCH, FREQUENCY, GRAZE, RADIUS, WIDTH, TransitFit
+
+SIGMAS = 3.0  # A difference of so many errors raises a flag.
+_FEWEST_TRANSITS = 3
+_COVERED = 0.25  # A transit counts as seen if it weighs this share of a typical one.
+_DEPTH_TOLERANCE = 0.01  # Depths that differ by this share are alike, since spots change them that much.
+_ROTATION_TOLERANCES = 0.01, 0.03  # Between these shares of the period, a match is within two errors.
+
+
+@dataclass(frozen=True, eq=False)
+class Vetted:
+    """For each transit: its cycle, and its depth with its error, as shares of the fitted depth. Then the tests."""
+
+    cycles: Floats
+    depths: Floats
+    errors: Floats
+    odd_even_sigma: float
+    secondary_sigma: float
+    secondary_phase: float
+    secondary_depth: float
+    has_secondary: bool
+    grazing_probability: float
+    rotation: tuple[float, float] | None
+
+    @property
+    def _is_seen(self) -> np.ndarray:
+        return self.errors**-2 > _COVERED * np.quantile(self.errors**-2, 0.75)
+
+    @property
+    def n_transits(self) -> int:
+        """The number that were seen."""
+        return int(self._is_seen.sum())
+
+    @property
+    def sigma_without_strongest(self) -> float:
+        """The signal-to-noise ratio of all the transits but the strongest."""
+        rest = np.arange(self.depths.size) != np.argmax(self.depths / self.errors)
+        weights = self.errors[rest] ** -2
+        return float(weights @ self.depths[rest] / math.sqrt(weights.sum())) if rest.any() else 0.0
+
+    def flags(self, period: float) -> dict[Flag, bool]:
+        """Say which tests failed."""
+        turn, error = self.rotation or (np.nan, np.nan)
+        reach = np.clip(2 * error / turn, *_ROTATION_TOLERANCES)
+        return {
+            Flag.ODD_EVEN: self.odd_even_sigma > SIGMAS,
+            Flag.SECONDARY_ECLIPSE: self.has_secondary,
+            Flag.V_SHAPED: self.grazing_probability > 0.5,
+            Flag.FEW_TRANSITS: self.n_transits < _FEWEST_TRANSITS,
+            Flag.SINGLE_EVENT: self.sigma_without_strongest < SIGMAS,
+            Flag.AT_ROTATION: any(abs(ratio * period / turn - 1) < reach for ratio in (0.5, 1, 2)),
+            # If every other transit fell in a gap, twice the period fits as well.
+            Flag.AMBIGUOUS_ALIAS: np.gcd.reduce(np.diff(self.cycles[self._is_seen]).astype(int)) != 1,
+        }
+
+
+def _odd_even(cycles: Floats, depths: Floats, errors: Floats) -> float:
+    """Compare the mean depths. Their errors widen if transits of one kind differ among themselves."""
+    odd, weights = (cycles % 2).astype(int), errors**-2
+    totals = np.bincount(odd, weights, 2)
+    if not totals.all():
+        return 0.0
+    means = np.bincount(odd, weights * depths) / totals
+    scatter = weights @ (depths - means[odd]) ** 2 / max(depths.size - 2, 1)
+    return abs(means[1] - means[0]) / math.sqrt(max(scatter, 1) * np.sum(1 / totals) + _DEPTH_TOLERANCE**2)
+
+
+def _secondary(fit: TransitFit, point: Floats, solved: Floats, weights: Floats) -> tuple[float, float, float, bool]:
+    """Return the significance, phase and depth of the best second dip, and whether noise is unlikely to give it.
+
+    Half of the prior is on a circular orbit, and the rest is spread over the other phases.
+    """
+    width, phase = point[WIDTH], np.r_[0, fit.cycles(point, fit.background.photometry.t) % 1, 1]
+    dips = correlate(phase, np.pad(solved, 1), np.pad(weights, 1), width, np.ones(1), 0.45 * width)
+    phases, ratio = np.arange(dips.projection.size) * dips.cell, dips.signal_to_noise
+    trials = np.where(np.arange(phases.size) == round(0.5 / dips.cell), 2, 4 / width)
+    merit = np.where(np.abs(phases - 0.5) < 0.5 - 1.5 * width, np.maximum(ratio, 0) ** 2 / 2 - np.log(trials), -np.inf)
+    best = int(merit.argmax())
+    depth = dips.projection[best] / max(dips.information[best], 1e-300)
+    return float(ratio[best]), float(phases[best]), float(depth), bool(merit[best] > SIGMAS**2 / 2)
+
+
+def vet(fit: TransitFit, point: Floats, samples: Floats) -> Vetted:
+    """Measure each transit, and what the model leaves."""
+    background, model = fit.background, fit.dimming(point)
+    whitened, inside = background.whiten(model), model > 0
+    solved, weights = background.solve(background.whitened - whitened), 1 / background.covariance.white
+    weights = weights * (whitened @ whitened) / (weights @ model**2)
+    cycles, own = np.unique(np.rint(fit.cycles(point, background.photometry.t[inside])), return_inverse=True)
+    information = np.bincount(own, (weights * model**2)[inside]) + 1e-300
+    depths, errors = 1 + np.bincount(own, (solved * model)[inside]) / information, information**-0.5
+    # The planet's disc is never wholly on the star if b + k > 1.
+    grazes = np.sqrt(samples[:, GRAZE]) * (1 + samples[:, RADIUS]) + samples[:, RADIUS] > 1
+    second = _secondary(fit, point, solved, weights)
+    return Vetted(
+        cycles, depths, errors, _odd_even(cycles, depths, errors), *second, float(grazes.mean()), background.rotation
+    )
+
+
+def transit_times(fit: TransitFit, point: Floats, cycles: Floats) -> Floats:
+    """Return the days of some transits."""
+    return fit.reference + (point[EPOCH] + cycles) / point[FREQUENCY]

@@ -1,0 +1,172 @@
+import json
+import pickle
+
+import astropy.units as u
+import numpy as np
+import pytest
+from astropy.table import Table
+
+from astropipspkg import explore, simulate
+from astropipspkg._cli import main
+from astropipspkg.batch import find_periods
+from astropipspkg.transits import find_transits
+
+SECTOR = np.r_[np.arange(0, 13, 1 / 96), np.arange(14, 27, 1 / 96)]
+NOISE = 4e-4
+
+
+def planet(period, radius, t=SECTOR, **options):
+    return simulate.transit(t, period, radius, **{"epoch": 1.0, "exposure": 1 / 96} | options)
+
+
+def search(flux, t=SECTOR, seed=0, **options):
+    return find_transits(t, np.random.default_rng(seed).normal(flux, NOISE), NOISE, **options)
+
+
+def periods(result):
+    return [one.period for one in result.planets]
+
+
+@pytest.fixture(scope="module")
+def system():
+    return planet(3.3, 0.05) * planet(7.9, 0.04, epoch=2.5) - 0.003 * simulate.spots(SECTOR, 5.6, seed=1)
+
+
+@pytest.fixture(scope="module")
+def result(system):
+    return search(system)
+
+
+def test_two_planets_of_a_spotted_star(result):
+    assert periods(result) == pytest.approx([3.3, 7.9], rel=1e-3)
+    inner = result.planets[0]
+    for name, true in {"period": 3.3, "radius_ratio": 0.05, "impact_parameter": 0.4, "epoch": 14.2}.items():
+        assert abs(getattr(inner, name) - true) < 3 * getattr(inner, f"{name}_err")
+    assert abs(inner.stellar_density.value - 1.41) < 3 * inner.stellar_density_err.value
+    assert inner.flags == ()
+    assert inner.n_transits == 8
+    assert inner.vetting["rotation_period"] == pytest.approx(5.6, rel=0.1)
+    assert np.std(inner.fit.residuals) == pytest.approx(NOISE, rel=0.15)
+    assert result.table["period"].value.tolist() == periods(result)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
+
+
+def test_the_plots_show_every_planet(result):
+    assert len(result.plot(title="$a").axes) == 7
+    assert len(result.planets[1].plot().axes) == 3
+    assert "No transit" in search(1 + 0 * SECTOR).plot().axes[1].get_title()
+
+
+def test_errors_cover_the_truth():
+    curves = [planet(4.1, 0.035, impact_parameter=impact) for impact in np.linspace(0, 0.9, 16)]
+    found = [search(flux, seed=i, minimum_period=3, maximum_period=5).planets[0] for i, flux in enumerate(curves)]
+    truth = {"period": 4.1, "radius_ratio": 0.035, "epoch": 13.3, "depth": 1 - np.min(curves, axis=1)}
+    for name, true in truth.items():
+        values, errors = (np.array([getattr(one, name + part) for one in found]) for part in ("", "_err"))
+        assert 0.5 < np.sqrt(np.mean(((values - true) / errors) ** 2)) < 1.6, name
+
+
+@pytest.mark.filterwarnings("ignore:The chain is too short")
+def test_emcee_agrees_with_the_stated_errors():
+    t = np.arange(0, 6, 1 / 96)
+    found = search(planet(1.3, 0.06, t), t).planets[0]
+    samples = found.posterior(500)
+    for name in ("period", "radius_ratio", "impact_parameter"):
+        low, middle, high = np.quantile(samples[name], [0.16, 0.5, 0.84])
+        assert (high - low) / 2 == pytest.approx(getattr(found, f"{name}_err"), rel=0.4)
+        assert middle == pytest.approx(getattr(found, name), abs=getattr(found, f"{name}_err"))
+
+
+def test_false_alarms_come_at_the_stated_rate():
+    found = [
+        len(search(1 + 0 * SECTOR, seed=seed, false_alarm_probability=0.2, max_planets=1).planets) for seed in range(40)
+    ]
+    assert 1 <= sum(found) <= 13
+
+
+def flares(rng):
+    after = SECTOR[:, None] - rng.uniform(0, 27, 12)
+    return (after > 0) * np.exp(-np.abs(after) / rng.uniform(0.01, 0.05, 12)) @ rng.exponential(0.006, 12)
+
+
+@pytest.mark.parametrize(
+    ("nuisance", "kind"),
+    [
+        (flares, "flare"),
+        (lambda rng: 0.004 * (SECTOR > 5.2) - 0.003 * (SECTOR > 9.7) - 0.005 * (SECTOR > 21.4), "step"),
+        (lambda rng: 0.05 * (SECTOR > 13.5), None),
+        (lambda rng: planet(60, 0.08, epoch=19.3) - 1, "dip"),
+        (lambda rng: np.sin(2 * np.pi * SECTOR[:, None] * rng.uniform(5, 25, 6)) @ rng.uniform(2e-4, 2e-3, 6), None),
+        (lambda rng: 0.01 * simulate.spots(SECTOR, 0.9, lifetime=10, seed=rng), None),
+        (lambda rng: -0.01 * (rng.random(SECTOR.size) < 0.01), None),
+    ],
+    ids=["flares", "steps", "sectors", "one transit", "pulsations", "fast rotator", "outliers"],
+)
+def test_a_nuisance_neither_makes_a_planet_nor_hides_one(nuisance, kind):
+    star = nuisance(np.random.default_rng(3))
+    alone = search(1 + star)
+    assert periods(alone) == []
+    assert kind is None or kind in alone.events["kind"]
+    assert periods(search(planet(3.7, 0.035) + star)) == pytest.approx([3.7], rel=2e-3)
+
+
+def test_mixed_cadences_and_a_long_gap():
+    slow, fast = np.arange(0, 25, 1 / 48), np.arange(300, 310, 1 / 360)
+    flux = np.r_[900 * planet(2.3, 0.07, slow, exposure=1 / 48), 1000 * planet(2.3, 0.07, fast, exposure=1 / 360)]
+    noisy = np.random.default_rng(0).normal(flux, np.r_[0.1 + 0 * slow, 0.5 + 0 * fast])
+    (found,) = find_transits(np.r_[slow, fast] * u.day, noisy, maximum_period=5).planets
+    assert abs(found.period - 2.3 * u.day) < 3 * found.period_err < 1e-4 * u.day
+    assert found.radius_ratio == pytest.approx(0.07, abs=3 * found.radius_ratio_err)
+
+
+@pytest.mark.parametrize(
+    ("flux", "flag"),
+    [
+        (planet(5.0, 0.06) * planet(5.0, 0.055, epoch=3.5), "odd_even"),
+        (planet(4.0, 0.1) * planet(4.0, 0.03, epoch=2.5), "secondary_eclipse"),
+        (planet(2.0, 0.3, impact_parameter=1.05), "v_shaped"),
+        (planet(11.0, 0.05, epoch=6), "few_transits"),
+        (planet(4.0, 0.05) + 0.004 * np.sin(np.pi * SECTOR / 2), "at_rotation"),
+    ],
+)
+def test_vetting_names_the_impostor(flux, flag):
+    (found,) = search(flux).planets
+    assert flag in found.flags
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"minimum_period": 30}, "fewer than two transits"),
+        ({"minimum_period": 20}, "half the span"),
+        ({"stellar_density": 1.4}, "unit of density"),
+        ({"stellar_density": -1 * u.g / u.cm**3}, "above zero"),
+        ({"limb_darkening": (2, 0)}, "No star has"),
+        ({"false_alarm_probability": 1}, "below one"),
+        ({"t": np.append(SECTOR[1:], 2.4e6)}, "past the limit"),
+    ],
+)
+def test_a_hopeless_search_is_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        search(1 + 0 * SECTOR, **options)
+
+
+def test_the_command_the_batch_and_the_explorer(system, result, tmp_path, capsys):
+    flux = np.random.default_rng(0).normal(system, NOISE)
+    Table({"mjd": 59000 + SECTOR, "flux": flux, "flux_err": NOISE + 0 * flux}).write(path := tmp_path / "star.csv")
+    assert main(["transits", str(path), "--json", "--stellar-density", "1.4"]) == 0
+    assert [row["period"] for row in json.loads(capsys.readouterr().out)["planets"]] == pytest.approx(
+        [3.3, 7.9], rel=1e-3
+    )
+    (row,) = find_periods(path, tmp_path / "periods.ecsv", transits=True, minimum_period=1).read()
+    assert (row["n_planets"], row["error"]) == (2, "")
+    assert [row["planet_period"].value, float(row["other_planet_periods"])] == pytest.approx([3.3, 7.9], rel=1e-3)
+    assert explore(result.planets[1]).period.value == result.planets[1].period
+
+
+def test_the_planets_of_k2_3(survey):
+    """Crossfield et al. (2015, ApJ 804, 10)."""
+    star = survey("transits")[0][1]
+    found = find_transits(star["time"], star["flux"], star["flux_err"], y_kind="flux", maximum_period=50)
+    assert periods(found) == pytest.approx([10.05465, 24.6467, 44.5565], rel=1e-4)
+    assert found.planets[0].radius_ratio == pytest.approx(0.0348, abs=0.001)

@@ -103,11 +103,9 @@ def __dir__() -> list[str]:
     return sorted([*__all__, *_MODULES, "__version__"])
 
 
-def _started_as_command() -> bool:
-    program = os.path.basename(sys.argv[0]) if sys.argv else ""
-    return program in ("astropips", "astropips.exe") or (program == "-m" and __name__ in sys.orig_argv)
-
+_program = os.path.basename(sys.argv[0]) if sys.argv else ""
+_is_command = _program in ("astropips", "astropips.exe") or (_program == "-m" and __name__ in sys.orig_argv)
 
 _compat.find_moved_modules()
-if not _started_as_command():
+if not _is_command:
     importlib.import_module(f"{__name__}.io")  # Registers the readers with TimeSeries.read.

@@ -2,7 +2,7 @@
 
 import sys
 
-from astropipspkg._cli import main
+from astropipspkg._cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(command())

@@ -1,17 +1,20 @@
 """How many threads the kernels use, and how work is shared among them."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from functools import cache
+from typing import Any, TypeVar
 
 Task = TypeVar("Task")
 
 _VARIABLE = "ASTROPIPS_NUM_THREADS"
 _chosen: int | None = None
 _alone: ContextVar[bool] = ContextVar("alone", default=False)
+_blas_lock, _blas_limits = threading.Lock(), list[Any]()
 
 
 def set_num_threads(count: int | None) -> None:
@@ -56,6 +59,30 @@ def single_threaded() -> Iterator[None]:
         yield
     finally:
         _alone.reset(token)
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401 (It brings a BLAS of its own, which must be loaded to be found.)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Hold BLAS to one thread: on small matrices its others only spin, and take the cores from ours.
+
+    The setting belongs to the process, so the last caller to leave restores it.
+    """
+    with _blas_lock:
+        _blas_limits.append(None if _blas_limits else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            if limit := _blas_limits.pop():
+                limit.restore_original_limits()
 
 
 def share(work: Callable[[Iterator[Task]], None], tasks: Sequence[Task], nanoseconds: float) -> None:

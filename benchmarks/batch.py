@@ -1,4 +1,4 @@
-"""Measure the memory, the scaling over cores, and the cost of a star in ``astropips batch``. Needs Linux."""
+"""Measure the memory of a survey, and the cost of a star in ``astropips batch``. Needs Linux."""
 
 import os
 import subprocess
@@ -10,11 +10,12 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from distributed import LocalCluster
 
 from astropipspkg.simulate import rrab_shape
 
-NARROW = ("--min-period", "0.5", "--max-period", "0.6", "--nterms", "3")
-RR_LYRAE = ("--min-period", "0.1", "--max-period", "4")
+# A quick search, since what grows with a survey is its reading, its checkpoint and its catalogue.
+NARROW = ("--min-period", "0.5", "--max-period", "0.6", "--recipe", "paper", "--nterms", "1")
 
 
 def write_survey(path: Path, stars: int, points: int, bands: str) -> None:
@@ -32,34 +33,45 @@ def write_survey(path: Path, stars: int, points: int, bands: str) -> None:
     pq.write_table(pa.table({name: column.ravel()[order] for name, column in columns.items()}), path)
 
 
+def children(pid: int) -> list[int]:
+    """List the processes that one has started."""
+    return [
+        int(child) for task in Path(f"/proc/{pid}/task").iterdir() for child in (task / "children").read_text().split()
+    ]
+
+
 def peak_megabytes(pid: int) -> float:
     """Add up the peak resident memory of a process and its children."""
     try:
         own = next(line for line in Path(f"/proc/{pid}/status").read_text().split("\n") if line.startswith("VmHWM"))
-        children = [c for task in Path(f"/proc/{pid}/task").iterdir() for c in (task / "children").read_text().split()]
+        return int(own.split()[1]) / 1024 + sum(map(peak_megabytes, children(pid)))
     except (OSError, StopIteration):
         return 0
-    return int(own.split()[1]) / 1024 + sum(peak_megabytes(int(child)) for child in children)
 
 
-def run(stars: int, workers: int, options: tuple[str, ...], points: int = 60, bands: str = "g") -> tuple[float, float]:
-    """Return the seconds and the peak megabytes of a whole run, start-up included."""
+def run(stars: int, options: tuple[str, ...], points: int = 60, bands: str = "g") -> tuple[float, float]:
+    """Return the seconds of a whole run, start-up included, and the peak megabytes of all that this script started."""
     with tempfile.TemporaryDirectory() as folder:
         write_survey(source := Path(folder, "survey.parquet"), stars, points, bands)
-        command = ["batch", source, "--output", Path(folder, "periods.parquet"), "--workers", str(workers), *options]
+        command = ["batch", source, "--output", Path(folder, "periods.parquet"), *options]
         start, peak = time.perf_counter(), 0.0
         with subprocess.Popen([sys.executable, "-m", "astropipspkg", *command], stdout=subprocess.DEVNULL) as process:
             while process.poll() is None:
-                peak = max(peak, peak_megabytes(process.pid))
-                time.sleep(0.2)
+                peak = max(peak, sum(map(peak_megabytes, children(os.getpid()))))
+                time.sleep(0.3)
         assert process.returncode == os.EX_OK
         return time.perf_counter() - start, peak
 
 
-if __name__ == "__main__":
-    one, two = (run(1000, workers, RR_LYRAE)[0] for workers in (1, 2))
-    print(f"1000 stars of 60 points: {one:.0f} s on one core, {two:.0f} s on two, ratio {one / two:.2f}", flush=True)
-    few, many = (run(stars, 1, (), 800, "ugrizy")[0] for stars in (5, 55))
-    print(f"an LSST-like star (800 points, six bands, default range): {(many - few) / 50:.2f} core-seconds", flush=True)
+def scale(where: str, *options: str) -> None:
+    """Print the time and the memory of a small survey and a large one."""
     for stars in (2000, 20_000):
-        print(f"{stars} stars: {run(stars, 2, NARROW)[1]:.0f} MB in all processes", flush=True)
+        print("{} stars, {}: {:.0f} s, {:.0f} MB".format(stars, where, *run(stars, (*NARROW, *options))), flush=True)
+
+
+if __name__ == "__main__":
+    few, many = (run(stars, ("--classify", "--workers", "1"), 800, "ugrizy")[0] for stars in (3, 33))
+    print(f"a star like Rubin's (800 points, six bands, default range): {(many - few) / 30:.2f} core-seconds")
+    scale("two local workers", "--workers", "2")
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
+        scale("a dask cluster of two processes", "--scheduler", cluster.scheduler_address)

@@ -1,11 +1,11 @@
-"""Time the searches of space photometry, each in a process of its own so that its memory shows. Needs Linux."""
+"""Time the searches of space photometry, each in a process of its own so that its memory shows."""
 
-import resource
 import time
 from collections.abc import Callable
 from multiprocessing import get_context
 
 import numpy as np
+from timing import peak_megabytes
 
 from astropipspkg import LikelihoodPeriodogram
 
@@ -42,8 +42,7 @@ def run(name: str) -> None:
     spotted(27, 120)()
     call, start = CASES[name](), time.perf_counter()
     call()
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"{name}: {time.perf_counter() - start:.1f} s, {megabytes:.0f} MB", flush=True)
+    print(f"{name}: {time.perf_counter() - start:.1f} s, {peak_megabytes():.0f} MB", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,23 +1,26 @@
 """Time whole searches and small calls, and measure how cost and memory grow."""
 
 import os
-import resource
 import subprocess
 import sys
 import tempfile
 import time
 
+import light_curve
 import nifty_ls
 import numpy as np
 from astropy.timeseries import LombScargle
-from timing import median_seconds, star
+from timing import median_seconds, peak_megabytes, star
 
 from astropipspkg import LikelihoodPeriodogram
+from astropipspkg.batch import periodograms
+from astropipspkg.simulate import rrab_shape
 
 
 def whole_search() -> None:
     """Compare our whole answer with the peer's bare five-term grid, at ten samples a peak."""
-    data = star(60)
+    t, _, dy = star(60)
+    data = t, np.random.default_rng(0).normal(rrab_shape(t / 0.55), dy), dy
     ours, nifty = median_seconds(
         lambda: LikelihoodPeriodogram(*data).find_period(minimum_period=0.1, maximum_period=4),
         lambda: nifty_ls.lombscargle(*data, fmin=0.25, fmax=10, Nf=int(97.5 * np.ptp(data[0])), nterms=5),
@@ -26,12 +29,27 @@ def whole_search() -> None:
 
 
 def small_call() -> None:
-    """Compare 50 points and 1000 frequencies with astropy, construction included."""
-    data, frequency = star(50), np.linspace(0.1, 2, 1000)
-    ours, theirs = median_seconds(
-        *(lambda c=c: c(*data).power(frequency) for c in (LikelihoodPeriodogram, LombScargle)), runs=200
+    """Compare 60 points and 2049 frequencies with light-curve and astropy; ours and astropy's include construction."""
+    data, frequency = star(60), np.linspace(0, 4, 2049)
+    peer = light_curve.Periodogram(freqs=2 * np.pi * frequency, fast=True)
+    ours, compiled = median_seconds(
+        lambda: LikelihoodPeriodogram(*data).power(frequency), lambda: peer.power(*data[:2]), runs=500
     )
-    print(f"small call: {1e3 * ours:.2f} ms, LombScargle {1e3 * theirs:.2f} ms")
+    (theirs,) = median_seconds(lambda: LombScargle(*data).power(frequency[1:]), runs=50)
+    print(f"small call: {1e3 * ours:.2f} ms, light-curve {1e3 * compiled:.2f} ms, LombScargle {1e3 * theirs:.2f} ms")
+
+
+def many_stars() -> None:
+    """Compare 500 stars that share 200 times, on 20,000 frequencies, with the batch of nifty-ls."""
+    (t, _, dy), frequency = star(200), 0.25 + np.arange(20_000) / 2000
+    y = np.random.default_rng(0).normal(0, dy, (500, t.size))
+    ours, nifty = median_seconds(
+        lambda: periodograms(t, y, dy, frequency),
+        lambda: nifty_ls.lombscargle(t, y, dy, fmin=frequency[0], fmax=frequency[-1], Nf=frequency.size),
+        runs=3,
+    )
+    rate = 4 * y.size * frequency.size / ours / 1e9
+    print(f"500 stars: {ours:.2f} s, at {rate:.0f} GFLOP/s; nifty-ls {nifty:.2f} s")
 
 
 def growth() -> None:
@@ -50,9 +68,9 @@ def memory() -> None:
     """Search ten million frequencies. This comes first, since the peak of a process never falls."""
     periodogram = LikelihoodPeriodogram(*star(600))
     periodogram.find_period(minimum_period=20)
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
+    before, start = peak_megabytes(), time.perf_counter()
     periodogram.find_period(minimum_period=3000 * 8 / 1e7)
-    extra = (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
+    extra = peak_megabytes() - before
     print(f"ten million frequencies: {time.perf_counter() - start:.1f} s, {extra:.0f} MB more")
 
 
@@ -65,8 +83,10 @@ def start_up() -> None:
             start, command = time.perf_counter(), [sys.executable, "-m", "astropipspkg", "period", path]
             subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": folder}, stdout=subprocess.DEVNULL, check=True)
             print(f"astropips period, {label}: {time.perf_counter() - start:.1f} s")
+    (bare,) = median_seconds(lambda: subprocess.run([sys.executable, "-c", "import astropy.timeseries"]), runs=1)
+    print(f"import astropy.timeseries: {bare:.1f} s")
 
 
 if __name__ == "__main__":
-    for benchmark in (memory, whole_search, small_call, growth, start_up):
+    for benchmark in (memory, whole_search, small_call, many_stars, growth, start_up):
         benchmark()

@@ -5,8 +5,10 @@ import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+import astropy.units as u
 import numpy as np
 import pytest
+from astropy.timeseries import LombScargle
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -17,6 +19,7 @@ import astropipspkg
 from astropipspkg import LikelihoodPeriodogram
 from astropipspkg._kernels import sums
 from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._kernels.solve import solve_evidence
 
 
 @given(
@@ -123,3 +126,50 @@ def test_kernels_run_where_no_cache_can_be_written():
         "print(as_grid(np.arange(5.0), 0).size)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], env=os.environ, text=True).strip() == "5"
+
+
+@given(st.integers(4, 90), st.integers(2, 300), st.floats(-1, 1), st.integers(0, 99))
+def test_short_curves_give_astropys_power(points, size, start, seed):
+    rng = np.random.default_rng(seed)
+    t, y, dy = 59000 + rng.uniform(0, 300, points), rng.normal(15, 0.2, points), rng.uniform(0.01, 0.1, points)
+    frequency = start + 1e-3 + 0.0137 * np.arange(size)
+    periodogram = LikelihoodPeriodogram(t, y, dy)
+    assert periodogram._short_power(frequency) is not None
+    expected = LombScargle(t - 59150, y, dy).power(np.abs(frequency), method="chi2")
+    assert periodogram.power(frequency) == pytest.approx(expected, abs=1e-7)
+
+
+def test_short_curves_are_exact_at_singular_frequencies_and_checked():
+    t, y, frequency = np.arange(40.0), np.random.default_rng(0).normal(size=40), np.linspace(0, 2, 81)
+    general = LikelihoodPeriodogram(t * u.day, y).power(frequency / u.day).value
+    assert LikelihoodPeriodogram(t, y).power(frequency) == pytest.approx(general, abs=1e-9)
+    with pytest.raises(ValueError, match="constant"):
+        LikelihoodPeriodogram(t, 0 * y + 0.1).power(frequency)
+    with pytest.raises(ValueError, match="NaN"):
+        LikelihoodPeriodogram(t, y).power(np.r_[0, np.nan, 1])
+
+
+@pytest.mark.parametrize("nterms", [1, 2, 3, 4, 5])
+def test_the_unrolled_solver_is_the_general_one(nterms):
+    rng = np.random.default_rng(nterms)
+    sums, ridge = rng.normal(0, 0.02, (3 * nterms, 2, 48)), rng.uniform(0.01, 0.1, nterms)
+    unrolled, general = np.empty((2, 40), np.float32)
+    solve_evidence(sums, (0,), tuple(ridge.tolist()), 50.0, unrolled)
+    solve_evidence(sums, np.zeros(1, np.int64), ridge, 50.0, general)
+    assert unrolled == pytest.approx(general, rel=1e-6)
+
+
+def test_the_first_run_says_that_it_compiles_and_plain_processors_agree(tmp_path):
+    """``generic`` has vectors of two doubles, as ARM's are."""
+    code = (
+        "import sys; sys.ps1 = ''; import numpy as np; from astropipspkg import LikelihoodPeriodogram as P;"
+        "t = np.arange(50.0) ** 1.5; print(*P(t, np.sin(t)).power(np.linspace(0.1, 0.2, 9)))"
+    )
+    settings = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    first, second = (
+        subprocess.run([sys.executable, "-c", code], env=settings, capture_output=True, text=True) for _ in "ab"
+    )
+    assert (first.stderr.count("compiling"), second.stderr) == (1, "")
+    t = np.arange(50.0) ** 1.5
+    expected = LombScargle(t, np.sin(t)).power(np.linspace(0.1, 0.2, 9), method="slow")
+    assert np.array(second.stdout.split(), float) == pytest.approx(expected, abs=1e-9)

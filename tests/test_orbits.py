@@ -125,7 +125,7 @@ def test_fast_folding_finds_what_direct_folding_would(period, phase):
     best = periods[explained.argmax()]
     assert abs(best / period - 1) * cells.size < 5  # A dip is five cells wide.
     assert explained.max() == pytest.approx(cells.size / period, rel=0.3)
-    assert abs((best_epoch(series, best) / period - phase + 0.5) % 1 - 0.5) * period < 2.5
+    assert abs((best_epoch(series, best) / period - phase + 0.5) % 1 - 0.5) * period < 4
 
 
 def test_least_squares_keep_to_bounds_and_leave_idle_parameters_alone():

@@ -10,7 +10,7 @@ import astropipspkg
 
 ROOT = Path(astropipspkg.__file__).parent
 LAYERS = [
-    "__version__ flags exceptions _compat _threads _typing",
+    "__version__ _is_command flags exceptions _compat _threads _typing",
     "io _data _sampling",
     "_kernels",
     "templates simulate",

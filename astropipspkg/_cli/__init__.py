@@ -1,6 +1,7 @@
 """The ``astropips`` command. Its modules import astropy and numba only once a command runs, so help is instant."""
 
 import argparse
+import gc
 import os
 import re
 import sys
@@ -24,6 +25,7 @@ from astropipspkg._cli import (
     transits,
 )
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _EXAMPLES = """examples:
   astropips demo
   astropips period star.dat --plot star.png
@@ -50,6 +52,15 @@ class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         _say("error", f"{message}. See '{self.prog} --help'.")
         sys.exit(2)
+
+
+def command() -> int:
+    """Run as a program. Imports make many objects and no garbage, so collecting it then only costs time."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,5 +1,6 @@
 """A validated light curve: finite float64 arrays, and the frame they came in."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,13 +9,24 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from astropipspkg._data.frame import Drift, Frame, as_times, check_kind, difference_unit, is_magnitude, kind_of_unit
+from astropipspkg._data.frame import (
+    Y_KINDS,
+    Drift,
+    Frame,
+    as_times,
+    check_kind,
+    difference_unit,
+    is_magnitude,
+    kind_of_unit,
+)
 from astropipspkg._data.times import days_since
 from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import _warn
 
 _LARGEST_PHASE_STEP = 0.1  # Cycles by which the rounding of the times may move a point.
 _FAINTEST_MAGNITUDE = 40
+_DOUBLE = np.dtype(float)
+_PLAIN_FRAMES = {kind: Frame(in_magnitudes=kind == "mag", is_velocity=kind == "velocity") for kind in Y_KINDS}
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,16 +175,29 @@ def _errors_in_unit(errors: Floats, unit: Any, value_unit: Any) -> Floats:
 def _kind(y_kind: str | None, unit: Any, values: Floats) -> str:
     check_kind(y_kind)
     if unit is None:
-        return y_kind or ("mag" if abs(values.mean()) < _FAINTEST_MAGNITUDE else "flux")
+        return y_kind or ("mag" if abs(values.sum()) < _FAINTEST_MAGNITUDE * values.size else "flux")
     if y_kind is not None and (y_kind == "mag") != is_magnitude(unit):
         raise ValueError(f"y_kind is {y_kind!r}, but y is in {str(unit) or 'no unit'}. Leave y_kind out.")
     return y_kind or kind_of_unit(unit)
+
+
+def _are_plain(t: Any, y: Any, dy: Any) -> bool:
+    """Say whether the columns are bare rows of doubles, with nothing to leave out."""
+    for column in (t, y) if dy is None else (t, y, dy):
+        if type(column) is not np.ndarray or column.dtype != _DOUBLE or column.shape != (t.size,):
+            return False
+    # A product is finite only if every factor is. Unlike numpy's other products, this one never warns.
+    return t.size > 0 and math.isfinite(np.vdot(t, y)) and (dy is None or (dy.min() > 0 and dy.max() < math.inf))
 
 
 def validate(
     t: Any, y: Any, dy: Any = None, bands: Any = None, y_kind: str | None = None
 ) -> tuple[Observations, Booleans]:
     """Check the user's columns, and leave out the unusable rows with one warning. Return the rows kept, too."""
+    if bands is None and _are_plain(t, y, dy):  # The usual case, in a tenth of the time.
+        frame = _PLAIN_FRAMES[_kind(y_kind, None, y)]
+        errors, keep = np.ones(t.size) if dy is None else dy.copy(), np.ones(t.size, bool)
+        return Observations(t.copy(), y.copy(), errors, np.zeros(t.size, int), (None,), dy is not None, frame), keep
     t = as_times(t)
     absolute = isinstance(t, Time)
     times, time_mask, time_unit = (np.zeros(t.shape), t.mask, u.day) if absolute else split_column(t, "t")

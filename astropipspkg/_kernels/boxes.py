@@ -5,8 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from astropipspkg._kernels.compiling import kernel
 from astropipspkg._kernels.folding import correlate, fold_dips, folding_cost
-from astropipspkg._kernels.lanes import WIDTH, at_least, kernel, load, splat, store
+from astropipspkg._kernels.lanes import WIDTH, at_least, load, splat, store
 from astropipspkg._kernels.sums import Frequencies, RegularGrid
 from astropipspkg._threads import share
 from astropipspkg._typing import Floats

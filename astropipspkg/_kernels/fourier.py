@@ -1,9 +1,12 @@
 """The periodogram of a Fourier series on top of a fixed baseline."""
 
+from typing import Any
+
 import numpy as np
 
 from astropipspkg._kernels.solve import solve_evidence, solve_power
 from astropipspkg._kernels.sums import Frequencies, for_each_block
+from astropipspkg._kernels.unrolled import unrolled
 from astropipspkg._typing import Floats
 
 _POWER_ERROR = 2e-8
@@ -39,23 +42,22 @@ class FourierProblem:
     def _off_baseline(self, weighted: Floats) -> Floats:
         return weighted - np.einsum("nb,b->n", self._basis, np.einsum("nb,n->b", self._basis, weighted))
 
-    def _channels(self, nterms: int) -> tuple[Floats, np.ndarray, np.ndarray]:
+    def _channels(self, nterms: int) -> tuple[Floats, np.ndarray, Any]:
         """Return the coefficients of the sums, their orders, and where each baseline term's rows start."""
         extra = [] if self._mean_only else list(self._basis.T * self._root)
         channels = np.array([self.weights, self._values * self._root, *extra])
         orders = np.array([2 * nterms] + [nterms] * (1 + len(extra)), np.int64)
-        rows = [0] if self._mean_only else [(3 + term) * nterms for term in range(len(extra))]
-        return channels, orders, np.array(rows, np.int64)
+        return channels, orders, (0,) if self._mean_only else (3 + np.arange(len(extra), dtype=np.int64)) * nterms
 
     def power(self, frequency: Frequencies, nterms: int) -> Floats:
         """Return ``1 - chi2 / chi2_baseline`` of the least-squares fit at each frequency."""
         power = np.zeros(len(frequency))
         if nterms == 0 or power.size == 0:
             return power
-        channels, orders, baseline_rows = self._channels(nterms)
+        (channels, orders, baseline_rows), ridge = self._channels(nterms), unrolled(np.zeros(nterms))
 
         def solve(sums: Floats, block: slice, error: float) -> None:
-            if solve_power(sums, baseline_rows, nterms, _POWER_ERROR / error, power[block]):
+            if solve_power(sums, baseline_rows, ridge, _POWER_ERROR / error, power[block]):
                 doubtful = block.start + np.flatnonzero(np.isnan(power[block]))
                 power[doubtful] = self._power_by_svd(frequency[doubtful], nterms)
 
@@ -70,10 +72,10 @@ class FourierProblem:
         """Return the log Bayes factor against the baseline alone, in single precision to halve its memory."""
         score = np.empty(len(frequency), np.float32)
         channels, orders, baseline_rows = self._channels(ridge.size)
-        freedom = float(self.t.size - self._basis.shape[1])
+        freedom, precisions = float(self.t.size - self._basis.shape[1]), unrolled(ridge)
 
         def solve(sums: Floats, block: slice, error: float) -> None:
-            solve_evidence(sums, baseline_rows, ridge, freedom, score[block])
+            solve_evidence(sums, baseline_rows, precisions, freedom, score[block])
 
         for_each_block(self.t, channels, orders, frequency, solve)
         return score

@@ -5,7 +5,8 @@
 
 import numpy as np
 
-from astropipspkg._kernels.lanes import WIDTH, at_least, kernel, load, log, splat, store
+from astropipspkg._kernels.compiling import kernel
+from astropipspkg._kernels.lanes import WIDTH, at_least, load, log, splat, store
 from astropipspkg._typing import Floats
 
 # The share of a diagonal entry that rounding can leave where nothing should be.

@@ -12,7 +12,8 @@ of zero is a damped random walk, with one state. Any other is an oscillator with
 
 import numpy as np
 
-from astropipspkg._kernels.lanes import WIDTH, at_least, cos_sin, decay, kernel, load, log, splat, store
+from astropipspkg._kernels.compiling import kernel
+from astropipspkg._kernels.lanes import WIDTH, at_least, cos_sin, decay, load, log, splat, store
 from astropipspkg._typing import Floats, Integers
 
 

@@ -1,54 +1,26 @@
-"""A vector of sixteen doubles for numba, and the decorator that compiles our kernels.
+"""A vector of sixteen doubles for numba.
 
 Numba's loop vectoriser gives up on triangular solves and short filters, so the kernels say outright what runs
 side by side. LLVM maps the vector onto whatever registers the processor has. Loads and stores take a flat offset
 into a C-contiguous array and check no bounds: callers pad to a multiple of ``WIDTH``.
-
-Numba's cache watches only the file of each kernel. After editing this one, delete the ``*.nbi`` files.
 """
 
 import functools
 import math
 import operator
-import pickle
-from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeAlias
 
-import numba
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from astropipspkg._kernels.compiling import inlined
+
 WIDTH = 16
 Lanes: TypeAlias = Any
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-
-
-def _forgiving(method: Callable[..., Any]) -> Callable[..., Any]:
-    """Let a cache that is full, unwritable or damaged cost only the time to compile."""
-
-    def call(*arguments: Any) -> Any:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):
-            return method(*arguments)
-        return None
-
-    return call
-
-
-def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function that releases the GIL, and cache it on disk where there is room to."""
-    options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
-        return numba.njit(**options)(function)
-    for name in ("load_overload", "save_overload"):
-        if method := getattr(getattr(compiled, "_cache", None), name, None):
-            setattr(compiled._cache, name, _forgiving(method))
-    return compiled
 
 
 def padded(size: int) -> int:
@@ -234,7 +206,7 @@ _EXPONENTIAL = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
 _LOWEST_EXPONENT = -100.0
 
 
-@numba.njit(inline="always")
+@inlined
 def decay(value: Lanes) -> Lanes:
     """Return ``exp(value)`` of numbers up to zero, to an absolute error of one rounding."""
     bounded = at_least(value, _LOWEST_EXPONENT)
@@ -246,7 +218,7 @@ def decay(value: Lanes) -> Lanes:
     return series * _power_of_two(exponent)
 
 
-@numba.njit(inline="always")
+@inlined
 def log(value: Lanes) -> Lanes:
     """Return the natural logarithm of positive numbers, to 1e-10."""
     mantissa, exponent = _split_binary(value)
@@ -261,7 +233,7 @@ _COSINE = tuple((-1) ** k * math.pi ** (2 * k) / math.factorial(2 * k) for k in 
 _SINE = tuple((-1) ** k * math.pi ** (2 * k + 1) / math.factorial(2 * k + 1) for k in range(10, -1, -1))
 
 
-@numba.njit(inline="always")
+@inlined
 def cos_sin(turns: Lanes) -> tuple[Lanes, Lanes]:
     """Return the cosine and sine of an angle given in whole turns."""
     x = turns - _nearest_integer(turns)

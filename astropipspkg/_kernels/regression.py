@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from astropipspkg._kernels.lanes import kernel
+from astropipspkg._kernels.compiling import kernel
 from astropipspkg._typing import Floats, Integers
 
 _ROUNDING = 1e-13  # The share of a diagonal entry that rounding can leave where nothing should be.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from astropipspkg._kernels.lanes import kernel
+from astropipspkg._kernels.compiling import kernel
 from astropipspkg._typing import Floats
 
 _NEGLIGIBLE = 40.0  # A Gaussian this many e-folds down adds nothing to a sum.

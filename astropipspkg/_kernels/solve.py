@@ -5,22 +5,24 @@ where the ``K`` harmonics of each baseline term start. Weights add up to one, th
 under them, and the values are orthogonal to those and of unit norm.
 """
 
+from typing import Any
+
 import numpy as np
 
-from astropipspkg._kernels.lanes import WIDTH, all_below, at_least, kernel, load, log, splat, store
-from astropipspkg._typing import Floats, Integers
-
-_SMALLEST_PIVOT = 1e-13
+from astropipspkg._kernels.compiling import kernel
+from astropipspkg._kernels.lanes import WIDTH, all_below, at_least, load, log, splat, store
+from astropipspkg._kernels.unrolled import SMALLEST_PIVOT, factor_unrolled
+from astropipspkg._typing import Floats
 
 
 @kernel
-def _factor(sums: Floats, group: int, baseline_rows: Integers, ridge: Floats, matrix: Floats, inverse: Floats) -> None:
+def _factor(sums: Floats, group: int, baseline_rows: Any, ridge: Any, matrix: Floats, inverse: Floats) -> None:
     """Leave ``L D`` in ``matrix``, with the right-hand side as its last row, and ``1 / D`` in ``inverse``.
 
     The baseline terms are columns that are already factored. The leading part of the result is the factorisation
     of every lower order.
     """
-    nterms, known = ridge.size, baseline_rows.size
+    nterms, known = len(ridge), len(baseline_rows)
     size, capacity = 2 * nterms, sums.shape[2]
     stride = (known + size) * WIDTH
     spare = (size + 1) * stride
@@ -58,7 +60,7 @@ def _factor(sums: Floats, group: int, baseline_rows: Integers, ridge: Floats, ma
             scaled = entry * load(inverse, k)
             store(matrix, spare + k, scaled)
             pivot -= entry * scaled
-        store(inverse, column, 1.0 / at_least(pivot, _SMALLEST_PIVOT))
+        store(inverse, column, 1.0 / at_least(pivot, SMALLEST_PIVOT))
         # Two rows a pass share their loads. An odd row out is paired with itself.
         for i in range(j + 1, size + 1, 2):
             upper, lower = i * stride, min(i + 1, size) * stride
@@ -78,22 +80,21 @@ def _aligned(vectors: int) -> Floats:
 
 
 @kernel
-def solve_power(sums: Floats, baseline_rows: Integers, nterms: int, limit: float, power: Floats) -> int:
-    """Fill ``power`` with the share of the variance that the least-squares fit explains.
+def solve_power(sums: Floats, baseline_rows: Any, ridge: Any, limit: float, power: Floats) -> int:
+    """Fill ``power`` with the share of the variance that the least-squares fit explains; ``ridge`` has a zero a term.
 
     An error in the sums reaches the power multiplied by the squared norm of the coefficients. Where that norm
     passes ``limit`` the power is NaN, for the caller to recompute; the number of those is returned.
     """
-    known, size = baseline_rows.size, 2 * nterms
+    known, size = len(baseline_rows), 2 * len(ridge)
     stride = (known + size) * WIDTH
     matrix, inverse = _aligned((size + 2) * (known + size)), _aligned(known + size)
     coefficients, answer = _aligned(size), _aligned(2)
-    ridge = np.empty(nterms)
-    for k in range(nterms):
-        ridge[k] = 0.0
-    doubtful = 0
+    last, doubtful = matrix[size * stride :], 0
     for group in range(0, power.size, WIDTH):
-        _factor(sums, group, baseline_rows, ridge, matrix, inverse)
+        is_unrolled = factor_unrolled(sums, group, baseline_rows, ridge, last, inverse)
+        if not is_unrolled:
+            _factor(sums, group, baseline_rows, ridge, matrix, inverse)
         explained, bound = splat(0.0), splat(2 * np.e)
         for column in range(known * WIDTH, stride, WIDTH):
             value, weight = load(matrix, size * stride + column), load(inverse, column)
@@ -104,6 +105,8 @@ def solve_power(sums: Floats, baseline_rows: Integers, nterms: int, limit: float
             store(power, group, explained)
             continue
 
+        if is_unrolled:
+            _factor(sums, group, baseline_rows, ridge, matrix, inverse)
         norm = splat(0.0)
         for j in range(size - 1, -1, -1):
             column = (known + j) * WIDTH
@@ -125,16 +128,18 @@ def solve_power(sums: Floats, baseline_rows: Integers, nterms: int, limit: float
 
 
 @kernel
-def solve_evidence(sums: Floats, baseline_rows: Integers, ridge: Floats, freedom: float, score: Floats) -> None:
+def solve_evidence(sums: Floats, baseline_rows: Any, ridge: Any, freedom: float, score: Floats) -> None:
     """Fill ``score`` with the log Bayes factor of one harmonic or of all, whichever is higher.
 
     ``ridge`` is the precision of each harmonic's Gaussian prior, and the scale of the noise is marginalised.
     """
-    known, size = baseline_rows.size, 2 * ridge.size
+    known, size = len(baseline_rows), 2 * len(ridge)
     stride = (known + size) * WIDTH
     matrix, inverse, answer = _aligned((size + 2) * (known + size)), _aligned(known + size), _aligned(1)
+    last = matrix[size * stride :]
     for group in range(0, score.size, WIDTH):
-        _factor(sums, group, baseline_rows, ridge, matrix, inverse)
+        if not factor_unrolled(sums, group, baseline_rows, ridge, last, inverse):
+            _factor(sums, group, baseline_rows, ridge, matrix, inverse)
         chi2, occam, best = splat(1.0), splat(1.0), splat(-np.inf)
         for j in range(size):
             value, weight = load(matrix, size * stride + (known + j) * WIDTH), load(inverse, (known + j) * WIDTH)

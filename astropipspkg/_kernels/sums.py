@@ -11,7 +11,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from astropipspkg._kernels.lanes import WIDTH, cos_sin, kernel, load, padded, splat, store
+from astropipspkg._kernels.compiling import kernel
+from astropipspkg._kernels.lanes import WIDTH, cos_sin, load, padded, splat, store
 from astropipspkg._kernels.tables import TABLE_ERROR, TablePlan
 from astropipspkg._threads import share
 from astropipspkg._typing import Floats, Integers
@@ -54,12 +55,13 @@ def as_grid(frequency: Floats, tolerance: float) -> RegularGrid | None:
     first, last = float(frequency[0]), float(frequency[-1])
     step = (last - first) / (frequency.size - 1)
     tolerance = max(tolerance, 4 * _EPSILON * max(abs(first), abs(last)))
-    regular = _is_regular(np.require(frequency, float, ("C", "A", "W")), step, tolerance)
+    regular = is_regular(np.require(frequency, float, ("C", "A", "W")), step, tolerance)
     return RegularGrid(first, step, frequency.size) if regular else None
 
 
 @kernel
-def _is_regular(frequency: Floats, step: float, tolerance: float) -> bool:
+def is_regular(frequency: Floats, step: float, tolerance: float) -> bool:
+    """Say whether every frequency lies within a tolerance of its place on a grid."""
     strays = 0
     for j in range(frequency.size):
         strays += not abs(frequency[j] - (frequency[0] + j * step)) <= tolerance

@@ -13,7 +13,8 @@ from functools import cache, lru_cache
 import numpy as np
 import scipy.fft
 
-from astropipspkg._kernels.lanes import WIDTH, add_complex, complex_dot, cos_sin, kernel, load, padded, store
+from astropipspkg._kernels.compiling import kernel
+from astropipspkg._kernels.lanes import WIDTH, add_complex, complex_dot, cos_sin, load, padded, store
 from astropipspkg._threads import share
 from astropipspkg._typing import Complexes, Floats, Integers
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from astropipspkg._kernels.lanes import WIDTH, cos_sin, kernel, load, padded, store
+from astropipspkg._kernels.compiling import kernel
+from astropipspkg._kernels.lanes import WIDTH, cos_sin, load, padded, store
 from astropipspkg._typing import Floats
 
 

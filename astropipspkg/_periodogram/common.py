@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import astropy.units as u
 import numpy as np
@@ -16,17 +16,19 @@ from astropipspkg._data.observations import Observations, validate
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import FourierProblem, spectral_window
 from astropipspkg._kernels.sums import Frequencies, as_grid
-from astropipspkg._modes.prewhitening import MAX_MODES, Criterion, prewhiten
-from astropipspkg._modes.result import ModesResult
 from astropipspkg._results.fit import LightCurveFit, band_fits, best_measured
 from astropipspkg._results.period import PeriodResult
 from astropipspkg._search import recipes
 from astropipspkg._search.known import fit_known
 from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS, period_limits
+from astropipspkg._threads import one_blas_thread
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
 from astropipspkg.templates import Template
+
+if TYPE_CHECKING:
+    from astropipspkg._modes.result import ModesResult
 
 _PHASE_TOLERANCE = 1e-10  # Cycles by which a frequency may stray from a regular grid, over the whole light curve.
 
@@ -243,7 +245,7 @@ class PeriodogramBase(LombScargle):
         false_alarm_probability: float = 1e-3,
         templates: Sequence[Any] = (),
         signal_to_noise: float | None = None,
-    ) -> ModesResult:
+    ) -> "ModesResult":
         """Find one period after another, refit them all together, and name the peaks that derive from them.
 
         Several bands share the frequencies, and have amplitudes and phases of their own.
@@ -267,6 +269,9 @@ class PeriodogramBase(LombScargle):
         ModesResult
             The modes, every fitted term, the joint model and its residuals.
         """
+        from astropipspkg._modes.prewhitening import MAX_MODES, Criterion, prewhiten
+        from astropipspkg._modes.result import ModesResult
+
         if not isinstance(templates, list | tuple):
             raise ValueError(f"templates must be a list with one template for each mode; got {templates!r}.")
         if positive_number(false_alarm_probability, "false_alarm_probability") >= 1:
@@ -357,7 +362,8 @@ class PeriodogramBase(LombScargle):
             period_change=period_change,
             template=self.template if template is None else template,
         )
-        solution = recipes.solve(self._data, settings)
+        with one_blas_thread():
+            solution = recipes.solve(self._data, settings)
         if Flag.UNDERSAMPLED_PEAK in solution.flags:
             needed = 2 / (self._data.timespan * solution.peaks[0].error)
             _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed:.0f}.", ResultWarning)

@@ -2,19 +2,21 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import QTable
 
 from astropipspkg._data.columns import band_names, signal_columns
-from astropipspkg._modes.result import ModesResult
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
 from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._results.period import PeriodResult
 from astropipspkg.io import as_lightcurve, read_lightcurve
+
+if TYPE_CHECKING:
+    from astropipspkg._modes.result import ModesResult
 
 _OF_THE_STAR = ("timeseries", "y", "dy", "bands", "y_kind")
 
@@ -130,7 +132,7 @@ def find_modes(
     false_alarm_probability: float = 1e-3,
     templates: Sequence[Any] = (),
     signal_to_noise: float | None = None,
-) -> ModesResult:
+) -> "ModesResult":
     """Find every period of a light curve.
 
     Parameters

@@ -9,6 +9,7 @@ import numpy as np
 from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.columns import band_names, kind_from_name, named_column, time_column
 from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._kernels.sinusoid import short_power
 from astropipspkg._kernels.sums import as_grid
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.normalization import NoisePower, normalize
@@ -18,6 +19,8 @@ from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.exceptions import _warn
 from astropipspkg.templates import Fourier
 from astropipspkg.templates._custom import as_template
+
+_MOST_DIRECT_PRODUCTS = 3_000_000  # Of points and frequencies. Beyond it, tables repay their set-up.
 
 
 class LikelihoodPeriodogram(PeriodogramBase):
@@ -149,6 +152,20 @@ class LikelihoodPeriodogram(PeriodogramBase):
         power = problem.power(self._trial_frequencies(flat[order], self.nterms), self.nterms)
         return power[order].reshape(frequency.shape)
 
+    def _short_power(self, frequency: Any) -> Floats | None:
+        """Compute the usual periodogram of a short curve of bare numbers in one call; None for any other."""
+        data = self._data
+        is_usual = self.nterms == 1 and self.fit_mean and self.template is None and not data.time_rounding
+        is_bare = type(self.y) is np.ndarray and type(frequency) is np.ndarray and frequency.dtype == np.float64
+        if not (is_usual and is_bare and frequency.ndim == 1 and frequency.size > 1 and len(data) > 3):
+            return None
+        if len(data) * frequency.size > _MOST_DIRECT_PRODUCTS or not frequency.flags.carray:
+            return None
+        if (doubtful := short_power(data.t, data.y, data.dy, frequency, power := np.empty(frequency.size))) > 0:
+            missing = np.isnan(power)
+            power[missing] = self._standard_power(self._problem(), frequency[missing])
+        return None if doubtful < 0 else power
+
     def power(
         self,
         frequency: Any,
@@ -179,6 +196,8 @@ class LikelihoodPeriodogram(PeriodogramBase):
             The power, in the shape of ``frequency``.
         """
         normalization = self.normalization if normalization is None else normalization
+        if method == "auto" and normalization == "standard" and (short := self._short_power(frequency)) is not None:
+            return short
         plain, problem = self._plain_frequency(frequency), self._problem()
         if method == "auto":
             power = normalize(self._standard_power(problem, plain), normalization, problem.chi2_baseline)[()]

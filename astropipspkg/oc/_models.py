@@ -6,9 +6,9 @@ import numpy as np
 
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._model.least_squares import pseudo_inverse
 from astropipspkg._model.residuals import correlation_length
 from astropipspkg._search.peaks import highest_peaks
-from astropipspkg._model.least_squares import pseudo_inverse
 from astropipspkg._typing import Floats
 
 ORBIT_PARAMETERS = 5

@@ -9,6 +9,7 @@ from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._search.false_alarm import log_rate
+from astropipspkg._threads import one_blas_thread
 from astropipspkg.templates._transit import DENSITY_UNIT, SKIMMING_DENSITY, checked_exposure, checked_limb_darkening
 from astropipspkg.transits._photometry import photometry_of
 from astropipspkg.transits._result import TransitResult
@@ -134,4 +135,5 @@ def find_transits(
     photometry = photometry_of(data, checked_exposure(exposure))
     grid = _grid(data, minimum_period, maximum_period, stellar_density, float(np.quantile(photometry.exposure, 0.25)))
     log_limit = float(log_rate(np.log(false_alarm_probability)))
-    return TransitResult(photometry, search(photometry, grid, log_limit, most, darkening))
+    with one_blas_thread():
+        return TransitResult(photometry, search(photometry, grid, log_limit, most, darkening))

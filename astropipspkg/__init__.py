@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from astropipspkg._threads import get_num_threads, set_num_threads
     from astropipspkg.io import read_lightcurve
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Explorer",

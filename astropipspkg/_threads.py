@@ -27,6 +27,14 @@ def set_num_threads(count: int | None) -> None:
     count : int or None
         None restores the default: the environment variable ``ASTROPIPS_NUM_THREADS``, or else every core
         that the process may use.
+
+    Examples
+    --------
+    >>> from astropipspkg import get_num_threads, set_num_threads
+    >>> set_num_threads(1)
+    >>> get_num_threads()
+    1
+    >>> set_num_threads(None)
     """
     global _chosen
     if count is not None and (not hasattr(count, "__index__") or count < 1):
@@ -41,6 +49,12 @@ def get_num_threads() -> int:
     -------
     int
         See `set_num_threads`.
+
+    Examples
+    --------
+    >>> from astropipspkg import get_num_threads
+    >>> get_num_threads() >= 1
+    True
     """
     if _chosen is not None:
         return _chosen

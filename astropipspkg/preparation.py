@@ -69,6 +69,13 @@ def cut(
     -------
     TimeSeries
         The rows that pass.
+
+    Examples
+    --------
+    >>> from astropipspkg import preparation, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> len(preparation.cut(star, start=star.time[10]))
+    40
     """
     timeseries = as_lightcurve(timeseries)
     values, errors, unit = plain_columns(timeseries, signal_columns(timeseries)[0])
@@ -177,6 +184,14 @@ def remove_outliers(timeseries: Any, *, sigma: float = 5, period: Any = None) ->
     -------
     TimeSeries
         The other rows.
+
+    Examples
+    --------
+    >>> from astropipspkg import preparation, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> star["mag"][3] *= 0.8
+    >>> len(preparation.remove_outliers(star, period=0.5668))
+    49
     """
     timeseries, sigma = as_lightcurve(timeseries), positive_number(sigma, "sigma")
     frequency, lone = _known_frequency(timeseries, period), np.zeros(len(timeseries), bool)
@@ -213,6 +228,13 @@ def detrend(timeseries: Any, *, timescale: Any = None, period: Any = None) -> Ti
     TimeSeries
         With each band at its old mean level, and the fitted spline in a column ``trend``. Fluxes are divided by
         the trend if all are positive. A band of under ten points stays as it is, with a trend of NaN.
+
+    Examples
+    --------
+    >>> from astropipspkg import preparation, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> len(preparation.detrend(star, period=0.5668))
+    50
     """
     timeseries = as_lightcurve(timeseries)
     name, frequency = signal_columns(timeseries)[0], _known_frequency(timeseries, period)
@@ -248,6 +270,13 @@ def to_magnitudes(timeseries: Any, *, zero_point: float | None = None) -> TimeSe
     -------
     TimeSeries
         With ``mag`` and ``mag_err`` in place of the fluxes.
+
+    Examples
+    --------
+    >>> from astropipspkg import preparation, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> "mag_err" in preparation.to_magnitudes(preparation.to_flux(star)).colnames
+    True
     """
     return in_magnitudes(as_lightcurve(timeseries), zero_point)
 
@@ -270,6 +299,13 @@ def prewhiten(timeseries: Any, period: Any, *, nterms: int | None = None, ignore
     -------
     TimeSeries
         With the same rows.
+
+    Examples
+    --------
+    >>> from astropipspkg import preparation, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> bool(preparation.prewhiten(star, 0.5668)["mag"].std() < star["mag"].std() / 10)
+    True
     """
     timeseries = as_lightcurve(timeseries)
     periodogram, name = (
@@ -298,6 +334,13 @@ def to_flux(timeseries: Any, *, zero_point: float | None = None) -> TimeSeries:
     -------
     TimeSeries
         With ``flux`` and ``flux_err`` in place of the magnitudes.
+
+    Examples
+    --------
+    >>> from astropipspkg import preparation, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> "flux_err" in preparation.to_flux(star).colnames
+    True
     """
     timeseries = as_lightcurve(timeseries)
     (mag, errors, _), meta, unit = plain_columns(timeseries, "mag"), timeseries.meta, u.one

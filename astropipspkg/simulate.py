@@ -38,6 +38,13 @@ def rrab_shape(phase: Floats) -> Floats:
     -------
     numpy.ndarray
         Magnitudes around 15.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import simulate
+    >>> print(simulate.rrab_shape(np.arange(100) / 100).mean().round(6))
+    15.0
     """
     return _cosine_series(phase, 0.32, [0.48, 0.34, 0.22, 0.14, 0.08, 0.04], [3.92, 1.86, 6.2, 4.25, 2.2, 0.15])
 
@@ -54,6 +61,13 @@ def rrc_shape(phase: Floats) -> Floats:
     -------
     numpy.ndarray
         Magnitudes around 15.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import simulate
+    >>> print(np.ptp(simulate.rrc_shape(np.arange(100) / 100)).round(1))
+    0.5
     """
     return _cosine_series(phase, 0.24, [0.16, 0.07, 0.04], [4.67, 3.2, 2.0])
 
@@ -87,7 +101,7 @@ def transit(
     --------
     >>> from astropipspkg import simulate
     >>> simulate.transit([0, 1], 3.5, 0.1).round(4).tolist()
-    [0.9882, 1.0]
+    [0.9883, 1.0]
     """
     period, reach = in_days(period, "period"), 1 + positive_number(radius_ratio, "radius_ratio")
     distance = (SOLAR_DENSITY * period**2 / SKIMMING_DENSITY) ** (1 / 3)
@@ -176,6 +190,13 @@ def from_model(
     -------
     TimeSeries
         Columns ``mag`` and ``mag_err``, with the true period in ``meta["period"]``. Phase zero is at MJD 59000 (TDB).
+
+    Examples
+    --------
+    >>> from astropipspkg import simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> len(star), star.colnames
+    (50, ['time', 'mag', 'mag_err'])
     """
     rng, period = np.random.default_rng(seed), in_days(period, "period")
     days = _schedule(n_points, days_between, window_ratio, rng)
@@ -215,6 +236,13 @@ def from_star(
     TimeSeries
         Columns ``mag`` and ``mag_err``, with the true period in ``meta["period"]`` and the ratio reached in
         ``meta["snr"]``.
+
+    Examples
+    --------
+    >>> from astropipspkg import simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> len(simulate.from_star(star, 0.5668, n_points=25, seed=0))
+    25
     """
     if len(bands := band_names(timeseries)) > 1:
         raise ValueError(f"The light curve has several bands ({', '.join(bands)}). Select one.")

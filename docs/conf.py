@@ -50,10 +50,11 @@ class RelationList(Directive):
 
     def run(self) -> list[nodes.Node]:
         """Make one row for each relation."""
-        lines = [".. csv-table::", "   :header: property, name, kind, band, source, scale, scatter", ""]
+        lines = [".. csv-table::", "   :header: property, name, kind, band, source, scale, scatter, confirmed by", ""]
         for quantity, named in RELATIONS.items():
             for name, one in named.items():
                 cells = [quantity, f"``{name}``", one.kind, one.band, one.reference, one.scale, one.scatter]
+                cells.append(one.checked or "**not confirmed**")
                 lines.append("   " + ",".join(f'"{cell or ""}"' for cell in cells))
         self.state_machine.insert_input(lines, "relations")
         return []

@@ -41,5 +41,5 @@ def write_table(name: str, header: list[str], rows: Iterable[list[object]]) -> N
     for row in rows:
         print(*row, sep=" | ", flush=True)
         lines.append(row)
-    with open(ROOT / "docs" / "tables" / f"{name}.csv", "w", newline="") as file:
+    with open(ROOT / "docs" / "tables" / f"{name}.csv", "w", newline="", encoding="utf-8") as file:
         csv.writer(file, lineterminator="\n").writerows(lines)

@@ -184,7 +184,7 @@ def wait_for_rows():
         time.sleep(0.02)
 
 
-@pytest.mark.skipif(not hasattr(signal, "SIGKILL"), reason="no SIGKILL here")
+@pytest.mark.skipif(not hasattr(signal, "SIGSTOP"), reason="no SIGSTOP here")
 def test_a_killed_run_resumes(capsys):
     survey(np.arange(100)).to_parquet("in.parquet")
     arguments = ["batch", "in.parquet", "--min-period", "0.4", "--max-period", "0.8", "--output", "out.ecsv"]

@@ -1,5 +1,6 @@
 import ast
 import importlib
+import inspect
 import subprocess
 import sys
 from pathlib import Path
@@ -17,10 +18,10 @@ LAYERS = [
     "_model",
     "_search",
     "_results _modes",
-    "_periodogram find_period find_modes fit_period time_frequency",
+    "_periodogram find_period find_modes fit_period read_lightcurve time_frequency",
     "classification populations stellar oc temperature preparation transits",
     "plotting batch",
-    "_explorer",
+    "_explorer explore vet",
     "_cli __main__ __init__",
 ]
 LEVEL = {name: level for level, names in enumerate(LAYERS) for name in names.split()}
@@ -50,6 +51,12 @@ def test_no_layer_imports_a_higher_one():
     assert not {(user, used) for user, used in imports if LEVEL[used] > LEVEL[user]}
 
 
+def test_plotting_needs_no_class_of_results():
+    for path in (ROOT / "plotting").glob("_[a-z]*.py"):
+        module = importlib.import_module(f"astropipspkg.plotting.{path.stem}")
+        assert not [name for name, one in vars(module).items() if isinstance(one, type) and hasattr(one, "_summary")]
+
+
 def test_the_import_is_light():
     code = "import sys; from astropipspkg import *; print(*sys.modules)"
     loaded = set(subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.split())
@@ -58,7 +65,9 @@ def test_the_import_is_light():
 
 
 @pytest.mark.parametrize("name", ["", *(f".{name}" for name in astropipspkg._MODULES)])
-def test_every_public_name_is_documented(name):
+def test_every_public_name_is_documented_and_every_function_has_an_example(name):
     module = importlib.import_module(f"astropipspkg{name}")
     assert module.__all__
     assert all(one.__doc__ for one in (getattr(module, public) for public in module.__all__) if callable(one))
+    functions = filter(inspect.isfunction, (getattr(module, name) for name in module.__all__))
+    assert not [function.__name__ for function in functions if ">>>" not in function.__doc__]

@@ -11,8 +11,10 @@ from astropy.table import QTable
 from numpy.testing import assert_allclose
 
 from astropipspkg import find_period, simulate
+from astropipspkg._explorer.vetting import _read_decisions
 from astropipspkg.batch import find_periods
 from astropipspkg.classification import Classifier, classify, classify_table
+from astropipspkg.exceptions import DataWarning
 from astropipspkg.populations import Population
 
 STORED = Path(__file__).parent / "stored"
@@ -40,7 +42,8 @@ def test_population():
 def test_checkpoint(tmp_path):
     (folder := tmp_path / "out.ecsv.checkpoint").mkdir()
     shutil.copy(STORED / "checkpoint-1.sqlite", folder / "rows.sqlite")
-    summary = find_periods(STORED / "survey.parquet", tmp_path / "out.ecsv", minimum_period=0.4, maximum_period=0.8)
+    with pytest.warns(DataWarning, match="from release 0.1.0"):
+        summary = find_periods(STORED / "survey.parquet", tmp_path / "out.ecsv", minimum_period=0.4, maximum_period=0.8)
     assert 0 < summary.n_resumed < 20
     assert summary.read()["id"].tolist() == list(range(20))
     assert_allclose(summary.read()["period"].to_value(u.day), PERIODS, rtol=5e-4)
@@ -53,3 +56,16 @@ def test_pickled_results():
     assert stored["kind"].label == "RRab"
     assert stored["shuffles"].n_higher == 0
     assert all(type(one).__name__ in repr(one) for one in stored.values())
+
+
+def test_pickled_results_of_the_second_version():
+    stored = pickle.loads((STORED / "results-2.pickle").read_bytes())
+    assert (stored["result"].variability, classify(stored["result"]).label) == ("periodic", "RRab")
+    assert stored["modes"].table["period"][0].value == pytest.approx(0.5668, abs=1e-4)
+    assert stored["transits"].planets[0].radius_ratio == pytest.approx(0.1, abs=0.003)
+
+
+def test_planets_and_decisions():
+    assert QTable.read(STORED / "planets-1.ecsv")["period"].value == pytest.approx([1.7], abs=1e-3)
+    (decision,) = _read_decisions(STORED / "decisions-1.ecsv").values()
+    assert (decision["label"], decision["period"]) == ("RRab", pytest.approx(0.5668, abs=1e-4))

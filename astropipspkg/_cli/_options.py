@@ -10,7 +10,7 @@ READING = (
 )
 
 
-_TEMPLATES = "fourier (default), supergaussian, transit, keplerian, mixture, mixture:N for N dips, or a file of phases and values"
+_TEMPLATES = "fourier (default), supergaussian, transit, keplerian, mixture, mixture:N, or a file of phases and values"
 
 
 def new_command(commands: Any, name: str, summary: str, examples: str, run: Any) -> argparse.ArgumentParser:

@@ -26,7 +26,7 @@ def run(options: argparse.Namespace) -> None:
     star = simulate.from_model(
         simulate.rrab_shape, _TRUE_PERIOD, n_points=80, days_between=3, window_ratio=3, snr=8, seed=1
     )
-    with busy("Searching (the first run also compiles)"):
+    with busy("Searching"):
         result = find_period(star)
     print(f"A simulated RR Lyrae star, observed {len(star)} times.")
     print(as_text([("true period", f"{_TRUE_PERIOD} d"), *result._summary()]))

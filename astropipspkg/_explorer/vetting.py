@@ -221,6 +221,17 @@ def vet(source: Any, catalogue: Any = None, *, decisions: Any = "decisions.ecsv"
     -------
     Vetting
         Display it in a notebook, or write it as a page with `Vetting.save`.
+
+    Examples
+    --------
+    >>> from astropipspkg import simulate, vet
+    >>> for seed in (1, 2):
+    ...     star = simulate.from_model(simulate.rrab_shape, 0.5668, n_points=80, snr=20, seed=seed)
+    ...     star.write(f"star{seed}.ecsv")
+    >>> vetting = vet(["star1.ecsv", "star2.ecsv"], minimum_period=0.4, maximum_period=0.8)
+    >>> vetting.decide()
+    >>> vetting.decisions["decision"].tolist()
+    ['accepted']
     """
     if unknown := set(options) - {*_SETTINGS, "id_column", "nested_column"}:
         raise TypeError(f"{unknown.pop()!r} is no option of vet.")

@@ -50,6 +50,15 @@ def time_frequency(
     References
     ----------
     Foster 1996, AJ 112, 1709.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import time_frequency
+    >>> t = np.arange(0, 200, 0.5)
+    >>> found = time_frequency(t, np.random.default_rng(0).normal(np.sin(2 * np.pi * t / 7), 0.1))
+    >>> round(float(np.median(found.ridge["period"])))
+    7
     """
     periodogram = periodogram_of(timeseries, y, dy)
     data, count = periodogram._data, whole_number(n_times, "n_times", 2, 10_000)

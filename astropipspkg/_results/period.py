@@ -315,7 +315,7 @@ class PeriodResult(Summarised):
         return next((fit for fit in self.fits.values() if band and plain_name(fit.band) == plain_name(band)), self.fit)
 
     @property
-    def _doubts(self) -> tuple[Flag, ...]:
+    def _inherited_flags(self) -> tuple[Flag, ...]:
         """The flags that put the period itself in doubt, which pass to whatever is derived from it."""
         return tuple(f for f in self.flags if f in (Flag.NOT_SIGNIFICANT, Flag.AMBIGUOUS_ALIAS, Flag.FEW_CYCLES))
 

@@ -28,6 +28,16 @@ def find_periods_in_partition(
     pandas.DataFrame
         The rows of a catalogue, without units. Those of a nested frame keep its index.
         An empty frame gives an empty one with the right columns.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> from astropipspkg import batch, simulate
+    >>> t = np.random.default_rng(0).uniform(59000, 59100, 80)
+    >>> rows = pd.DataFrame({"id": 7, "mjd": t, "mag": simulate.rrab_shape(t / 0.57).round(2), "mag_err": 0.01})
+    >>> batch.find_periods_in_partition(rows)["period"].round(3).tolist()
+    [0.57]
     """
     import pandas as pd
 

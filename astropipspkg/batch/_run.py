@@ -122,6 +122,16 @@ def find_periods(
     -------
     BatchSummary
         The counts of stars and errors.
+
+    Examples
+    --------
+    >>> from astropipspkg import batch, simulate
+    >>> for seed in (1, 2):
+    ...     star = simulate.from_model(simulate.rrab_shape, 0.5668, n_points=80, snr=20, seed=seed)
+    ...     star.write(f"star{seed}.ecsv")
+    >>> summary = batch.find_periods(["star1.ecsv", "star2.ecsv"], "periods.ecsv", workers=1)
+    >>> summary.read()["period"].value.round(4).tolist()
+    [0.5668, 0.5668]
     """
     from loky import cpu_count
     from tqdm.auto import tqdm

@@ -193,6 +193,13 @@ def classify(result: Result, *, band: str | None = None, classifier: Classifier 
     -------
     Classification
         The label and the probabilities.
+
+    Examples
+    --------
+    >>> from astropipspkg import classification, find_period, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> classification.classify(find_period(star), band="V").label
+    'RRab'
     """
     if not isinstance(result, Result):
         raise TypeError(f"classify takes the result of find_period or find_modes; got {type(result).__name__}.")
@@ -234,6 +241,12 @@ def classify_table(table: Any, *, band: str | None = None, classifier: Classifie
     QTable
         A row for each star: ``label``, its ``probability``, and that of every class as ``p_RRab``, ...,
         ``p_unknown``.
+
+    Examples
+    --------
+    >>> from astropipspkg.classification import classify_table
+    >>> classify_table({"period": [4.2], "r21": [0.45], "phi21": [4.5]})["label"].tolist()
+    ['DCEP']
     """
     classifier, stars = classifier or shipped(), read_stars(table)
     bands = np.atleast_1d(table[key] if (key := column_key(table, "band")) else band or "I").astype(str)

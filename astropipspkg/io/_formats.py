@@ -26,6 +26,12 @@ def format_names() -> tuple[str, ...]:
     -------
     tuple of str
         Their names, in alphabetical order.
+
+    Examples
+    --------
+    >>> from astropipspkg.io import format_names
+    >>> "ztf" in format_names()
+    True
     """
     return tuple(sorted(FORMATS))
 

@@ -60,6 +60,13 @@ def join_lightcurves(lightcurves: Sequence[TimeSeries], *, coordinates: Any = No
     TimeSeries
         With a column ``instrument`` and ``meta["offsets"]``: by instrument and band, what was added to the
         magnitudes or, for fluxes that stay above zero, the factor that they were multiplied by.
+
+    Examples
+    --------
+    >>> from astropipspkg import io, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> len(io.join_lightcurves([star[:20], star[20:]]))
+    50
     """
     if not lightcurves:
         raise ValueError("There is nothing to join: the list of light curves is empty.")

@@ -114,6 +114,13 @@ def read_lightcurve(
     ------
     ValueError
         If the file is empty, truncated or no table, holds several stars, or is ambiguous in a way that matters.
+
+    Examples
+    --------
+    >>> from astropipspkg import read_lightcurve, simulate
+    >>> simulate.from_model(simulate.rrab_shape, 0.5668, seed=1).write("star.ecsv")
+    >>> read_lightcurve("star.ecsv").colnames[:3]
+    ['time', 'mag', 'mag_err']
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     if isinstance(path, list | tuple):
@@ -166,6 +173,14 @@ def as_lightcurve(data: Any, **options: Any) -> TimeSeries:
     TimeSeries
         As `~astropipspkg.read_lightcurve` gives it. A `~astropy.timeseries.TimeSeries` that already has a column
         ``mag``, ``flux`` or ``velocity`` is returned as it is, unless there are options.
+
+    Examples
+    --------
+    >>> from astropy.table import Table
+    >>> from astropipspkg.io import as_lightcurve
+    >>> star = as_lightcurve(Table({"MJD": [59000.1, 59001.3], "Magnitude": [15.2, 15.4]}))
+    >>> print(star["mag"])
+    [15.2 15.4] mag
     """
     if isinstance(data, TimeSeries) and set(Y_KINDS) & set(data.colnames) and not options:
         if data.time.format in ("btjd", "bkjd") and "time_reference" not in data.meta:

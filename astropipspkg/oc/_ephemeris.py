@@ -321,6 +321,14 @@ def fit_ephemeris(
     Ephemeris
         The fit. If the count of cycles is in doubt, it is flagged and there is a warning. It keeps the flags of a
         table.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import oc
+    >>> times = np.random.default_rng(0).normal(0.55 * np.arange(0, 900, 30), 0.001)
+    >>> print(f"{oc.fit_ephemeris(times, 0.001, period=0.55).period:.4f}")
+    0.5500 d
     """
     tables = [one for one in (times if isinstance(times, list | tuple) else [times]) if isinstance(one, Table)]
     inherited = frozenset(" ".join(str(cell) for t in tables if "flags" in t.colnames for cell in t["flags"]).split())

@@ -206,7 +206,7 @@ def _search_near(periodogram: PeriodogramBase, period: float, template: Any) -> 
         return None
 
 
-def _doubts(search: PeriodResult | None, period: float, middles: Floats) -> list[Flag]:
+def _cycle_count_flags(search: PeriodResult | None, period: float, middles: Floats) -> list[Flag]:
     """Warn unless the data bear the period out well enough for the cycles between seasons to be counted."""
     if search is None:
         return []
@@ -260,6 +260,13 @@ def measure_oc(
     TimeSeries
         A row for each season: the observed ``time`` of one event in its middle, ``oc`` and ``oc_err`` in days,
         ``cycle``, ``n_points`` and ``flags``. ``meta`` has the ``period`` and the ``epoch``.
+
+    Examples
+    --------
+    >>> from astropipspkg import oc, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, n_points=200, snr=20, seed=1)
+    >>> bool(abs(oc.measure_oc(star, period=0.5668)["oc"].value).max() < 0.002)
+    True
     """
     parts = timeseries if isinstance(timeseries, list | tuple) else [timeseries]
     lightcurve = join_lightcurves([as_lightcurve(part) for part in parts], coordinates=coordinates)
@@ -294,9 +301,9 @@ def measure_oc(
 
     delay = _unwrapped(shifts) + (event - zero) / period
     middle = np.array([shift.middle for shift in shifts])
-    flags = set(search._doubts if search else ())
+    flags = set(search._inherited_flags if search else ())
     search = search or _search_near(periodogram, period, fits[0].template if fits else template)
-    flags.update(_doubts(search, period, middle))
+    flags.update(_cycle_count_flags(search, period, middle))
     delay -= np.rint(delay[np.abs(middle - zero).argmin()])
     cycle = np.rint((middle - zero) / period - delay).astype(np.int64)
     columns = {

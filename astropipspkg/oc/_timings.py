@@ -77,6 +77,15 @@ def read_timings(
     TimeSeries
         The times, and ``time_err``, which is NaN where there is none. For a GEOS export, ``meta["period"]`` is
         that of its own ephemeris.
+
+    Examples
+    --------
+    >>> from astropipspkg import oc
+    >>> with open("maxima.csv", "w") as file:
+    ...     for line in ("bjd,error", "2459000.512,0.001", "2459001.646,0.002"):
+    ...         print(line, file=file)
+    >>> len(oc.read_timings("maxima.csv"))
+    2
     """
     options = {name: value for name, value in locals().items() if name != "path"}
     if isinstance(path, list | tuple):
@@ -141,6 +150,16 @@ def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> T
     -------
     TimeSeries
         The times in order, and ``time_err``.
+
+    Examples
+    --------
+    >>> from astropipspkg import oc
+    >>> with open("maxima.csv", "w") as file:
+    ...     for line in ("bjd,error", "2459000.512,0.001", "2459001.646,0.002"):
+    ...         print(line, file=file)
+    >>> timings = oc.read_timings("maxima.csv")
+    >>> len(oc.join_timings([timings[:1], timings[1:]]))
+    2
     """
     if not timings:
         raise ValueError("There is nothing to join: the list of timings is empty.")

@@ -1,17 +1,22 @@
 """The folded light curve."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from astropipspkg._data.bands import wavelength
 from astropipspkg._data.frame import format_measurement
-from astropipspkg._results.fit import LightCurveFit
-from astropipspkg._results.period import PeriodResult
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
 from astropipspkg.plotting._style import draw_points, legend, literal, new_axes, panel_below, value_label
+
+if TYPE_CHECKING:
+    from astropipspkg._results.fit import LightCurveFit
+    from astropipspkg._results.period import PeriodResult
 
 _OVERLAP = 0.25  # Cycles drawn beyond each end, so that no feature is cut in two.
 _FEWEST_FOR_MODEL = 3
@@ -96,10 +101,18 @@ def plot_folded(result: PeriodResult | LightCurveFit, *, ax: Axes | None = None,
     -------
     matplotlib.axes.Axes
         The axes of the curve.
+
+    Examples
+    --------
+    >>> from astropipspkg import fit_period, plotting, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> plotting.plot_folded(fit_period(star, 0.5668)).get_ylabel()
+    'Magnitude (mag)'
     """
     ax = new_axes(ax)
-    fits, main = ([result], result) if isinstance(result, LightCurveFit) else (list(result.fits.values()), result.fit)
-    doubted = isinstance(result, PeriodResult) and Flag.NOT_SIGNIFICANT in result.flags
+    main = cast("LightCurveFit", getattr(result, "fit", result))
+    fits = getattr(result, "fits", {None: main}).values()
+    doubted = Flag.NOT_SIGNIFICANT in getattr(result, "flags", ())
     _draw(
         ax, sorted(fits, key=lambda fit: wavelength(fit.band) or np.inf), main, residuals, ", not significant" * doubted
     )

@@ -1,15 +1,21 @@
 """Plots of a star with several periods."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import matplotlib.pyplot as plt
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from astropipspkg._modes.result import ModesResult
-from astropipspkg._modes.spacing import Spacing
 from astropipspkg._results.spectra import envelope
 from astropipspkg.plotting._folded import plot_folded
 from astropipspkg.plotting._style import ACCENT, COLOURS, labelled, legend, literal, new_axes, value_label
+
+if TYPE_CHECKING:
+    from astropipspkg._modes.result import ModesResult
+    from astropipspkg._modes.spacing import Spacing
 
 _NAMED = 8
 _FOLDED = 6
@@ -29,6 +35,14 @@ def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> A
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import find_modes, plotting
+    >>> t, frequency = np.arange(0, 20, 0.02), 8 + 1.37 * np.arange(6) + [0, 0.01, 0, -0.02, 0.01, 0]
+    >>> y = np.random.default_rng(0).normal(np.sin(2 * np.pi * np.outer(t, frequency)).sum(axis=1), 0.3)
+    >>> ax = plotting.plot_amplitude_spectrum(find_modes(t, y))
     """
     ax, data, table = new_axes(ax), result._found.data, result.table
     frequency, amplitude = np.asarray(table["frequency"]), np.asarray(table["semi_amplitude"])
@@ -70,6 +84,14 @@ def plot_echelle(result: Spacing, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import find_modes, plotting
+    >>> t, frequency = np.arange(0, 20, 0.02), 8 + 1.37 * np.arange(6) + [0, 0.01, 0, -0.02, 0.01, 0]
+    >>> y = np.random.default_rng(0).normal(np.sin(2 * np.pi * np.outer(t, frequency)).sum(axis=1), 0.3)
+    >>> ax = plotting.plot_echelle(find_modes(t, y).spacing("frequency"))
     """
     ax, table, step = new_axes(ax), result.table, float(np.asarray(result.spacing))
     x, y = np.asarray(table["residual"]), np.asarray(table[result.kind])
@@ -102,6 +124,14 @@ def plot_modes(result: ModesResult, *, figure: Figure | None = None, title: str 
     -------
     matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import find_modes, plotting
+    >>> t, frequency = np.arange(0, 20, 0.02), 8 + 1.37 * np.arange(6) + [0, 0.01, 0, -0.02, 0.01, 0]
+    >>> y = np.random.default_rng(0).normal(np.sin(2 * np.pi * np.outer(t, frequency)).sum(axis=1), 0.3)
+    >>> figure = plotting.plot_modes(find_modes(t, y, max_modes=2))
     """
     modes = result.modes[:_FOLDED]
     columns = int(np.clip(len(modes), 1, 3))

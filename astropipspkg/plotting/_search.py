@@ -1,6 +1,8 @@
 """Plots of a period search."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -11,14 +13,15 @@ from matplotlib.ticker import FuncFormatter
 from astropipspkg._kernels.fourier import spectral_window
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._results.display import format_probability, format_tail
-from astropipspkg._results.period import PeriodResult
 from astropipspkg._results.posterior import marginal_curve
-from astropipspkg._results.shuffle import ShuffleTest
 from astropipspkg._results.spectra import envelope
 from astropipspkg._search.paper.statistics import shuffled_log_likelihoods
 from astropipspkg._typing import Floats
 from astropipspkg.plotting._folded import plot_folded
 from astropipspkg.plotting._style import ACCENT, COLOURS, labelled, legend, literal, new_axes, plain_log_axis
+
+if TYPE_CHECKING:
+    from astropipspkg._results.period import PeriodResult
 
 
 def plot_periodogram(result: PeriodResult, *, ax: Axes | None = None) -> Axes:
@@ -37,6 +40,12 @@ def plot_periodogram(result: PeriodResult, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> from astropipspkg import find_period, plotting, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> ax = plotting.plot_periodogram(find_period(star))
     """
     ax, data, solution = new_axes(ax), result._data, result._solution
     (spectrum, grid), nterms = result._spectrum(), result._plotted_terms
@@ -86,6 +95,12 @@ def plot_likelihood_peak(result: PeriodResult, *, ax: Axes | None = None) -> Axe
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> from astropipspkg import find_period, plotting, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> ax = plotting.plot_likelihood_peak(find_period(star))
     """
     ax, peak = new_axes(ax), result._solution.peaks[0]
     period, error = float(np.asarray(result.period)), float(np.asarray(result.period_err))
@@ -106,7 +121,7 @@ def plot_likelihood_peak(result: PeriodResult, *, ax: Axes | None = None) -> Axe
     return ax
 
 
-def plot_significance(result: PeriodResult | ShuffleTest, *, ax: Axes | None = None) -> Axes:
+def plot_significance(result: Any, *, ax: Axes | None = None) -> Axes:
     """Plot the real peak against shuffled data: the paper's Z test for a result, or a shuffle test of the search.
 
     Parameters
@@ -120,9 +135,15 @@ def plot_significance(result: PeriodResult | ShuffleTest, *, ax: Axes | None = N
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> from astropipspkg import find_period, plotting, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> ax = plotting.plot_significance(find_period(star))
     """
     ax, note = new_axes(ax), f"false-alarm probability {format_tail(result.log10_false_alarm_probability)}"
-    if isinstance(result, ShuffleTest):
+    if hasattr(result, "shuffled"):
         peak, noise, label = result.statistic, result.shuffled, f"best peaks of {result._trials}"
         ax.set_xlabel("Height of peak, \N{MINUS SIGN}ln(expected noise peaks)")
     else:
@@ -156,6 +177,12 @@ def plot_result(result: PeriodResult, *, figure: Figure | None = None, title: st
     -------
     matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> from astropipspkg import find_period, plotting, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> figure = plotting.plot_result(find_period(star))
     """
     figure = plt.figure(figsize=(11, 7), layout="constrained") if figure is None else figure
     axes = figure.subplot_mosaic("AB;CD", height_ratios=[3, 2])

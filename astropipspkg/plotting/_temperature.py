@@ -29,6 +29,12 @@ def plot_spectrum(fit: "TemperatureFit", *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> from astropipspkg import plotting, temperature
+    >>> fit = temperature.fit_temperature(["g", "r", "i"], [15.30, 15.05, 14.98], 0.01, system="AB")
+    >>> ax = plotting.plot_spectrum(fit)
     """
     ax, spectrum, samples = new_axes(ax), fit.spectrum, fit._chain.samples
     wave, power = spectrum.spectral_axis.value, int(np.floor(np.log10(spectrum.flux.value.max())))
@@ -75,6 +81,12 @@ def plot_temperature_posterior(fit: "TemperatureFit", *, ax: Axes | None = None)
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> from astropipspkg import plotting, temperature
+    >>> fit = temperature.fit_temperature(["g", "r", "i"], [15.30, 15.05, 14.98], 0.01, system="AB")
+    >>> ax = plotting.plot_temperature_posterior(fit)
     """
     ax, (kelvin, _, scatter) = new_axes(ax), fit._chain.samples.T
     span, top = np.quantile(kelvin, [0.003, 0.997]), np.quantile(scatter, 0.99)
@@ -103,6 +115,12 @@ def plot_temperature_fit(fit: "TemperatureFit", *, figure: Figure | None = None,
     -------
     matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> from astropipspkg import plotting, temperature
+    >>> fit = temperature.fit_temperature(["g", "r", "i"], [15.30, 15.05, 14.98], 0.01, system="AB")
+    >>> figure = plotting.plot_temperature_fit(fit)
     """
     figure = plt.figure(figsize=(11, 4), layout="constrained") if figure is None else figure
     plot_spectrum(fit, ax=figure.add_subplot(1, 2, 1))
@@ -127,6 +145,18 @@ def plot_temperature_curve(curve: Any, *, ax: Axes | None = None, fold: bool = T
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.table import Table
+    >>> from astropipspkg import io, plotting, temperature
+    >>> t = 59000 + np.random.default_rng(0).uniform(0, 50, 60)
+    >>> mag = [15.3, 15.05] * 30 + 0.1 * np.sin(2 * np.pi * t / 0.57)
+    >>> table = {"mjd": t, "band": ["g", "r"] * 30, "mag": mag.round(2)}
+    >>> star = io.as_lightcurve(Table(table | {"mag_err": [0.01] * 60}))
+    >>> curve = temperature.temperature_curve(star, system="AB", period=0.57)
+    >>> ax = plotting.plot_temperature_curve(curve)
     """
     ax, folded = new_axes(ax), fold and np.isfinite(curve["phase"]).all()
     x = np.asarray(curve["phase"]) if folded else curve.time.mjd

@@ -8,7 +8,6 @@ from astropy.time import Time
 from matplotlib.axes import Axes
 
 from astropipspkg._typing import Floats
-from astropipspkg.oc import Ephemeris
 from astropipspkg.plotting._style import ACCENT, draw_points, legend, new_axes
 
 
@@ -30,8 +29,15 @@ def plot_oc(result: Any, *, ax: Axes | None = None) -> Axes:
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import oc, plotting
+    >>> times = np.random.default_rng(0).normal(0.55 * np.arange(0, 900, 30), 0.001)
+    >>> ax = plotting.plot_oc(oc.fit_ephemeris(times, 0.001, period=0.55))
     """
-    ax, fitted = new_axes(ax), isinstance(result, Ephemeris)
+    ax, fitted = new_axes(ax), hasattr(result, "predict")
     table = result.table if fitted else result
     odd = np.asarray(table["outlier"] if fitted else table["flags"] != "")
     reach = np.ptp(table["oc"][~odd] if not odd.all() else table["oc"])

@@ -94,6 +94,14 @@ def plot_planet(planet: Planet, *, figure: Figure | None = None, title: str | No
     -------
     matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import plotting, simulate, transits
+    >>> t = np.arange(0, 10, 0.01)
+    >>> result = transits.find_transits(t, np.random.default_rng(0).normal(simulate.transit(t, 2.2, 0.1), 1e-3))
+    >>> figure = plotting.plot_planet(result.planets[0])
     """
     figure = plt.figure(figsize=(12, 4), layout="constrained") if figure is None else figure
     _draw_planet(list(figure.subplots(1, 3)), planet)
@@ -117,6 +125,14 @@ def plot_transits(result: TransitResult, *, figure: Figure | None = None, title:
     -------
     matplotlib.figure.Figure
         The figure.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import plotting, simulate, transits
+    >>> t = np.arange(0, 10, 0.01)
+    >>> result = transits.find_transits(t, np.random.default_rng(0).normal(simulate.transit(t, 2.2, 0.1), 1e-3))
+    >>> figure = plotting.plot_transits(result)
     """
     photometry, outcome, rows = result._photometry, result._outcome, max(len(result.planets), 1)
     figure = plt.figure(figsize=(12, 2.6 + 3.2 * rows), layout="constrained") if figure is None else figure

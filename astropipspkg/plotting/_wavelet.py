@@ -1,10 +1,16 @@
 """The map of amplitude against time and frequency."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 
-from astropipspkg._results.wavelet import TimeFrequencyMap
 from astropipspkg.plotting._style import ACCENT, labelled, legend, new_axes, plain_log_axis, value_label
+
+if TYPE_CHECKING:
+    from astropipspkg._results.wavelet import TimeFrequencyMap
 
 
 def plot_time_frequency(result: TimeFrequencyMap, *, ax: Axes | None = None) -> Axes:
@@ -21,6 +27,14 @@ def plot_time_frequency(result: TimeFrequencyMap, *, ax: Axes | None = None) -> 
     -------
     matplotlib.axes.Axes
         The axes.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import plotting, time_frequency
+    >>> t = np.arange(0, 200, 0.5)
+    >>> y = np.random.default_rng(0).normal(np.sin(t + 1e-3 * t**2), 0.1)
+    >>> ax = plotting.plot_time_frequency(time_frequency(t, y, minimum_period=3, maximum_period=9))
     """
     ax, frame, ridge = new_axes(ax), result._frame, result.ridge
     time, on_ridge = (np.asarray(getattr(times, "mjd", times)) for times in (result.time, ridge["time"]))

@@ -241,10 +241,17 @@ def stellar_properties(
     ------
     ValueError
         If the fit is in flux or in the wrong band, or its period is impossible for the kind of star.
+
+    Examples
+    --------
+    >>> from astropipspkg import fit_period, simulate, stellar
+    >>> fit = fit_period(simulate.from_model(simulate.rrab_shape, 0.55, n_points=300, snr=50, seed=1), 0.55)
+    >>> print(f"{stellar.stellar_properties(fit, kind='RRab', band='V', scale='ZW').feh:.1f}")
+    -1.5
     """
     shared = set[Flag]()
     if isinstance(fit, PeriodResult):
-        shared, fit = set(fit._doubts), fit._fit_in(band)
+        shared, fit = set(fit._inherited_flags), fit._fit_in(band)
     if not isinstance(fit, LightCurveFit):
         raise TypeError(f"stellar_properties takes the result of find_period, or its fit; got {type(fit).__name__}.")
     chosen = _choose(kind, _checked_band(fit, kind, band), scale, relations or {})

@@ -1,4 +1,4 @@
-"""The published relations. Each was checked against an independent implementation or its calibrators' data."""
+"""The published relations, and what each has been confirmed against."""
 
 from collections.abc import Callable
 from math import log10
@@ -16,6 +16,19 @@ _RRAB_G: dict[str, Any] = {"kind": "RRab", "band": "G"}
 _USUAL_PHI31 = {"phi31": (4.4, 6.6)}
 _TEMPERATURE_SCATTER = 125  # None is published; this is an allowance for the systematic error.
 _OVERTONE_RATIO = 0.746
+_CHECKED = {
+    "published values of single stars": (
+        *("feh dekany2021", "feh dekany2021_rrc", "feh skowron2016_jurcsik", "feh skowron2016_nemec"),
+        "feh nemec2013_kepler",
+    ),
+    "an independent implementation": (
+        *("feh jurcsik1996", "feh mullen2021", "feh smolec2005", "feh morgan2007_cg97", "b_minus_v kovacs2001"),
+        *("temperature kovacs2001", "temperature simon1993", "mass simon1993", "log_g definition"),
+    ),
+    "an independent implementation, but for the constant": ("absolute_magnitude kovacs2001", "mass jurcsik1998"),
+    "published values, but for the shift of the phase to V": ("feh nemec2013",),
+    "the definition": ("radius definition",),
+}
 
 
 def _relation(reference: str, **details: Any) -> Callable[[Callable[[Star], float]], None]:
@@ -23,7 +36,8 @@ def _relation(reference: str, **details: Any) -> Callable[[Callable[[Star], floa
 
     def register(function: Callable[[Star], float]) -> None:
         quantity, name = function.__name__[1:].split("__")
-        _relations.setdefault(quantity, {})[name] = Relation(function, reference=reference, **details)
+        checked = next((against for against, names in _CHECKED.items() if f"{quantity} {name}" in names), "")
+        _relations.setdefault(quantity, {})[name] = Relation(function, reference=reference, checked=checked, **details)
 
     return register
 

@@ -24,6 +24,12 @@ def convert_metallicity(feh: Any, source: str | None, target: str | None) -> Any
     -------
     float or numpy.ndarray
         The metallicity on the target scale.
+
+    Examples
+    --------
+    >>> from astropipspkg.stellar import convert_metallicity
+    >>> round(convert_metallicity(-2.0, "ZW", "C09"), 2)
+    -2.05
     """
     if source == target:
         return feh

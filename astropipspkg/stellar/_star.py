@@ -32,6 +32,8 @@ class Relation:
         The kind of star and the band that it holds for; by default any.
     valid : dict, optional
         The calibrated ranges, as ``(low, high)`` of ``"value"``, ``"period"``, or ``"phi31"`` of the sine series.
+    checked : str, optional
+        What its coefficients were confirmed against; empty if they were not.
     """
 
     function: Callable[["Star"], float]
@@ -41,6 +43,7 @@ class Relation:
     kind: str | None = None
     band: str | None = None
     valid: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    checked: str = ""
 
 
 class Star:

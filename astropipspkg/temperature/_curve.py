@@ -121,6 +121,19 @@ def temperature_curve(
     TimeSeries
         ``temperature``, ``temperature_err``, ``phase`` from maximum light (NaN without a significant period),
         ``n_bands`` and ``flags``. ``meta`` has the ``period`` and the ``method`` used.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropy.table import Table
+    >>> from astropipspkg import io, temperature
+    >>> t = 59000 + np.random.default_rng(0).uniform(0, 50, 60)
+    >>> mag = [15.3, 15.05] * 30 + 0.1 * np.sin(2 * np.pi * t / 0.57)
+    >>> table = {"mjd": t, "band": ["g", "r"] * 30, "mag": mag.round(2)}
+    >>> star = io.as_lightcurve(Table(table | {"mag_err": [0.01] * 60}))
+    >>> curve = temperature.temperature_curve(star, system="AB", period=0.57)
+    >>> print(round(np.median(curve["temperature"].value), -3))
+    7000.0
     """
     lightcurve = as_lightcurve(timeseries)
     periodogram = periodogram_of(lightcurve)
@@ -168,7 +181,7 @@ def temperature_curve(
         _warn(f"Left out {np.sum(~usable)} of {usable.size} epochs that have only one band.")
 
     kelvin, flags = _temperatures(bands, mag[usable] * scale, error[usable] * scale, as_priors(priors))
-    doubts = result._doubts if result else ()
+    doubts = result._inherited_flags if result else ()
     if doubts and method == "fit":
         _warn(f"The curve rests on a doubtful period ({', '.join(doubts)}). Give a better one.", ResultWarning)
     doubts += (Flag.VEGA_APPROXIMATED,) * any(band.assumes_blackbody for band in bands)

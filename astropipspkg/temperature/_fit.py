@@ -165,6 +165,13 @@ def fit_temperature(
     -------
     TemperatureFit
         The fit. It warns if the posterior presses on a bound, or the chain is too short.
+
+    Examples
+    --------
+    >>> from astropipspkg import temperature
+    >>> fit = temperature.fit_temperature(["g", "r", "i"], [15.30, 15.05, 14.98], 0.01, system="AB")
+    >>> print(round(fit.temperature.value, -3))
+    7000.0
     """
     bands, dust = [bands] if isinstance(bands, str) else list(bands), Dust.checked(ebv, rv)
     system = [system.get(band) for band in bands] if isinstance(system, Mapping) else system

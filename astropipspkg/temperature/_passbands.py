@@ -98,6 +98,12 @@ def load_passband(passband: Any) -> SpectralElement:
     -------
     synphot.SpectralElement
         The passband.
+
+    Examples
+    --------
+    >>> from astropipspkg.temperature import load_passband
+    >>> print(round(load_passband("V").avgwave().value, -2))
+    5500.0
     """
     if isinstance(passband, SpectralElement):
         return passband

@@ -30,7 +30,7 @@ _NODES, _SAMPLES = 9, 4000
 
 @dataclass(frozen=True, eq=False)
 class TransitFit:
-    """The model of a transit whose phase counts from ``reference``. Unless ``limb_darkening`` is given, it is fitted."""
+    """The model of a transit whose phase counts from ``reference``. A ``limb_darkening`` of None is fitted."""
 
     background: Background
     reference: float

@@ -115,8 +115,6 @@ class TransitResult(Summarised):
             *rows,
             *[("set aside", aside)] * bool(aside),
             ("searched", f"{outcome.grid.shortest:.4g} to {outcome.grid.longest:.4g} d"),
-            (
-                "stopped",
-                f"{outcome.stopped}: the next peak, at {outcome.period:.5g} d, has a false-alarm probability of {chance}",
-            ),
+            ("stopped", outcome.stopped),
+            ("next peak", f"{outcome.period:.5g} d, false-alarm probability {chance}"),
         ]

@@ -107,7 +107,7 @@ class Grid:
         return float(self.log_trials(candidate.period, duration)) + (math.log(square) - square) / 2
 
     def log_expected_alone(self, explained: Floats, duration: float) -> Floats:
-        """The same for one event at any time, by the formula of Rice (1944)."""
+        """Return the same for one event at any time, by the formula of Rice (1944)."""
         return math.log(len(self.bands) * self.timespan * _SHARPNESS / (2 * math.pi * duration)) - explained / 2
 
 

@@ -115,7 +115,7 @@ class Vetting(Explorer):
     @property
     def decisions(self) -> QTable:
         """``id``, ``period``, ``label``, whether they were ``accepted`` or ``corrected``, and what the search found."""
-        columns = {
+        columns: dict[str, Any] = {
             name: np.array([row[name] for row in self._decided.values()], kind) for name, kind in _COLUMNS.items()
         }
         return QTable(columns, units={"period": u.day, "found_period": u.day}, meta=file_meta("decisions"))

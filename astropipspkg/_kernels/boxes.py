@@ -67,7 +67,7 @@ def _by_fast_folding(
         1 + math.log(_WIDEST * ends[0] / shortest, _DURATION_RATIO)
     ):
         dips = correlate(t, pull, weights, duration, np.ones(1), duration / 2)
-        periods, explained = fold_dips(dips, *ends, either_sign)
+        periods, explained = fold_dips(dips, ends[0], ends[1], either_sign)
         places = np.rint((1 / periods - grid.start) / grid.step).astype(int).clip(0, grid.size - 1)
         np.maximum.at(score, places, (explained / (1 - np.minimum(duration / periods, _WIDEST))).astype(np.float32))
     return score

@@ -35,6 +35,8 @@ LOG_VARIANCE = Prior(0.0, 5.0, -10.0, 22.0)
 _LOG_OVERTONE = Prior(math.log(1 / 3), 1.5, -9.0, 4.0)
 # That at 3f over that at 2f. A spot that is hidden for half of each turn gives about a tenth.
 _LOG_THIRD = Prior(math.log(0.1), 1.5, -9.0, 1.0)
+# That at 4f over that at 3f. Even harmonics are the stronger for a spot on the equator.
+LOG_FOURTH = Prior(math.log(0.3), 2.0, -9.0, 6.0)
 # An oscillator whose frequency is this share of its rate of decay is a Matern process, to rounding.
 _CRITICAL_DAMPING = 1e-7
 
@@ -95,6 +97,26 @@ class Oscillators:
         variance, cycles, frequency, second, third = values
         variances = variance, variance * second, variance * second * third
         return [[own, frequency / cycles, k * frequency] for k, own in enumerate(variances, 1)]
+
+
+@dataclass(frozen=True)
+class SharpOscillators(Oscillators):
+    """The same up to ``6 f``, for the edges that a spot makes as it crosses the limb. They are as narrow as a transit.
+
+    The further parameter is the variance at ``4 f`` over that at ``3 f``. A kink's power falls as ``f^-4`` from there.
+    """
+
+    size = 6
+
+    def priors(self, curve: Curve) -> list[Prior]:
+        """Return the prior of each parameter."""
+        return [*super().priors(curve), LOG_FOURTH]
+
+    def rows(self, values: Floats) -> list[list[Floats]]:
+        """Return the rows for parameters that are no longer logarithms."""
+        rows = super().rows(values[:-1])
+        (_, rate, frequency), fourth = rows[0], rows[-1][0] * values[-1]
+        return rows + [[fourth * (k / 4) ** -4, rate, k * frequency] for k in (4, 5, 6)]
 
 
 Term = RandomWalk | Oscillators

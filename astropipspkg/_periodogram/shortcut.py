@@ -30,7 +30,7 @@ def is_file(star: Any) -> bool:
 
 def lightcurve_of(star: Any, y_kind: str | None = None) -> Any:
     """Read a file, or recognise the columns of a table."""
-    options = {"y_kind": y_kind} if y_kind else {}
+    options: dict[str, Any] = {"y_kind": y_kind} if y_kind else {}
     if is_file(star):
         return read_lightcurve(star, **options)
     if not hasattr(star, "colnames") and not hasattr(star, "reset_index"):

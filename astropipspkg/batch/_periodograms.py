@@ -99,11 +99,13 @@ def periodograms(t: Any, y: Any, dy: Any, frequency: Any, *, nterms: int = 1) ->
 
     def work(stars: Iterator[int]) -> None:
         for star in stars:
-            own = (whole if rows is None else rows[star] for whole, rows in ((t, times), (y, values), (dy, errors)))
+            own_t, own_y, own_dy = (
+                whole if rows is None else rows[star] for whole, rows in ((t, times), (y, values), (dy, errors))
+            )
             missing = np.isnan(power[star])
             with single_threaded(), _collected() as said:
                 try:
-                    periodogram = LikelihoodPeriodogram(*own, nterms=nterms)
+                    periodogram = LikelihoodPeriodogram(own_t, own_y, own_dy, nterms=nterms)
                     power[star, missing] = np.asarray(periodogram.power(frequency[missing]))
                 except ValueError as error:
                     failures[star] = str(error)

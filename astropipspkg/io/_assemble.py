@@ -24,7 +24,7 @@ def _sentinels(values: Floats, errors: Floats, y_kind: str | None) -> Booleans:
     if y_kind == "mag":
         return (np.abs(values) > 90) | (errors > 9) | (errors < 0)
     nines = np.isclose(values, 99.99, rtol=1e-6) & np.isclose(errors, 99.99, rtol=1e-6)
-    return np.isin(values.astype(np.float32), np.float32(NO_VALUE)) | nines | (errors < 0)
+    return np.isin(values.astype(np.float32), np.array(NO_VALUE, np.float32)) | nines | (errors < 0)
 
 
 def _scatter(days: Floats, values: Floats) -> float:

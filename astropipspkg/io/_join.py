@@ -16,8 +16,8 @@ from astropipspkg.io._stars import arcseconds
 
 _SAME_STAR_ARCSEC = 30
 # Files of these formats have each their own zero point; those of the other surveys share one.
-_UNCALIBRATED = (None, "generic", "vstar", "kepler", "qlp", "tglc", "eleanor", "k2sff", "k2sc", "cdips")
-_UNCALIBRATED += ("astroimagej", "muniwin", "exoplanet_archive")
+_UNCALIBRATED = {None, "generic", "vstar", "astroimagej", "muniwin", "exoplanet_archive"}
+_UNCALIBRATED |= {"kepler", "qlp", "tglc", "eleanor", "k2sff", "k2sc", "cdips"}
 
 
 def _instruments(lightcurves: Sequence[TimeSeries]) -> np.ndarray:

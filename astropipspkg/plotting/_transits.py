@@ -49,8 +49,8 @@ def _draw_planet(axes: list[Axes], planet: Planet) -> None:
         bins = np.unique(((hours[rows] / reach + 1) * _BINS / 2).astype(int), return_inverse=True)[1]
         weights = (_PPT * data.dy[rows]) ** -2
         total = np.bincount(bins, weights)
-        means = (np.bincount(bins, weights * values[rows]) / total for values in (hours, flux))
-        draw_points(fold, *means, total**-0.5, 2 * parity, label)
+        times, means = (np.bincount(bins, weights * values[rows]) / total for values in (hours, flux))
+        draw_points(fold, times, means, total**-0.5, 2 * parity, label)
     fold.plot(x, curve, color="black", linewidth=1)
     scatter = _PPT * float(np.median(data.dy))
     margin = min(2.5 * scatter, -curve.min()) - 0.1 * curve.min()
@@ -145,7 +145,11 @@ def plot_transits(result: TransitResult, *, figure: Figure | None = None, title:
         _draw_planet([figure.add_subplot(places[number, column]) for column in range(3)], planet)
     for index, (label, times) in enumerate(item for item in marks.items() if item[1]):
         marker = {"flare": "*", "step": "|", "dip": "x"}.get(label, "^")
-        style = {"color": COLOURS[index % len(COLOURS)], "transform": ax.get_xaxis_transform(), "markersize": 5}
+        style: dict[str, Any] = {
+            "color": COLOURS[index % len(COLOURS)],
+            "transform": ax.get_xaxis_transform(),
+            "markersize": 5,
+        }
         ax.plot(np.array(times) - start, np.full(len(times), 0.04), marker, label=label, **style)
     ax.set(xlabel="Days from the first point", ylabel="Relative flux (ppt)")
     ax.margins(0.01, 0.2)

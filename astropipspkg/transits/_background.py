@@ -14,6 +14,7 @@ from astropipspkg._model.evidence import Fit, inverse_root
 from astropipspkg._model.inference import climb, refine, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.observatory import wave_columns
+from astropipspkg._model.terms import LOG_FOURTH, Oscillators, SharpOscillators
 from astropipspkg._search.oscillations import with_oscillators
 from astropipspkg._search.peaks import highest_peaks
 from astropipspkg._typing import Booleans, Floats
@@ -118,6 +119,17 @@ class Background:
             fit = with_oscillators(curve, fit, strongest_sinusoids(curve.t, curve.y, curve.weights, 1)[0].tolist())
         return replace(self, signal=signal, curve=curve, fit=fit)
 
+    def sharpened(self) -> "Background":
+        """Give spots their higher harmonics, if the evidence asks for them. That triples the cost of the noise."""
+        noise = self.fit.reweighed
+        plain = next((term for term in noise.terms if type(term) is Oscillators), None)
+        if plain is None:
+            return self
+        start = np.append(noise.parameters[noise.oscillators], LOG_FOURTH.mean)
+        sharp = noise.keeping(lambda term, _: term is not plain).adding(SharpOscillators(plain.log_frequency), start)
+        fit = refine(self.curve, self.fit, sharp)
+        return replace(self, fit=fit) if fit.log_evidence > self.fit.log_evidence else self
+
     def log_evidence_without_signal(self) -> float:
         """Return ln Z of the photometry under this noise, with no signal taken out."""
         dimming = self.photometry.dimming
@@ -153,7 +165,7 @@ def _curve(photometry: Photometry, dimming: Floats, unit: float) -> Curve:
 def strongest_sinusoids(t: Floats, y: Floats, weights: Floats, count: int) -> tuple[Floats, Floats, int]:
     """Return the frequencies of the highest peaks, their shares of the variance, and how many peaks were searched."""
     timespan = float(np.ptp(t))
-    size = min(_SAMPLES_PER_PEAK * timespan / (2 * np.median(np.diff(np.unique(t)))), _MOST_FREQUENCIES)
+    size = min(_SAMPLES_PER_PEAK * timespan / (2 * float(np.median(np.diff(np.unique(t))))), _MOST_FREQUENCIES)
     grid = RegularGrid(1 / timespan, 1 / (_SAMPLES_PER_PEAK * timespan), max(int(size) - 2 * _SAMPLES_PER_PEAK, 4))
     power = FourierProblem(t, y, weights, np.ones((t.size, 1))).power(grid, 1)
     places = highest_peaks(power, count, _SAMPLES_PER_PEAK).clip(1, grid.size - 2)

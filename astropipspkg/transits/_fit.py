@@ -46,7 +46,7 @@ class TransitFit:
         fit, darkening = cls(background, reference, limb_darkening), (limb_darkening or SOLAR_LIMB_DARKENING)[0]
         point = np.array([1 / period, 0.05, 0, candidate.duration / period, USUAL_GRAZING, darkening])
         shape = background.whiten(fit.dimming(point))
-        depth = max(shape @ background.whitened / (shape @ shape + 1e-300), 0)
+        depth = max(float(shape @ background.whitened / (shape @ shape + 1e-300)), 0)
         point[RADIUS] = np.clip(point[RADIUS] * math.sqrt(depth), *RADIUS_RATIOS)
         return fit, point
 
@@ -115,7 +115,8 @@ class TransitFit:
         every, others = list(range(point.size)), [i for i in range(point.size) if i != GRAZE]
         point = self.improve(point, limits, every, 20)[0]
         reach = 5 * math.sqrt(self._covariance(point, limits, every)[GRAZE, GRAZE])
-        nodes = np.linspace(*np.sqrt(np.clip(point[GRAZE] + [-reach, reach], *GRAZING)), _NODES)
+        low, high = np.sqrt(np.clip(point[GRAZE] + [-reach, reach], *GRAZING))
+        nodes = np.linspace(low, high, _NODES)
         means, roots, heights = (
             np.empty((_NODES, point.size)),
             np.empty((_NODES, point.size, point.size)),

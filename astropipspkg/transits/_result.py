@@ -60,7 +60,9 @@ class TransitResult(Summarised):
     def table(self) -> QTable:
         """A row for each of `planets`, with its vetting. Epochs are Julian dates, or days if the times were bare."""
         rows = [planet_row(planet) for planet in self.planets]
-        columns = {name: np.array([row[name] for row in rows], kind) for name, (kind, _) in PLANET_COLUMNS.items()}
+        columns: dict[str, Any] = {
+            name: np.array([row[name] for row in rows], kind) for name, (kind, _) in PLANET_COLUMNS.items()
+        }
         units, grid = {name: unit for name, (_, unit) in PLANET_COLUMNS.items() if unit}, self._outcome.grid
         settings = {"minimum_period": grid.shortest, "maximum_period": grid.longest}
         return QTable(columns, units=units, meta=file_meta("planets", settings=settings))

@@ -23,7 +23,7 @@ _DURATION_RATIO = 1.4  # A dip midway between two durations loses under 4% of it
 _USUAL_SHAPE = np.array([0.05, USUAL_GRAZING, *SOLAR_LIMB_DARKENING])
 _PROFILE_STEPS = 64
 _COMB_SPACING = 16.3  # In durations: so far apart that the dips of a comb do not feel one another.
-# The rms rate of change of a transit with its epoch, in units of 1 / duration. Searches of white noise confirm it.
+# The rms rate of change of a transit with its epoch, in units of 1 / duration, for an ingress of 0.15 of that.
 _SHARPNESS = 3.7
 _SPECTRUM_BINS = 4000
 _CANDIDATES = 4

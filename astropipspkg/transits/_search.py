@@ -24,6 +24,7 @@ from astropipspkg.transits._vetting import Vetted, vet
 _MARGIN, _MARGIN_SHARE = 4.0, 0.2  # What a peak can gain in ln L between the grid and the fit.
 _MOST_CLEANINGS = 12
 _FIXED_SHAPE = [FREQUENCY, RADIUS, EPOCH, WIDTH]
+_BEYOND_SPOTS = 100.0  # In ln of the odds against noise.
 _RIVAL_ODDS = math.log(10)
 _FEWEST_POINTS = 30
 
@@ -102,6 +103,9 @@ def _peaks(
 def _weighed(peak: _Peak, grid: Grid) -> tuple[_Peak, float]:
     """Refit the noise beside the transit. Return that fit, and how rare its gain in evidence is in noise."""
     null = peak.fit.background
+    # Spots are no match for a transit that is far stronger than the search needs.
+    if peak.log_expected > -_BEYOND_SPOTS and (null := null.sharpened()) is not peak.fit.background:
+        peak = _climb(null, grid, peak.candidate, peak.fit.limb_darkening)
     beside = null.refitted(peak.fit.dimming(peak.point), select=null.is_swayed_by(peak.candidate.explained))
     own = _climb(beside, grid, peak.candidate, peak.fit.limb_darkening)
     if beside.is_swayed_by(abs(own.candidate.explained - peak.candidate.explained)):

@@ -12,5 +12,5 @@ def recognise(table: RawTable) -> bool:
 
 def describe(table: RawTable) -> Layout:
     """Use what the header of a FITS, VOTable or ECSV file says of the star."""
-    meta = {name: table.header[name] for name in ("name", "ra", "dec", "mag_system") if name in table.header}
+    meta = {str(name): table.header[name] for name in ("name", "ra", "dec", "mag_system") if name in table.header}
     return Layout(problems=generic_problems(table) if table.named else {}, meta=meta)

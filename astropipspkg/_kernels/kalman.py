@@ -97,6 +97,27 @@ def _mix(state: Floats, a: int, b: int, keep: float, into_a: float, into_b: floa
 
 
 @kernel
+def whiten_few(
+    columns: Floats, d: Floats, w: Floats, observed: Integers, partner: Integers, diagonal: Floats, coupling: Floats
+) -> None:
+    """Do what `whiten` does, one column after another, which is quicker for too few to fill a vector."""
+    size, inverse_widths = np.uint64(partner.size), 1 / np.sqrt(d)
+    state, moved = np.empty(partner.size), np.empty(partner.size)
+    for m in range(np.uint64(columns.shape[1])):
+        for a in range(size):
+            state[a] = 0.0
+        for i in range(np.uint64(d.size)):
+            innovation = columns[i, m]
+            for a in range(size):
+                moved[a] = diagonal[a, i] * state[a] + coupling[a, i] * state[np.uint64(partner[a])]
+            for term in range(np.uint64(observed.size)):
+                innovation -= moved[np.uint64(observed[term])]
+            for a in range(size):
+                state[a] = moved[a] + w[i, a] * innovation
+            columns[i, m] = innovation * inverse_widths[i]
+
+
+@kernel
 def whiten(
     columns: Floats, d: Floats, w: Floats, observed: Integers, partner: Integers, diagonal: Floats, coupling: Floats
 ) -> None:

@@ -96,8 +96,9 @@ class TablePlan:
 
     def _cost(self, fft_size: int) -> float:
         transforms = sum(-(-(high - low) // _usable(fft_size)) for _, low, high in self._stretches)
-        per_node = 6 + 1.2 * max(0, math.log2(fft_size) - 13)
-        return transforms * (3000 + 20 * self._t.size + per_node * fft_size)
+        # Measured nanoseconds. A long transform leaves the cache, and a few very long ones leave a thread idle.
+        per_node = 6 + 1.2 * max(0, math.log2(fft_size) - 14) + 3 * max(0, math.log2(fft_size) - 16)
+        return transforms * (8000 + 20 * self._t.size + per_node * fft_size)
 
     def build(self, channels: Floats) -> Tables:
         """Compute the tables."""

@@ -8,6 +8,8 @@ from astropipspkg._kernels import kalman
 from astropipspkg._kernels.lanes import padded
 from astropipspkg._typing import Floats, Integers
 
+_FEW_COLUMNS = 3
+
 
 def _state_space(gaps: Floats, rows: Floats) -> tuple[Floats, Integers, Integers, Floats, Floats]:
     """Return ``g``, the layout of the states, and the entries of each transition."""
@@ -56,7 +58,7 @@ class Covariance:
         if self._is_white:
             return columns * self._inverse_widths
         columns = np.array(columns, order="C")
-        kalman.whiten(columns, *self._factors)
+        (kalman.whiten_few if columns.shape[1] <= _FEW_COLUMNS else kalman.whiten)(columns, *self._factors)
         return columns
 
     def finish_solving(self, whitened: Floats) -> Floats:

@@ -10,7 +10,7 @@ from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._model.covariance import Covariance
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import Fit, inverse_root
+from astropipspkg._model.evidence import Fit, inverse_root, regress
 from astropipspkg._model.inference import climb, refine, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.observatory import wave_columns
@@ -45,7 +45,7 @@ class Background:
         """Fit the noise afresh."""
         unit = float(np.std(photometry.dimming))
         curve = _curve(photometry, photometry.dimming, unit)
-        start = cls(photometry, photometry.breaks, (), unit, 0 * curve.y, curve, climb(curve, Noise.white(curve), None))
+        start = cls(photometry, photometry.breaks, (), unit, 0 * curve.y, curve, regress(curve, Noise.white(curve)))
         first = start.refitted(afresh=True)
         # The size of a step depends on how the star varies across it.
         return first.refitted() if first.steps and first.fit.noise.terms else first
@@ -134,7 +134,7 @@ class Background:
         """Return ln Z of the photometry under this noise, with no signal taken out."""
         dimming = self.photometry.dimming
         curve = _curve(self.photometry, dimming - self._linear_part(dimming), self.unit)
-        return climb(curve, self.fit.reweighed, None).log_evidence
+        return climb(curve, self.fit.reweighed, None, rounds=2).log_evidence
 
     def keeping(self, rows: Booleans) -> "Background":
         """Keep some rows, with the noise as it is. Any signal is taken out for good."""

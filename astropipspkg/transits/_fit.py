@@ -23,9 +23,9 @@ from astropipspkg.transits._scan import Candidate
 FREQUENCY, RADIUS, EPOCH, WIDTH, GRAZE, DARKENING = range(6)
 
 _DARKENING_DOUBT = 0.15  # The scatter of that coefficient among dwarfs and optical bands.
-_TABLE_STEPS = 200
+_TABLE_STEPS = 128
 _TOLERANCE = 0.1  # A gain in chi-square that is not worth another step.
-_NODES, _SAMPLES = 9, 4000
+_NODES, _SAMPLES = 8, 4000
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,9 +74,11 @@ class TransitFit:
         """Differentiate the whitened model by the free parameters; the others get columns of zeros."""
         t, model = self.background.photometry.t, self.dimming(point)
         steps = 1e-3 * np.array([0, point[RADIUS], point[WIDTH], point[WIDTH], 1, 1])
-        columns = np.zeros((t.size, point.size))
+        columns, inside = np.zeros((t.size, point.size)), model > 0
+        near = self.background.photometry.select(inside)
         for i in free[1:]:
-            columns[:, i] = (self.dimming(point + steps * (np.arange(point.size) == i)) - model) / steps[i]
+            moved = self.dimming(point + steps * (np.arange(point.size) == i), near)
+            columns[inside, i] = (moved - model[inside]) / steps[i]
         columns[:, FREQUENCY] = columns[:, EPOCH] * (self.reference - t)
         return np.vstack([self.background.whiten(columns), (np.arange(point.size) == DARKENING) / _DARKENING_DOUBT])
 

@@ -87,7 +87,8 @@ def _peaks(
     rarity = [grid.log_expected(candidate) for candidate in candidates]
     margin = _MARGIN + _MARGIN_SHARE * candidates[0].explained / 2
     # Where even the best is far from significant, which one is best hardly matters.
-    close = [one for one, own in zip(candidates, rarity, strict=True) if own < min(rarity[0], -_MARGIN / 2) + margin]
+    reach = min(rarity[0] + margin, _MARGIN / 2)
+    close = [one for one, own in zip(candidates, rarity, strict=True) if own < reach]
     peaks = (_climb(background, grid, candidate, darkening) for candidate in close or candidates[:1])
     ranked = sorted(peaks, key=lambda peak: peak.log_expected)
     # Of periods that fit alike, the longest is reported, since it claims no transit that fell in a gap.

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from astropipspkg import fit_period, read_lightcurve
+from astropipspkg import fit_period, read_lightcurve, simulate
 from astropipspkg._cli import main
 
 
@@ -92,6 +92,17 @@ def test_a_peak_folds(view):
     enter(view, "Period", "0.4")
     view.get_by_label("Periodogram").press("Enter")
     assert period(view) == pytest.approx(0.57, rel=1e-4)
+
+
+def test_a_planet_opens_on_its_transit(page, tmp_path):
+    t = np.arange(0, 12, 1 / 360)
+    flux = np.random.default_rng(0).normal(simulate.transit(t, 2.2, 0.06, epoch=0.7) + 0.004 * np.sin(t), 5e-4)
+    Table({"mjd": 59000 + t, "flux": flux, "flux_err": 5e-4 + 0 * t}).write(star := tmp_path / "star.csv")
+    assert main(["explore", str(star), "--planet", "1", "--output", str(tmp_path / "planet.html")]) == 0
+    page.goto((tmp_path / "planet.html").as_uri())
+    assert period(page) == pytest.approx(2.2, rel=1e-3)
+    scatter = re.search(r"rms residual ([\d.]+)", page.locator("footer").inner_text())[1]
+    assert float(scatter) == pytest.approx(5e-4, rel=0.05)
 
 
 def test_decisions_outlive_the_page(page, folder, tmp_path):

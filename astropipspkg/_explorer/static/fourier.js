@@ -18,6 +18,7 @@ export function unpackPoints(packed) {
   for (const name of ["y", "dy", "band", "trend", "weight"]) points[name] = unpack(packed[name], Float32Array);
   points.rows = Array.from(points.y.keys()).filter((row) => !Number.isNaN(points.y[row]));
   [points.first, points.last] = extent(points.rows, points.t);
+  points.typicalError = Float32Array.from(points.rows, (row) => points.dy[row]).sort()[points.rows.length >> 1];
   points.hasTrend = points.trend.some((value) => value !== 0);
   return points;
 }

@@ -16,7 +16,7 @@ function padded([low, high], share = 0.05) {
 
 // Frame the values, but for wild ones that would squeeze the rest into a line.
 function frame(rows, values) {
-  const sorted = Float64Array.from(rows, (row) => values[row]).sort();
+  const sorted = new Float64Array(rows.map((row) => values[row])).sort();
   const [low, high] = [0.005, 0.995].map((share) => sorted[Math.round(share * (sorted.length - 1))]);
   return [Math.max(sorted[0], 2 * low - high), Math.min(sorted.at(-1), 2 * high - low)];
 }
@@ -114,6 +114,8 @@ export class Panels {
   setState(state) {
     const { points, plots } = this;
     const frequency = 1 / state.period;
+    // The light curve looks the same at any period.
+    this.isCurveStale = state.excluded !== this.state?.excluded || state.search !== this.state.search;
     this.state = state;
     this.isOut = new Uint8Array(points.y.length);
     for (const row of state.excluded) this.isOut[row] = 1;
@@ -140,8 +142,8 @@ export class Panels {
     const shifts = means.map((mean) => points.level + (this.isAligned ? means[main] - mean : 0));
     plots.fold.yLabel = points.label + (this.isAligned ? ", means aligned" : "");
     const x = points.t.map((t) => (((t * frequency - zero) % 1) + 1) % 1);
-    const left = Float64Array.from(this.values, (y, row) => y - evaluate(series[points.band[row]], x[row] + zero));
-    this.places.fold = { x, y: Float64Array.from(this.values, (y, row) => y + shifts[points.band[row]]) };
+    const left = new Float64Array(this.values).map((y, row) => y - evaluate(series[points.band[row]], x[row] + zero));
+    this.places.fold = { x, y: new Float64Array(this.values).map((y, row) => y + shifts[points.band[row]]) };
     this.places.residuals = { x, y: left };
     this.model = (band, phase) => evaluate(series[band], phase + zero) + shifts[band];
 
@@ -155,7 +157,7 @@ export class Panels {
   foldOnTransit({ period, epoch, reach, flux }) {
     const { points, plots } = this;
     const x = points.t.map((t) => ((((t - points.first - epoch) / period) % 1) + 1) % 1);
-    const y = Float64Array.from(this.values, (value) => value + points.level);
+    const y = new Float64Array(this.values).map((value) => value + points.level);
     this.model = (_, phase) =>
       flux[Math.round((((phase - Math.round(phase)) / reach + 1) * (flux.length - 1)) / 2)] ?? 1;
     this.places.fold = { x, y };
@@ -168,8 +170,7 @@ export class Panels {
   frameFold(phases, ends) {
     const { points, plots } = this;
     const [kept, left] = [this.bands.flat(), this.places.residuals.y];
-    const typicalError = Float32Array.from(kept, (row) => points.dy[row]).sort()[kept.length >> 1];
-    const reach = Math.max(...frame(kept, left).map(Math.abs)) + typicalError || 1;
+    const reach = Math.max(...frame(kept, left).map(Math.abs)) + points.typicalError || 1;
     const [least, most] = frame(kept, this.places.fold.y);
     const isSound = Math.abs(ends[1] - ends[0]) < 3 * (most - least) || this.view.transit;
     plots.fold.home = {
@@ -178,7 +179,7 @@ export class Panels {
     };
     plots.residuals.home = { x: plots.fold.home.x, y: padded([-reach, reach]) };
     this.scatter = Math.sqrt(kept.reduce((sum, row) => sum + left[row] ** 2, 0) / kept.length);
-    this.draw();
+    for (const [name, plot] of Object.entries(plots)) if (name !== "curve" || this.isCurveStale) plot.draw();
   }
 
   draw() {
@@ -201,6 +202,7 @@ export class Panels {
     const [plot, isCrowd] = [this.plots[name], points.rows.length > CROWD];
     const { context } = plot;
     const size = Math.min(Math.max(40 / Math.sqrt(points.rows.length), 1.5), 3.2);
+    const dots = isCrowd && plot.dots(points.rows.length > 4 * CROWD ? 1 : 2);
     const [start, end] = this.plots.curve.x;
     const isInView = (row) => this.places.curve.x[row] >= start && this.places.curve.x[row] <= end;
     const pixelsPerUnit = Math.abs(plot.toY(1) - plot.toY(0));
@@ -211,12 +213,15 @@ export class Panels {
         [all.filter((row) => !isInView(row)), 0.1],
         [all.filter(isInView), 0.85],
       ]) {
-        context.globalAlpha = opacity * (isCrowd ? 0.6 : 0.3);
+        if (isCrowd) {
+          this.each(name, rows, dots.pen(context.fillStyle, 0.7 * opacity));
+          continue;
+        }
+        context.globalAlpha = 0.3 * opacity;
         this.each(name, rows, (row, x, y) => {
           const error = points.dy[row] * pixelsPerUnit;
-          isCrowd ? context.fillRect(x - 0.8, y - 0.8, 1.6, 1.6) : context.fillRect(x - 0.5, y - error, 1, 2 * error);
+          context.fillRect(x - 0.5, y - error, 1, 2 * error);
         });
-        if (isCrowd) continue;
         context.globalAlpha = opacity;
         this.each(name, rows, (_, x, y) => {
           context.beginPath();
@@ -226,6 +231,7 @@ export class Panels {
       }
     });
     context.globalAlpha = 1;
+    if (isCrowd) dots.finish();
     this.each(name, this.state.excluded, (_, x, y) => {
       for (const side of [-3, 3])
         plot.line(plot.colour("muted"), 1, [
@@ -329,6 +335,7 @@ export class Panels {
       if (this.cursor >= 0) this.on.exclude([this.cursor], !this.isOut[this.cursor]);
       return true;
     }
+    if (![",", ".", "w", "x", "r"].includes(key)) return false;
     const shown = new Map();
     this.each(name, this.points.rows, (row, x) => shown.set(row, x));
     const rows = [...shown.keys()].sort((a, b) => shown.get(a) - shown.get(b));
@@ -337,8 +344,7 @@ export class Panels {
       this.point(rows.at((rows.indexOf(this.cursor) + (key === "." ? 1 : -1)) % rows.length) ?? -1);
     else if (key === "w")
       this.point(rows.filter((row) => !this.isOut[row]).sort((a, b) => Math.abs(left[b]) - Math.abs(left[a]))[0] ?? -1);
-    else if (key === "x" || key === "r") this.on.exclude(rows, key === "x");
-    else return false;
+    else this.on.exclude(rows, key === "x");
     return true;
   }
 

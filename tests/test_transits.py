@@ -9,6 +9,7 @@ from astropy.table import Table
 from astropipspkg import explore, simulate
 from astropipspkg._cli import main
 from astropipspkg.batch import find_periods
+from astropipspkg.exceptions import DataWarning
 from astropipspkg.transits import find_transits
 
 SECTOR = np.r_[np.arange(0, 13, 1 / 96), np.arange(14, 27, 1 / 96)]
@@ -107,7 +108,9 @@ def test_a_nuisance_neither_makes_a_planet_nor_hides_one(nuisance, kind):
     alone = search(1 + star)
     assert periods(alone) == []
     assert kind is None or kind in alone.events["kind"]
-    assert periods(search(planet(3.7, 0.035) + star)) == pytest.approx([3.7], rel=2e-3)
+    first, *others = search(planet(3.7, 0.035) + star).planets
+    assert first.period == pytest.approx(3.7, rel=2e-3)
+    assert all("at_rotation" in other.flags for other in others)
 
 
 def test_mixed_cadences_and_a_long_gap():
@@ -170,3 +173,22 @@ def test_the_planets_of_k2_3(survey):
     found = find_transits(star["time"], star["flux"], star["flux_err"], y_kind="flux", maximum_period=50)
     assert periods(found) == pytest.approx([10.05465, 24.6467, 44.5565], rel=1e-4)
     assert found.planets[0].radius_ratio == pytest.approx(0.0348, abs=0.001)
+
+
+@pytest.mark.parametrize(("period", "impact"), [(2.2, 0.0), (3.1, 0.5), (4.4, 0.75), (1.3, 0.3)])
+def test_a_transit_far_above_the_noise_is_not_taken_for_it(period, impact):
+    t = np.arange(0, 10, 1 / 720)
+    flux = simulate.transit(t, period, 0.15, epoch=0.6, impact_parameter=impact, exposure=1 / 720)
+    result = find_transits(t, np.random.default_rng(0).normal(flux, 1e-4))
+    (found,) = result.planets
+    assert (found.period, found.radius_ratio) == pytest.approx((period, 0.15), rel=5e-3)
+    assert len(result.events) == 0
+
+
+def test_hat_p_7(real_data):
+    """Its published radius ratio is 0.0775 and its impact parameter 0.5, and its occultation shows."""
+    with pytest.warns(DataWarning):
+        (found,) = find_transits(real_data / "formats/kepler/kplr010666592-2009131110544_slc.fits").planets
+    assert (found.period.value, found.radius_ratio) == pytest.approx((2.204737, 0.0775), rel=0.01)
+    assert found.impact_parameter == pytest.approx(0.5, abs=0.06)
+    assert found.flags == ("secondary_eclipse",)

@@ -69,6 +69,6 @@ class NestedTask:
             try:
                 _reading.table = self._read(self.columns)
             except DAMAGE as error:
-                return ((name, damaged(self.path, error)) for name in self._ids())
+                return iter([(name, damaged(self.path, error)) for name in self._ids()])
             _reading.wanted = wanted
         return nested_stars(_reading.table.slice(self.start, self.size), self.id_column, self.columns)

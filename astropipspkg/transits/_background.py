@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import binary_opening, binary_propagation, median_filter
+from scipy.special import ndtri
 
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid
@@ -21,6 +23,8 @@ from astropipspkg._typing import Booleans, Floats
 from astropipspkg.transits._photometry import Photometry
 
 _SAMPLES_PER_PEAK, _MOST_FREQUENCIES = 8, 2_000_000
+_DEEP = 8.0  # In standard deviations.
+_MEDIAN_DAYS, _FEWEST_IN_MEDIAN = 1.0, 25  # Over twice as long as most transits.
 _SWAY = 2.0  # In standard deviations of the chi-square of noise.
 _DIM = 2.0  # Two neighbours that are each so many sigma faint are no outliers, but what is being looked for.
 
@@ -29,7 +33,8 @@ _DIM = 2.0  # Two neighbours that are each so many sigma faint are no outliers, 
 class Background:
     """The noise of some photometry, with the times of its steps and the frequencies of its sinusoids.
 
-    The noise was fitted to ``curve``, which is the dimming over ``unit``, less those terms and any ``signal``.
+    The noise was fitted to ``curve``, which is the dimming over ``unit``, less those terms and any ``signal``;
+    with ``fills_dips``, also less the dips that are plain to the eye.
     """
 
     photometry: Photometry
@@ -39,6 +44,7 @@ class Background:
     signal: Floats
     curve: Curve
     fit: Fit
+    fills_dips: bool = False
 
     @classmethod
     def of(cls, photometry: Photometry) -> "Background":
@@ -102,22 +108,36 @@ class Background:
         ordinary = self.fit.noise.ordinary_variance(self.curve) * self.scale**2
         return variance * self.solve(self.whiten(self.photometry.dimming - signal)), np.sqrt(ordinary)
 
-    def is_swayed_by(self, explained: float) -> bool:
-        """Say whether a signal of this chi-square could have changed the choice of the noise's terms."""
-        return explained > _SWAY * math.sqrt(2 * self.curve.t.size)
+    def is_swayed_by(self, signal: Floats) -> bool:
+        """Say whether a signal differs so much from the one taken out that the noise could have other terms."""
+        chi2 = np.sum((signal - self.signal) ** 2 / self.fit.noise.ordinary_variance(self.curve)) / self.scale**2
+        return bool(chi2 > _SWAY * math.sqrt(2 * signal.size))
 
-    def refitted(self, signal: Floats | None = None, *, afresh: bool = False, select: bool = False) -> "Background":
-        """Fit the noise again, beside a signal. Its terms are chosen ``afresh``, or from the present ones."""
-        signal = 0 * self.signal if signal is None else signal
-        left = self.photometry.dimming - signal
-        curve = _curve(self.photometry, left - self._linear_part(left), self.unit)
-        noise = Noise.white(curve) if afresh else self.fit.reweighed
-        fit = refine(curve, climb(curve, noise, None, rounds=2))
+    def _fitted_to(self, values: Floats, afresh: bool, select: bool) -> "Background":
+        curve = _curve(self.photometry, values - self._linear_part(values), self.unit)
+        fit = refine(curve, climb(curve, Noise.white(curve) if afresh else self.fit.reweighed, None, rounds=2))
         if afresh or select:
             fit = select_noise(curve, fit)
-        if fit.noise.correlated_variance > 1 and not fit.noise.oscillators and (afresh or select):
-            fit = with_oscillators(curve, fit, strongest_sinusoids(curve.t, curve.y, curve.weights, 1)[0].tolist())
-        return replace(self, signal=signal, curve=curve, fit=fit)
+            if fit.noise.correlated_variance > 1 and not fit.noise.oscillators:
+                fit = with_oscillators(curve, fit, strongest_sinusoids(curve.t, curve.y, curve.weights, 1)[0].tolist())
+        return replace(self, curve=curve, fit=fit)
+
+    def refitted(self, signal: Floats | None = None, *, afresh: bool = False, select: bool = False) -> "Background":
+        """Fit the noise again, beside a signal. Its terms are chosen ``afresh``, or from the present ones.
+
+        Noise that is fitted through deep dips follows them, and hides them. So they are filled in first, if the
+        evidence then rises by more than their own points could give.
+        """
+        own = replace(self, signal=0 * self.signal if signal is None else signal)
+        left = self.photometry.dimming - own.signal
+        deep = _deep_dips(self.photometry.t, left) if afresh or self.fills_dips else 0 * left
+        if not deep.any():
+            return replace(own._fitted_to(left, afresh, select), fills_dips=False)
+        filled = replace(own._fitted_to(left - deep, afresh, select), fills_dips=True)
+        if not afresh:
+            return filled
+        whole = replace(own._fitted_to(left, afresh, select), fills_dips=False)
+        return filled if filled.fit.log_evidence - whole.fit.log_evidence > 2 * np.count_nonzero(deep) else whole
 
     def sharpened(self) -> "Background":
         """Give spots their higher harmonics, if the evidence asks for them. That triples the cost of the noise."""
@@ -132,8 +152,9 @@ class Background:
 
     def log_evidence_without_signal(self) -> float:
         """Return ln Z of the photometry under this noise, with no signal taken out."""
-        dimming = self.photometry.dimming
-        curve = _curve(self.photometry, dimming - self._linear_part(dimming), self.unit)
+        curve = _curve(
+            self.photometry, self.unit * self.curve.y + self.signal - self._linear_part(self.signal), self.unit
+        )
         return climb(curve, self.fit.reweighed, None, rounds=2).log_evidence
 
     def keeping(self, rows: Booleans) -> "Background":
@@ -153,6 +174,15 @@ class Background:
             return (1 / self.waves[0], 0.0) if self.waves else None
         period = math.exp(-noise.parameters[noise.oscillators][2])
         return period, period * float(noise.errors[noise.oscillators][2])
+
+
+def _deep_dips(t: Floats, dimming: Floats) -> Floats:
+    """Return the dimming below a running median, in and beside runs of points that are far below it; elsewhere zero."""
+    window = max(round(_MEDIAN_DAYS / float(np.median(np.diff(np.unique(t))))), _FEWEST_IN_MEDIAN)
+    below = dimming - median_filter(dimming, min(window, t.size // 2) | 1, mode="mirror")
+    scatter = max(np.median(np.abs(below)), np.median(np.abs(np.diff(dimming))) / math.sqrt(2)) / ndtri(0.75)
+    cores = binary_opening(below > _DEEP * scatter, np.ones(2))
+    return below * binary_propagation(cores, mask=below > scatter)
 
 
 def _curve(photometry: Photometry, dimming: Floats, unit: float) -> Curve:

@@ -11,12 +11,13 @@ from astropipspkg._kernels.folding import CELLS_PER_DIP, Dips
 from astropipspkg._search.peaks import highest_peaks
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.transits._background import Background, strongest_sinusoids
-from astropipspkg.transits._scan import Grid
+from astropipspkg.transits._scan import Candidate, Grid
 
 LOG_SIGNIFICANT = math.log(0.01)
 
 _MOST_STEPS, _MOST_WAVES, _WAVES_AT_ONCE = 128, 64, 8
 _STEPS_AT_ONCE = 32
+_STRONG = 8.0  # In S/N. A flare below this has not changed which terms the noise has.
 _WING = 4  # Filtering out the star's variation leaves wings of the other sign, for so many durations around an event.
 _RETURN = 0.6  # A step that is undone by this share within the longest duration is the side of a dip.
 
@@ -93,11 +94,17 @@ def find_glitches(background: Background, dips: list[Dips], grid: Grid) -> list[
     return [event for event in _apart(rivals + shallow) if event.kind != "dip" and not _is_wing(event, shallow)]
 
 
+def is_part_of(event: Event, candidate: Candidate) -> bool:
+    """Say whether an event is the edge or the wing of a transit, which with its repeats explains far more."""
+    distance = abs(math.remainder(event.time - candidate.epoch, candidate.period))
+    return distance < _WING / 2 * candidate.duration and candidate.explained > 2 * event.signal_to_noise**2
+
+
 def without_glitches(background: Background, events: list[Event]) -> Background:
     """Cut out the flares, and fit the steps."""
     times = (event.time for event in events if event.kind == "step")
     cut = replace(background, steps=(*background.steps, *times)).keeping(outside(background.photometry.t, events))
-    return cut.refitted(afresh=background.is_swayed_by(sum(event.signal_to_noise**2 for event in events)))
+    return cut.refitted(afresh=any(event.kind == "step" or event.signal_to_noise > _STRONG for event in events))
 
 
 def stronger_sinusoids(background: Background, log_limit: float) -> list[float]:

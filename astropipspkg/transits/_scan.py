@@ -72,6 +72,11 @@ class Grid:
             bands.append((duration, float(ends[0]), float(ends[1])))
         return bands
 
+    @property
+    def durations(self) -> list[float]:
+        """Those that are tried, shortest first."""
+        return [duration for duration, _, _ in self.bands]
+
     def brief_beyond(self, duration: float, shortest: float, longest: float) -> float:
         """Return the period in a band beyond which its duration is among the briefest, and longer ones are tried."""
         periods = np.geomspace(shortest, longest, 30)
@@ -111,16 +116,17 @@ class Grid:
         return math.log(len(self.bands) * self.timespan * _SHARPNESS / (2 * math.pi * duration)) - explained / 2
 
 
-def single_dips(background: Background, grid: Grid) -> list[Dips]:
-    """Filter the photometry for each duration.
+def single_dips(background: Background, durations: list[float], signal: Floats | None = None) -> list[Dips]:
+    """Filter the photometry, less any signal, for each duration.
 
     A dip's ``x' C^-1 x`` is its sum of white weights times the share of that which the correlated noise leaves. The
     share is measured on a comb of dips. It is lower beside a gap, where the filter so errs towards silence.
     """
-    t, solved = background.photometry.t, background.solve(background.whitened)
+    left = background.whitened if signal is None else background.whitened - background.whiten(signal)
+    t, solved = background.photometry.t, background.solve(left)
     weights, exposure = 1 / (background.covariance.white * background.scale**2), background.photometry.exposure
     found, smear = [], float(np.median(exposure))
-    for duration, _, _ in grid.bands:
+    for duration in durations:
         reach, cycle = (duration + smear) / 2, _COMB_SPACING * duration
         middles = (np.arange(_PROFILE_STEPS) + 0.5) * reach / _PROFILE_STEPS
         profile, comb = (
@@ -153,10 +159,11 @@ def _folded(one: Dips, band: tuple[float, float, float], grid: Grid, spectrum: F
     return peaks
 
 
-def scan(dips: list[Dips], grid: Grid) -> tuple[list[Candidate], Floats]:
+def scan(dips: list[Dips], grid: Grid, *, is_glance: bool = False) -> tuple[list[Candidate], Floats]:
     """Return the best candidates, and the highest signal-to-noise ratio in each of some bins of period.
 
-    Most of the cost lies in the briefest dips at each period. They wait until the others show nothing overwhelming.
+    Most of the cost lies in the briefest dips at each period. They wait until the others show nothing overwhelming,
+    and a glance leaves them out unless the others show something.
     """
     peaks, spectrum = list[_Peak](), np.zeros(_SPECTRUM_BINS)
     for is_brief in (False, True):
@@ -164,7 +171,9 @@ def scan(dips: list[Dips], grid: Grid) -> tuple[list[Candidate], Floats]:
             middle = grid.brief_beyond(duration, shortest, longest)
             low, high = (middle, longest) if is_brief else (shortest, middle)
             peaks += _folded(one, (duration, low, high), grid, spectrum) if low < high else []
-        if any(merit > _OVERWHELMING for merit, _, _ in peaks):
+        if any(merit > _OVERWHELMING for merit, _, _ in peaks) or (
+            is_glance and peaks and max(p[0] for p in peaks) < 0
+        ):
             break
     chosen = list[Candidate]()
     for _, peak, one in sorted(peaks, key=lambda peak: -peak[0]):

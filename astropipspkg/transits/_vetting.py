@@ -87,7 +87,15 @@ def _secondary(fit: TransitFit, point: Floats, solved: Floats, weights: Floats) 
     merit = np.where(np.abs(phases - 0.5) < 0.5 - 1.5 * width, np.maximum(ratio, 0) ** 2 / 2 - np.log(trials), -np.inf)
     best = int(merit.argmax())
     depth = dips.projection[best] / max(dips.information[best], 1e-300)
-    return float(ratio[best]), float(phases[best]), float(depth), bool(merit[best] > SIGMAS**2 / 2)
+    # One transit of another planet is no secondary eclipse: the other orbits must show it too.
+    turns = fit.cycles(point, fit.background.photometry.t) - phases[best]
+    inside = np.abs(turns - np.rint(turns)) < 0.45 * width
+    orbit = np.unique(np.rint(turns[inside]), return_inverse=True)[1]
+    sums, totals = (np.bincount(orbit, column[inside], 1) for column in (solved, weights))
+    rest = np.arange(sums.size) != sums.argmax()
+    shown = sums[rest].sum() + 2 * math.sqrt(totals[rest].sum()) > depth / 2 * totals[rest].sum()
+    repeats = shown or (not rest.any() and trials[best] == 2)
+    return float(ratio[best]), float(phases[best]), float(depth), bool(merit[best] > SIGMAS**2 / 2 and repeats)
 
 
 def vet(fit: TransitFit, point: Floats, samples: Floats) -> Vetted:

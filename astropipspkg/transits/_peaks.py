@@ -1,0 +1,130 @@
+"""From the candidates of a scan to fitted peaks, and their significance."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._kernels.folding import CELLS_PER_DIP
+from astropipspkg._typing import Floats
+from astropipspkg.templates._transit import LONGEST_WIDTH
+from astropipspkg.transits._background import Background
+from astropipspkg.transits._fit import EPOCH, FREQUENCY, RADIUS, WIDTH, TransitFit
+from astropipspkg.transits._scan import Candidate, Grid, single_dips
+
+MARGIN, _MARGIN_SHARE = 4.0, 0.2  # What a peak can gain in ln L between the grid and the fit.
+FIXED_SHAPE = [FREQUENCY, RADIUS, EPOCH, WIDTH]
+_BEYOND_SPOTS = 100.0  # In ln of the odds against noise.
+_NEIGHBOURHOOD = 12  # Durations on each side of a transit.
+_STRETCHES = np.geomspace(1 / 2, 3, 22)  # In steps of about the length of an ingress.
+_MOST_REFITS = 3
+_OTHER_SIGNAL = 4.0  # A dip above this S/N is no noise, but perhaps another planet's.
+
+
+@dataclass(frozen=True, eq=False)
+class Peak:
+    """A candidate after its fit. Noise is expected to give ``exp(log_expected)`` as good."""
+
+    fit: TransitFit
+    point: Floats
+    candidate: Candidate
+    log_expected: float
+
+
+def climb(background: Background, grid: Grid, start: Candidate, darkening: tuple[float, float] | None) -> Peak:
+    """Fit a transit of the usual shape, within the range of the search."""
+    fit, point = TransitFit.near(background, start, darkening)
+    shortest, longest = grid.durations_at(start.period)
+    limits = fit.limits(
+        point, (min(shortest, start.duration) / start.period, max(longest, start.duration) / start.period)
+    )
+    limits[:, FREQUENCY] = limits[:, FREQUENCY].clip(1 / grid.longest, 1 / grid.shortest)
+    point, explained = fit.improve(point, limits, FIXED_SHAPE, 6)
+    period = 1 / float(point[FREQUENCY])
+    found = Candidate(period, fit.reference + point[EPOCH] * period, point[WIDTH] * period, explained)
+    return Peak(fit, point, found, grid.log_expected(found))
+
+
+def best_peaks(
+    background: Background, grid: Grid, candidates: list[Candidate], darkening: tuple[float, float] | None
+) -> list[Peak]:
+    """Fit the candidates that could come first."""
+    rarity = [grid.log_expected(candidate) for candidate in candidates]
+    margin = MARGIN + _MARGIN_SHARE * candidates[0].explained / 2
+    # Where even the best is far from significant, which one is best hardly matters.
+    reach = min(rarity[0] + margin, MARGIN / 2)
+    close = [one for one, own in zip(candidates, rarity, strict=True) if own < reach]
+    peaks = (climb(background, grid, candidate, darkening) for candidate in close or candidates[:1])
+    ranked = sorted(peaks, key=lambda peak: peak.log_expected)
+    # Of periods that fit alike, the longest is reported, since it claims no transit that fell in a gap.
+    fit, point, best = ranked[0].fit, ranked[0].point, ranked[0].candidate
+    model = fit.dimming(point)
+    seen = np.unique(np.rint(fit.cycles(point, background.photometry.t[model > model.max() / 2])).astype(int))
+    if 1 < (spacing := int(np.gcd.reduce(np.diff(seen)))) <= grid.longest / best.period:
+        longer = best._replace(period=spacing * best.period, epoch=best.epoch + seen[0] * best.period)
+        ranked.insert(0, climb(background, grid, longer, darkening))
+    return ranked
+
+
+def _stretched(peak: Peak, grid: Grid) -> Peak:
+    """Hold each edge of a transit in turn, and move the other. Noise that has followed a deep one leaves only edges."""
+    fit, point, found = peak.fit, peak.point, peak.candidate
+    widths = np.minimum(point[WIDTH] * _STRETCHES, LONGEST_WIDTH)
+    trials = np.repeat(point[None], 2 * widths.size, axis=0)
+    trials[:, WIDTH] = np.tile(widths, 2)
+    trials[:, EPOCH] += np.append(widths - point[WIDTH], point[WIDTH] - widths) / 2
+    shapes = (fit.background.whiten(fit.dimming(trial)) for trial in trials)
+    best = trials[np.argmax([shape @ fit.background.whitened / math.sqrt(shape @ shape + 1e-300) for shape in shapes])]
+    start = found._replace(epoch=fit.reference + best[EPOCH] * found.period, duration=best[WIDTH] * found.period)
+    return max(peak, climb(fit.background, grid, start, fit.limb_darkening), key=lambda one: one.candidate.explained)
+
+
+def _local_excess(peak: Peak) -> float:
+    """Return by how much the noise near the transits exceeds the model's, which is the same at all times.
+
+    It is the mean square of the signal-to-noise ratios of dips in the residuals there, less its own error.
+    """
+    background, (period, epoch, duration, _) = peak.fit.background, peak.candidate
+    (dips,) = single_dips(background, [duration], peak.fit.dimming(peak.point))
+    times = dips.start + dips.cell * np.arange(dips.projection.size)
+    distance = np.abs(((times - epoch) / period + 0.5) % 1 - 0.5) * period / duration
+    near = (distance > 1) & (distance < _NEIGHBOURHOOD) & (dips.information > dips.information.max() / 10)
+    if not near.any():
+        return 1.0
+    return max(
+        float(np.mean(np.minimum(dips.signal_to_noise[near] ** 2, _OTHER_SIGNAL**2)))
+        - math.sqrt(2 * CELLS_PER_DIP / near.sum()),
+        1.0,
+    )
+
+
+def weighed(peak: Peak, grid: Grid) -> tuple[Peak, float]:
+    """Refit the noise beside the transit. Return that fit, and how rare its gain in evidence is in noise."""
+    null, darkening = peak.fit.background, peak.fit.limb_darkening
+    # Spots are no match for a transit that is far stronger than the search needs.
+    if peak.log_expected > -_BEYOND_SPOTS and (null := null.sharpened()) is not peak.fit.background:
+        peak = climb(null, grid, peak.candidate, darkening)
+    own = peak
+    for _ in range(_MOST_REFITS):
+        if is_deep := own.fit.background.is_swayed_by(own.fit.dimming(own.point)):
+            own = _stretched(own, grid)
+        beside = own.fit.background.refitted(own.fit.dimming(own.point), select=is_deep)
+        own = climb(beside, grid, own.candidate, darkening)
+        if not beside.is_swayed_by(own.fit.dimming(own.point)):
+            break
+    gain = beside.fit.log_evidence - max(
+        -np.inf if null.fills_dips else null.fit.log_evidence, beside.log_evidence_without_signal()
+    )
+    own = replace(own, fit=replace(own.fit, background=beside))
+    return own, grid.log_expected(
+        own.candidate._replace(explained=min(2 * gain, own.candidate.explained) / _local_excess(own))
+    )
+
+
+def shares_transits(one: Peak, other: Peak) -> bool:
+    """Say whether two peaks of different periods explain mostly the same dips."""
+    first, second = one.fit.dimming(one.point), other.fit.dimming(other.point)
+    drift = abs(one.candidate.period / other.candidate.period - 1) * np.ptp(one.fit.background.photometry.t)
+    return bool(
+        drift > 2 * other.candidate.duration and (first @ second) ** 2 > (first @ first) * (second @ second) / 4
+    )

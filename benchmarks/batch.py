@@ -15,7 +15,7 @@ from distributed import LocalCluster
 from astropipspkg.simulate import rrab_shape
 
 # A quick search, since what grows with a survey is its reading, its checkpoint and its catalogue.
-NARROW = ("--min-period", "0.5", "--max-period", "0.6", "--recipe", "paper", "--nterms", "1")
+NARROW = ("--min-period", "0.5", "--max-period", "0.6", "--recipe", "paper", "--nterms", "3")
 
 
 def write_survey(path: Path, stars: int, points: int, bands: str) -> None:

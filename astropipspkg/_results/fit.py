@@ -282,12 +282,13 @@ class LightCurveFit(Summarised):
         k, own = whole_number(k, "k", 1, _SAMPLES // 4), self.nterms
         if own is None or k <= own:
             return self
-        if k not in self._refits:
-            model = refit_to_order(self._data, self._model, max(k, _USUAL_ORDER)) or refit_to_order(
-                self._data, self._model, k
-            )
-            self._refits[k] = LightCurveFit(self._data, model) if model else None
-        return self._refits[k]
+        for order in (max(k, _USUAL_ORDER), k):
+            if order not in self._refits:
+                model = refit_to_order(self._data, self._model, order)
+                self._refits[order] = LightCurveFit(self._data, model) if model else None
+            if self._refits[order]:
+                break
+        return self._refits[order]
 
     @cached_property
     def _refits(self) -> dict[int, "LightCurveFit | None"]:

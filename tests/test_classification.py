@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.ensemble import RandomForestClassifier
 from stars import as_series, binary, observe
 
-from astropipspkg import LikelihoodPeriodogram, find_period
+from astropipspkg import LikelihoodPeriodogram, find_period, simulate
 from astropipspkg.classification import Classifier, classify, classify_table
+from astropipspkg.classification._classifier import shipped
 from astropipspkg.classification._forest import Forest
 from astropipspkg.exceptions import DataWarning
 from astropipspkg.simulate import rrab_shape, rrc_shape
@@ -149,3 +150,10 @@ def test_a_band_chooses_a_fit_and_cannot_rename_one():
     assert classify(result, band="g").label == "RRab"
     with pytest.raises(ValueError, match="the fit is in"):
         classify(result, band="z")
+
+
+def test_a_forest_is_given_the_second_mode_of_a_light_curve():
+    t, rng = np.random.default_rng(0).uniform(0, 900, 400), np.random.default_rng(1)
+    mag = simulate.rrc_shape(t / 0.36) * 0.6 + 0.08 * np.sin(2 * np.pi * t / 0.4838) + 9
+    result = find_period(t, rng.normal(mag, 0.02), 0.02, minimum_period=0.2, maximum_period=0.6)
+    assert classify(result, band="I", classifier=shipped()).label == "RRd"

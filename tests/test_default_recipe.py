@@ -123,7 +123,12 @@ def test_a_binary_gives_its_orbital_period(width, second, in_flux):
 
 def test_equal_minima_are_flagged_and_the_other_period_is_listed():
     def contact(phase):
-        return 15 + 0.22 * np.cos(4 * np.pi * phase) + 0.05 * np.cos(8 * np.pi * phase)
+        return (
+            15
+            + 0.22 * np.cos(4 * np.pi * phase)
+            + 0.05 * np.cos(8 * np.pi * phase)
+            + 0.017 * np.cos(12 * np.pi * phase)
+        )
 
     result = search(*observe(contact, 0.37, points=300, noise=0.02))
     assert "equal_minima" in result.flags

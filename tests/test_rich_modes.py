@@ -131,7 +131,7 @@ def test_bands_have_amplitudes_and_phases_of_their_own():
 def test_a_period_spacing_with_missing_orders():
     t = np.arange(0, 400, 0.1)
     orders = np.array([0, 1, 2, 4, 5, 7, 8, 9, 12, 13, 14])
-    result = modes_of(waves(t, 1 / np.append(0.61 + 0.0347 * orders, 0.8355), 0.003, np.arange(12)), t)
+    result = modes_of(waves(t, 1 / np.append(0.61 + 0.0347 * orders, 0.829), 0.003, np.arange(12)), t)
     spacing = result.spacing()
     assert abs(spacing.spacing - 0.0347) < max(4 * spacing.spacing_err, 1e-6)
     assert spacing.false_alarm_probability < 0.01

@@ -10,7 +10,7 @@ import pytest
 from astropy.table import QTable
 from numpy.testing import assert_allclose
 
-from astropipspkg import find_period, simulate
+from astropipspkg import find_modes, find_period, simulate
 from astropipspkg._explorer.vetting import _read_decisions
 from astropipspkg.batch import find_periods
 from astropipspkg.classification import Classifier, classify, classify_table
@@ -31,6 +31,12 @@ def test_catalogue(name):
 def test_classifier():
     found = classify_table({"period": [1.0, 7.4]}, classifier=Classifier.load(STORED / "classifier-1.npz"))
     assert found["label"].tolist() == ["short", "long"]
+
+
+@pytest.mark.parametrize("search", [find_period, find_modes])
+def test_a_stored_forest_classes_a_light_curve(search):
+    star = simulate.from_model(simulate.rrab_shape, 7.4, n_points=80, days_between=1.3, window_ratio=1, snr=20, seed=0)
+    assert classify(search(star), classifier=Classifier.load(STORED / "classifier-1.npz")).label == "long"
 
 
 def test_population():

@@ -192,3 +192,13 @@ def test_a_real_planet(real_data):
         read_lightcurve(next((real_data / "formats/tess").glob("*.fits"))), template=SuperGaussian(), **RANGE
     )
     assert abs(result.period.value - 3.28883) < 4 * result.period_err.value < 0.002
+
+
+@pytest.mark.filterwarnings("ignore:The chain is too short")
+def test_the_posterior_of_a_templates_period_is_as_wide_as_its_error():
+    t = np.arange(0, 12, 1 / 48)
+    flux = np.random.default_rng(0).normal(1 - 0.01 * np.exp(-(((t % 1.9 - 1) / 0.08) ** 2)), 0.001)
+    result = LikelihoodPeriodogram(t, flux, 0.001, y_kind="flux").find_period(
+        template=SuperGaussian(1), minimum_period=1
+    )
+    assert np.std(result.posterior(150)["period"]) == pytest.approx(result.period_err, rel=0.3)

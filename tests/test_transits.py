@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from astropy.table import Table
 
-from astropipspkg import explore, simulate
+from astropipspkg import LikelihoodPeriodogram, explore, simulate
 from astropipspkg._cli import main
 from astropipspkg.batch import find_periods
 from astropipspkg.exceptions import DataWarning
-from astropipspkg.transits import find_transits
+from astropipspkg.transits import _photometry, find_transits
 
 SECTOR = np.r_[np.arange(0, 13, 1 / 96), np.arange(14, 27, 1 / 96)]
 NOISE = 4e-4
@@ -192,3 +192,23 @@ def test_hat_p_7(real_data):
     assert (found.period.value, found.radius_ratio) == pytest.approx((2.204737, 0.0775), rel=0.01)
     assert found.impact_parameter == pytest.approx(0.5, abs=0.06)
     assert found.flags == ("secondary_eclipse",)
+
+
+def test_magnitudes_and_fluxes_about_zero_give_the_same_depth():
+    flux = np.random.default_rng(0).normal(planet(3.3, 0.05), NOISE)
+    depth = find_transits(SECTOR, flux).planets[0].depth
+    assert find_transits(SECTOR, (12 - 2.5 * np.log10(flux)) * u.mag).planets[0].depth == pytest.approx(depth, rel=1e-3)
+    with pytest.warns(DataWarning, match="scatter about zero"):
+        assert find_transits(SECTOR, flux - 1, y_kind="flux").planets[0].depth == pytest.approx(depth, rel=1e-2)
+    with pytest.raises(ValueError, match="flux back"):
+        find_transits(SECTOR, 1e6 * (flux - 1), y_kind="flux")
+
+
+def test_binning_keeps_the_weight_and_widens_the_exposure(monkeypatch):
+    monkeypatch.setattr(_photometry, "_MOST_POINTS", 1000)
+    t = np.arange(0, 5, 1 / 720)
+    data = LikelihoodPeriodogram(t, np.random.default_rng(0).normal(1, NOISE, t.size), NOISE, y_kind="flux")._data
+    binned = _photometry.photometry_of(data, None)
+    assert binned.t.size == pytest.approx(t.size / 5, rel=0.01)
+    assert np.sum(binned.error**-2) == pytest.approx(t.size / NOISE**2, rel=0.1)
+    assert np.median(binned.exposure) == pytest.approx(5 / 720)

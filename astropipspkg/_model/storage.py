@@ -58,8 +58,10 @@ def read_mixture(path: Any) -> Mixture:
             if (version := int(arrays["format_version"])) > _FORMAT_VERSION:
                 raise ValueError(f"its format {version} is newer than this release; upgrade astropipspkg")
             stored = {field.name: arrays[field.name] for field in fields(Mixture)}
-        texts = {name: tuple(stored[name].tolist()) for name in ("classes", "kinds")}
-        mixture = Mixture(**stored | texts | {"credit": str(stored["credit"])})
+        stored.update(
+            {name: tuple(stored[name].tolist()) for name in ("classes", "kinds")}, credit=str(stored["credit"])
+        )
+        mixture = Mixture(**stored)
         _check(mixture)
     except (ValueError, TypeError, KeyError, EOFError, zipfile.BadZipFile, zlib.error) as error:
         raise ValueError(

@@ -17,6 +17,7 @@ _MISSING_ORDERS = 4  # By default a pattern may have this many places for each m
 _FEWEST_ORDERS = 3
 _SAMPLES_PER_ORDER = 10
 _MOST_TRIALS = 100_000
+_MULTIPLE_SHARE = 0.5  # Of the power: what is left if a seventh of the modes fall between the teeth.
 _RANDOM_SETS = 999
 _MEMBER = 0.2  # The share of a spacing by which a member of the pattern may miss its place.
 # Half a spacing fits the modes as well as the whole, so the widest that has this share of the best power counts.
@@ -125,6 +126,10 @@ def fit_comb(values: Floats, narrowest: float | None, widest: float | None) -> t
     power = np.abs(found) ** 2
     is_peak = (power >= np.append(power[1:], 0)) & (power >= np.append(0, power[:-1]))
     best = int(np.argmax(is_peak & (power >= _WIDEST_SHARE * power.max())))
+    # One stray mode always lies near some fraction of the spacing, which would then beat the spacing itself.
+    turns = rates[best] / rates
+    is_multiple = np.abs(rates - rates[best] / np.maximum(np.rint(turns), 1)) * span < 0.5
+    best = int(np.argmax(is_peak & is_multiple & (power >= _MULTIPLE_SHARE * power[best])))
     random_sets = (np.append([0, span], rng.uniform(0, span, values.size - 2)) for _ in range(_RANDOM_SETS))
     higher = sum(np.abs(sums(points)).max() ** 2 >= power.max() for points in random_sets)
 

@@ -115,7 +115,8 @@ class LikelihoodPeriodogram(PeriodogramBase):
             raise ValueError("signal_column_name should be set to a valid column name")
         t, y = time_column(timeseries), named_column(timeseries, signal_column_name)
         dy = named_column(timeseries, uncertainty) if isinstance(uncertainty, str) else uncertainty
-        periodogram = cls(t, y, dy, **{"y_kind": kind_from_name(timeseries, signal_column_name)} | kwargs)
+        kwargs.setdefault("y_kind", kind_from_name(timeseries, signal_column_name))
+        periodogram = cls(t, y, dy, **kwargs)
         bands = band_names(timeseries)
         if len(bands) > 1:
             _warn(

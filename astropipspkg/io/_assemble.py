@@ -160,8 +160,8 @@ def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band
         data["instrument"] = table.text(layout.instrument_column)[order]
     if keep_bad:
         data["problem"] = np.array(causes)[problem[order]]
-    present = np.unique(bands[order]).tolist() if layout.systems else []
-    systems = {label: layout.systems.get(label, layout.systems.get("*")) for label in present}
+    labels = np.unique(bands[order]).tolist() if layout.systems else []
+    systems = {label: layout.systems.get(label, layout.systems.get("*")) for label in labels}
     chosen = {role: getattr(layout, f"{role}_column") for role in ("time", "value", "error", "band", "id")}
     meta = {
         "time_reference": layout.time_reference,

@@ -178,7 +178,7 @@ def as_lightcurve(data: Any, **options: Any) -> TimeSeries:
     --------
     >>> from astropy.table import Table
     >>> from astropipspkg.io import as_lightcurve
-    >>> star = as_lightcurve(Table({"MJD": [59000.1, 59001.3], "Magnitude": [15.2, 15.4]}))
+    >>> star = as_lightcurve(Table({"MJD": [59000.1, 59001.3], "Magnitude": [15.2, 15.4], "Error": [0.1, 0.1]}))
     >>> print(star["mag"])
     [15.2 15.4] mag
     """

@@ -84,6 +84,7 @@ def draw_points(ax: Axes, x: Floats, y: Floats, errors: Floats | None, index: in
 
 def legend(ax: Axes, **options: Any) -> None:
     """Add a legend whose markers are large enough to tell apart."""
-    box = ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **{"loc": "upper right"} | options)
+    options.setdefault("loc", "upper right")
+    box = ax.legend(fontsize="small", framealpha=0.85, edgecolor="none", **options)
     for line in box.get_lines():
         line.set(markersize=5, alpha=1)

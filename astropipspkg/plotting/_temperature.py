@@ -91,7 +91,7 @@ def plot_temperature_posterior(fit: "TemperatureFit", *, ax: Axes | None = None)
     ax, (kelvin, _, scatter) = new_axes(ax), fit._chain.samples.T
     span, top = np.quantile(kelvin, [0.003, 0.997]), np.quantile(scatter, 0.99)
     ax.plot(kelvin[::7], scatter[::7], ".", color=COLOURS[0], markersize=2, alpha=0.3, rasterized=True, label="samples")
-    counts, edges = np.histogram(kelvin, 50, span)
+    counts, edges = np.histogram(kelvin, 50, (span[0], span[1]))
     ax.stairs(0.4 * top * counts / counts.max(), edges, color="black", zorder=3, label="temperature alone")
     ax.axvspan(*np.quantile(kelvin, [0.1587, 0.8413]), color="0.9", zorder=0, label="68%")
     ax.set(xlabel="Temperature (K)", ylabel="Intrinsic scatter (mag)", xlim=span, ylim=(0, 1.15 * top))

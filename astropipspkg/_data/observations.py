@@ -186,8 +186,11 @@ def _are_plain(t: Any, y: Any, dy: Any) -> bool:
     for column in (t, y) if dy is None else (t, y, dy):
         if type(column) is not np.ndarray or column.dtype != _DOUBLE or column.shape != (t.size,):
             return False
-    # A product is finite only if every factor is. Unlike numpy's other products, this one never warns.
-    return t.size > 0 and math.isfinite(np.vdot(t, y)) and (dy is None or (dy.min() > 0 and dy.max() < math.inf))
+    return (
+        t.size > 0
+        and bool((np.isfinite(t) & np.isfinite(y)).all())
+        and (dy is None or (dy.min() > 0 and dy.max() < math.inf))
+    )
 
 
 def validate(

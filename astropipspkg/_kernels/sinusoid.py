@@ -16,7 +16,7 @@ from astropipspkg._typing import Floats
 
 # Below this determinant of the normal equations, or above this phase in cycles, rounding could reach 1e-8 of power.
 _SMALLEST_DETERMINANT, _LARGEST_PHASE = 1e-5, 1e6
-_PHASE_TOLERANCE = 1e-10  # Cycles by which a frequency may stray from a regular grid.
+PHASE_TOLERANCE = 1e-10  # Cycles by which a frequency may stray from a regular grid, over the whole light curve.
 _BLOCK = 256
 
 
@@ -55,7 +55,7 @@ def short_power(t: Floats, y: Floats, dy: Floats, frequency: Floats, power: Floa
         variance += weights[j] * values[j] ** 2
     step, reach = (frequency[-1] - frequency[0]) / (size - 1), max(abs(frequency[0]), abs(frequency[-1]))
     is_sound = last > first and 1e-24 * y[0] ** 2 < variance < np.inf and reach * (last - first) < _LARGEST_PHASE
-    if not (is_sound and is_regular(frequency, step, _PHASE_TOLERANCE / (last - first) + 1e-15 * reach)):
+    if not (is_sound and is_regular(frequency, step, PHASE_TOLERANCE / (last - first) + 1e-15 * reach)):
         return -1
 
     once, twice, lanes = np.empty(2 * WIDTH * points), np.empty(2 * WIDTH * points), np.empty(WIDTH)

@@ -15,6 +15,7 @@ from astropipspkg._data.frame import as_times, difference_unit
 from astropipspkg._data.observations import Observations, validate
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import FourierProblem, spectral_window
+from astropipspkg._kernels.sinusoid import PHASE_TOLERANCE
 from astropipspkg._kernels.sums import Frequencies, as_grid
 from astropipspkg._results.fit import LightCurveFit, band_fits, best_measured
 from astropipspkg._results.period import PeriodResult
@@ -29,8 +30,6 @@ from astropipspkg.templates import Template
 
 if TYPE_CHECKING:
     from astropipspkg._modes.result import ModesResult
-
-_PHASE_TOLERANCE = 1e-10  # Cycles by which a frequency may stray from a regular grid, over the whole light curve.
 
 
 class PeriodogramBase(LombScargle):
@@ -104,7 +103,7 @@ class PeriodogramBase(LombScargle):
 
     def _trial_frequencies(self, frequency: Floats, nterms: int) -> Frequencies:
         """Check a flat array of frequencies, and recognise a regular grid."""
-        grid = as_grid(frequency, _PHASE_TOLERANCE / (max(nterms, 1) * (float(np.ptp(self._data.t)) or 1)))
+        grid = as_grid(frequency, PHASE_TOLERANCE / (max(nterms, 1) * (float(np.ptp(self._data.t)) or 1)))
         extremes = np.abs(frequency if grid is None else frequency[[0, -1]])
         if not np.isfinite(extremes).all():
             raise ValueError("frequency holds NaN or infinite values. Leave them out.")

@@ -1,7 +1,7 @@
 """From the candidates of a scan to fitted peaks, and their significance."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class Peak:
     log_expected: float
 
 
-def climb(background: Background, grid: Grid, start: Candidate, darkening: tuple[float, float] | None) -> Peak:
+def fit_peak(background: Background, grid: Grid, start: Candidate, darkening: tuple[float, float] | None) -> Peak:
     """Fit a transit of the usual shape, within the range of the search."""
     fit, point = TransitFit.near(background, start, darkening)
     shortest, longest = grid.durations_at(start.period)
@@ -54,7 +54,7 @@ def best_peaks(
     # Where even the best is far from significant, which one is best hardly matters.
     reach = min(rarity[0] + margin, MARGIN / 2)
     close = [one for one, own in zip(candidates, rarity, strict=True) if own < reach]
-    peaks = (climb(background, grid, candidate, darkening) for candidate in close or candidates[:1])
+    peaks = (fit_peak(background, grid, candidate, darkening) for candidate in close or candidates[:1])
     ranked = sorted(peaks, key=lambda peak: peak.log_expected)
     # Of periods that fit alike, the longest is reported, since it claims no transit that fell in a gap.
     fit, point, best = ranked[0].fit, ranked[0].point, ranked[0].candidate
@@ -62,7 +62,7 @@ def best_peaks(
     seen = np.unique(np.rint(fit.cycles(point, background.photometry.t[model > model.max() / 2])).astype(int))
     if 1 < (spacing := int(np.gcd.reduce(np.diff(seen)))) <= grid.longest / best.period:
         longer = best._replace(period=spacing * best.period, epoch=best.epoch + seen[0] * best.period)
-        ranked.insert(0, climb(background, grid, longer, darkening))
+        ranked.insert(0, fit_peak(background, grid, longer, darkening))
     return ranked
 
 
@@ -76,7 +76,7 @@ def _stretched(peak: Peak, grid: Grid) -> Peak:
     shapes = (fit.background.whiten(fit.dimming(trial)) for trial in trials)
     best = trials[np.argmax([shape @ fit.background.whitened / math.sqrt(shape @ shape + 1e-300) for shape in shapes])]
     start = found._replace(epoch=fit.reference + best[EPOCH] * found.period, duration=best[WIDTH] * found.period)
-    return max(peak, climb(fit.background, grid, start, fit.limb_darkening), key=lambda one: one.candidate.explained)
+    return max(peak, fit_peak(fit.background, grid, start, fit.limb_darkening), key=lambda one: one.candidate.explained)
 
 
 def _local_excess(peak: Peak) -> float:
@@ -103,19 +103,18 @@ def weighed(peak: Peak, grid: Grid) -> tuple[Peak, float]:
     null, darkening = peak.fit.background, peak.fit.limb_darkening
     # Spots are no match for a transit that is far stronger than the search needs.
     if peak.log_expected > -_BEYOND_SPOTS and (null := null.sharpened()) is not peak.fit.background:
-        peak = climb(null, grid, peak.candidate, darkening)
+        peak = fit_peak(null, grid, peak.candidate, darkening)
     own = peak
     for _ in range(_MOST_REFITS):
         if is_deep := own.fit.background.is_swayed_by(own.fit.dimming(own.point)):
             own = _stretched(own, grid)
         beside = own.fit.background.refitted(own.fit.dimming(own.point), select=is_deep)
-        own = climb(beside, grid, own.candidate, darkening)
+        own = fit_peak(beside, grid, own.candidate, darkening)
         if not beside.is_swayed_by(own.fit.dimming(own.point)):
             break
     gain = beside.fit.log_evidence - max(
         -np.inf if null.fills_dips else null.fit.log_evidence, beside.log_evidence_without_signal()
     )
-    own = replace(own, fit=replace(own.fit, background=beside))
     return own, grid.log_expected(
         own.candidate._replace(explained=min(2 * gain, own.candidate.explained) / _local_excess(own))
     )

@@ -40,12 +40,12 @@ def _apart(events: list[Event]) -> list[Event]:
     return kept
 
 
-def lone_events(dips: list[Dips], grid: Grid, kind: str, log_limit: float) -> list[Event]:
-    """List the dips or flares that noise gives more rarely than a limit, and that are no echo of a stronger one."""
+def lone_events(dips: list[Dips], grid: Grid, kind: str) -> list[Event]:
+    """List the significant dips or flares that are no echo of a stronger one."""
     events = []
-    for one, (duration, _, _) in zip(dips, grid.bands, strict=True):
+    for one, duration in zip(dips, grid.durations, strict=True):
         ratio = one.signal_to_noise * (1 if kind == "dip" else -1)
-        is_rare = (ratio > 0) & (grid.log_expected_alone(ratio**2, duration) < log_limit)
+        is_rare = (ratio > 0) & (grid.log_expected_alone(ratio**2, duration) < LOG_SIGNIFICANT)
         if is_rare.any():
             places = np.flatnonzero(is_rare & (ratio >= maximum_filter1d(np.abs(ratio), 2 * _WING * CELLS_PER_DIP + 1)))
             events += [Event(kind, one.start + i * one.cell, duration, float(ratio[i])) for i in places.tolist()]
@@ -56,7 +56,7 @@ def _steps(background: Background, grid: Grid) -> list[Event]:
     """List the significant steps that do not come back. With white noise alone, the fit has found there are none."""
     if not background.fit.noise.terms or len(background.steps) >= _MOST_STEPS:
         return []
-    t, reach, events = background.photometry.t, grid.bands[-1][0], []
+    t, reach, events = background.photometry.t, grid.durations[-1], []
     projection = np.cumsum(background.solve(background.whitened))[:-1]
     for i in highest_peaks(np.abs(projection), _STEPS_AT_ONCE, 3).tolist():
         ratio = abs(projection[i]) / math.sqrt(np.sum(background.whiten(1.0 * (t > t[i])) ** 2) + 1e-300)
@@ -86,8 +86,8 @@ def _is_wing(event: Event, dips: list[Event]) -> bool:
 
 def find_glitches(background: Background, dips: list[Dips], grid: Grid) -> list[Event]:
     """List the flares and the steps, each where it is the strongest explanation."""
-    rivals = [*lone_events(dips, grid, "flare", LOG_SIGNIFICANT), *_steps(background, grid)]
-    shallow = lone_events(dips, grid, "dip", LOG_SIGNIFICANT) if rivals else []
+    rivals = [*lone_events(dips, grid, "flare"), *_steps(background, grid)]
+    shallow = lone_events(dips, grid, "dip") if rivals else []
     steps = [event for event in rivals if event.kind == "step"]
     # The two sides of a dip have been told from a step already, which a poorly matched duration could not do.
     shallow = [dip for dip in shallow if all(abs(dip.time - step.time) > 2 * dip.duration for step in steps)]

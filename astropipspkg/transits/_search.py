@@ -8,7 +8,7 @@ import numpy as np
 from astropipspkg._typing import Floats
 from astropipspkg.transits._background import Background
 from astropipspkg.transits._fit import DARKENING, EPOCH, FREQUENCY, GRAZE, WIDTH, TransitFit
-from astropipspkg.transits._peaks import FIXED_SHAPE, MARGIN, Peak, best_peaks, climb, shares_transits, weighed
+from astropipspkg.transits._peaks import FIXED_SHAPE, MARGIN, Peak, best_peaks, fit_peak, shares_transits, weighed
 from astropipspkg.transits._photometry import Photometry
 from astropipspkg.transits._rivals import (
     LOG_SIGNIFICANT,
@@ -90,7 +90,7 @@ def _without_rival(peak: Peak, grid: Grid, events: list[Event]) -> Background | 
     best = peak
     while waves := stronger_sinusoids(cleaned, best.log_expected):
         cleaned = replace(cleaned, waves=(*cleaned.waves, *waves))
-        best = climb(cleaned, grid, best.candidate, peak.fit.limb_darkening)
+        best = fit_peak(cleaned, grid, best.candidate, peak.fit.limb_darkening)
     if cleaned is background:
         if not (lone := _stronger_dips(background, grid, peak)):
             return None
@@ -154,7 +154,7 @@ def search(
         )
         found.append(_measured(best, log_expected, has_rival, spectrum))
         background = _without(found[-1])
-    events += lone_events(single_dips(background, grid.durations), grid, "dip", LOG_SIGNIFICANT)
+    events += lone_events(single_dips(background, grid.durations), grid, "dip")
     stopped = "max_planets was reached" if log_expected < log_limit else "nothing further is significant"
     return Outcome(
         grid, tuple(found), spectrum, log_expected, best.candidate.period, tuple(events), background, stopped

@@ -1,9 +1,11 @@
 import multiprocessing
 import os
+import shutil
 import subprocess
 import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import astropy.units as u
 import numpy as np
@@ -119,13 +121,32 @@ def test_calls_from_a_pool_forked_after_use():
                 assert_array_equal(power, expected)
 
 
-def test_kernels_run_where_no_cache_can_be_written():
+def run_a_kernel_of_a_copy(folder, **variables):
+    """Return the files of machine code that exist after a copy of the package in ``folder`` has run a kernel."""
+    if not (package := folder / "astropipspkg").exists():
+        shutil.copytree(Path(astropipspkg.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     code = (
-        "import numba.core.caching as caching; caching.CacheImpl._locator_classes = []\n"
-        "import numpy as np; from astropipspkg._kernels.sums import as_grid\n"
-        "print(as_grid(np.arange(5.0), 0).size)"
+        "import numba, numpy as np; before = numba.config.CACHE_DIR; from astropipspkg._kernels import regression\n"
+        "print(regression.separated(np.arange(9), 9, 2.0).size, numba.config.CACHE_DIR == before)"
     )
-    assert subprocess.check_output([sys.executable, "-c", code], env=os.environ, text=True).strip() == "5"
+    settings = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | variables
+    assert subprocess.check_output([sys.executable, "-c", code], env=settings, cwd=folder).split() == [b"5", b"True"]
+    return sorted(path.relative_to(folder) for path in folder.rglob("*.nbi"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME moves the cache folder on Linux only")
+def test_machine_code_is_kept_outside_the_package_and_follows_every_kernels_source(tmp_path):
+    (first,) = run_a_kernel_of_a_copy(tmp_path, XDG_CACHE_HOME=str(tmp_path / "home"))
+    assert first.parts[:2] == ("home", "astropipspkg")
+    assert first.parts[2].startswith(astropipspkg.__version__)
+    with open(tmp_path / "astropipspkg/_kernels/lanes.py", "a") as file:
+        file.write("# A change to a helper that other files inline.\n")
+    assert len(run_a_kernel_of_a_copy(tmp_path, XDG_CACHE_HOME=str(tmp_path / "home"))) == 2
+
+
+def test_kernels_run_where_no_cache_can_be_written(tmp_path):
+    (tmp_path / "file").touch()
+    assert not run_a_kernel_of_a_copy(tmp_path, NUMBA_CACHE_DIR=str(tmp_path / "file" / "cache"))
 
 
 @given(st.integers(4, 90), st.integers(2, 300), st.floats(-1, 1), st.integers(0, 99))

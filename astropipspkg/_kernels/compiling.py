@@ -1,18 +1,23 @@
 """Compile a kernel when it is first called, keep it on disk, and load it from there quickly.
 
-Numba's cache watches only the file of each kernel. After editing one that others inline, delete the ``*.nbi`` files.
+The machine code is kept outside the package, where pip would leave it behind. Numba watches only the file of each
+kernel, and not those that it inlines, so the folder is named after the release and the source of all kernels.
 """
 
+import hashlib
 import pickle
 import sys
+import tempfile
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba.misc.appdirs import user_cache_dir
 
-from astropipspkg import _is_command
+from astropipspkg import __version__, _is_command
 
 _CACHE_FAULTS = OSError, EOFError, pickle.UnpicklingError
 
@@ -24,6 +29,21 @@ def _announce() -> None:
     """Say, once, why a person is kept waiting. Scripts and workers stay silent."""
     if _is_command or hasattr(sys, "ps1") or "ipykernel" in sys.modules:
         print("astropips: compiling for this machine; that is done only once.", file=sys.stderr, flush=True)
+
+
+@cache
+def _cache_folder() -> Path | None:
+    """Return the folder for this source's machine code, under ``NUMBA_CACHE_DIR`` or else the user's cache folder."""
+    digest = hashlib.sha256()
+    with suppress(OSError):
+        for path in sorted(Path(__file__).parent.glob("*.py")):
+            digest.update(path.read_bytes())
+        root = Path(numba.config.CACHE_DIR or user_cache_dir())
+        folder = root / "astropipspkg" / f"{__version__}-{digest.hexdigest()[:16]}"
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()  # Numba would fall back on the package's own folder.
+        return folder
+    return None
 
 
 def _loader(store: Any) -> Callable[..., Any]:
@@ -58,10 +78,16 @@ def _saver(store: Any) -> Callable[..., None]:
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function that releases the GIL. A cache that is full, unwritable or damaged costs only time."""
     options = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    if (folder := _cache_folder()) is None:
+        return numba.njit(**options)(function)
+    # Numba reads its setting here, once for each function, so the user's own functions are not affected.
+    users_folder, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
     try:
         compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # Neither the installation nor the user's cache folder is writable.
+    except RuntimeError:  # Numba cannot cache a function whose source is no file.
         return numba.njit(**options)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
     if hasattr(store := getattr(compiled, "_cache", None), "load_overload"):
         compiled._cache.load_overload, compiled._cache.save_overload = _loader(store), _saver(store)
     return compiled

@@ -10,6 +10,7 @@ import numpy as np
 from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.frame import format_measurement
+from astropipspkg._data.repeats import distinct_rows
 from astropipspkg._kernels.fourier import spectral_window
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._periodogram.shortcut import periodogram_of
@@ -121,7 +122,8 @@ class Search:
         with _collected():
             whole = periodogram_of(self.star)
         data, usable, solution = whole._data, np.flatnonzero(whole._usable), self.result._solution
-        searched = usable[~np.isin(usable, self.excluded)]
+        included = ~np.isin(usable, self.excluded)
+        searched = usable[included][distinct_rows(data.select(included))[0]]
         columns = {name: np.zeros(len(self.star)) for name in ("t", "y", "dy", "band")}
         columns["y"] += np.nan
         for name, values in zip(columns, (data.days, data.y, data.dy * data.has_errors, data.band), strict=True):

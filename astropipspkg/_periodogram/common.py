@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import astropy.units as u
@@ -13,6 +14,7 @@ from astropy.timeseries import LombScargle
 from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.frame import as_times, difference_unit
 from astropipspkg._data.observations import Observations, validate
+from astropipspkg._data.repeats import without_repeats
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import FourierProblem, spectral_window
 from astropipspkg._kernels.sinusoid import PHASE_TOLERANCE
@@ -70,6 +72,11 @@ class PeriodogramBase(LombScargle):
             labels = np.asarray(timeseries["instrument"]).astype(str)[self._usable]
             self._data = replace(self._data, instrument=np.unique(labels, return_inverse=True)[1])
         return self
+
+    @cached_property
+    def _measurements(self) -> Observations:
+        """What searches and fits work on. The methods that astropy has keep repeated rows, as astropy does."""
+        return without_repeats(self._data)
 
     def _in_unit_of_y(self, values: Any, *, difference: bool = False) -> MaybeQuantity:
         if not isinstance(self.y, u.Quantity):
@@ -198,7 +205,8 @@ class PeriodogramBase(LombScargle):
         QTable
             ``frequency`` and ``semi_amplitude``.
         """
-        data, limits = self._data, period_limits(minimum_period, maximum_period, minimum_frequency, maximum_frequency)
+        data = self._measurements
+        limits = period_limits(minimum_period, maximum_period, minimum_frequency, maximum_frequency)
         grid = recipes.resolve(data, *limits, samples_per_peak=samples_per_peak).grid(data.timespan)
         amplitude = FourierProblem(data.days, data.y, data.dy**-2, data.band_columns).semi_amplitude(grid)
         return QTable({"frequency": grid[:] / data.frame.span(1.0), "semi_amplitude": data.frame.difference(amplitude)})
@@ -225,7 +233,8 @@ class PeriodogramBase(LombScargle):
         return best_measured(fits) if band is None else fits[names.index(band)]
 
     def _fits_at(self, period: Any, nterms: int | None, refine: bool) -> tuple[LightCurveFit, ...]:
-        data, days = self._data, positive_number(self._data.frame.span_to_days(period, "period"), "period")
+        data = self._measurements
+        days = positive_number(data.frame.span_to_days(period, "period"), "period")
         nterms = (self._nterms or None) if nterms is None else whole_number(nterms, "nterms", 1, MAX_TERMS)
         data.require_points(len(data.band_names) + 2 * (nterms or 1) + 3, f"a fit of {nterms or 1} harmonics")
         data.require_variation()
@@ -276,10 +285,10 @@ class PeriodogramBase(LombScargle):
         if positive_number(false_alarm_probability, "false_alarm_probability") >= 1:
             raise ValueError(f"false_alarm_probability must be below one; got {false_alarm_probability}.")
         limits = period_limits(minimum_period, maximum_period, minimum_frequency, maximum_frequency)
-        plans = [recipes.resolve(self._data, *limits, template=t) for t in (*templates, None)]
+        plans = [recipes.resolve(self._measurements, *limits, template=t) for t in (*templates, None)]
         limit = whole_number(max_modes, "max_modes", 1, MAX_MODES)
         ratio = None if signal_to_noise is None else positive_number(signal_to_noise, "signal_to_noise")
-        return ModesResult(prewhiten(self._data, plans, limit, Criterion(false_alarm_probability, ratio)))
+        return ModesResult(prewhiten(self._measurements, plans, limit, Criterion(false_alarm_probability, ratio)))
 
     def find_period(
         self,
@@ -347,8 +356,9 @@ class PeriodogramBase(LombScargle):
             If the values are constant, the points too few, the range reversed, the times too coarse for it, or
             the grid longer than 200 million frequencies.
         """
+        data = self._measurements
         settings = recipes.resolve(
-            self._data,
+            data,
             *period_limits(minimum_period, maximum_period, minimum_frequency, maximum_frequency),
             recipe=recipe,
             nterms=(self._nterms or None) if nterms is None and template is None else nterms,
@@ -362,11 +372,10 @@ class PeriodogramBase(LombScargle):
             template=self.template if template is None else template,
         )
         with one_blas_thread():
-            solution = recipes.solve(self._data, settings)
+            solution = recipes.solve(data, settings)
         if Flag.UNDERSAMPLED_PEAK in solution.flags:
-            needed = 2 / (self._data.timespan * solution.peaks[0].error)
+            needed = 2 / (data.timespan * solution.peaks[0].error)
             _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed:.0f}.", ResultWarning)
         if solution.inference is not None:
             settings = replace(settings, minimum_period=solution.inference.minimum_period)
-        data = self._data.on_clock(solution.change.drift) if solution.change else self._data
-        return PeriodResult(data, settings, solution)
+        return PeriodResult(data.on_clock(solution.change.drift) if solution.change else data, settings, solution)

@@ -61,7 +61,7 @@ def time_frequency(
     7
     """
     periodogram = periodogram_of(timeseries, y, dy)
-    data, count = periodogram._data, whole_number(n_times, "n_times", 2, 10_000)
+    data, count = periodogram._measurements, whole_number(n_times, "n_times", 2, 10_000)
     data.require_points(_POINTS_PER_WIDTH, "a map of time and frequency")
     data.require_variation()
     low, high = period_range(data, minimum_period, maximum_period)

@@ -279,7 +279,7 @@ def measure_oc(
     search = periodogram.find_period(template=template) if period is None and not fits else None
     if period is None:
         period = (search or fits[0]).period
-    data, period = periodogram._data, in_days(period, "period")
+    data, period = periodogram._measurements, in_days(period, "period")
     data.require_variation()
     data.require_resolution(1 / period)
     label = _split(data, period, seasons)

@@ -130,7 +130,7 @@ class Population:
 
         observed = [row for row in rows if lightcurves[row] is not None]
         with _collected() as notes:
-            jobs = [(periodogram_of(lightcurves[row])._data, float(stars["period"][row])) for row in observed]
+            jobs = [(periodogram_of(lightcurves[row])._measurements, float(stars["period"][row])) for row in observed]
         if notes:
             _warn(f"Reading the light curves gave {len(notes)} warnings. The first: {notes[0]}")
         count = get_num_threads() if workers is None else whole_number(workers, "workers", 1, 1024)

@@ -137,7 +137,8 @@ def temperature_curve(
     """
     lightcurve = as_lightcurve(timeseries)
     periodogram = periodogram_of(lightcurve)
-    data, scale = periodogram._data, periodogram._data.frame.magnitudes_per_unit if "mag" in lightcurve.colnames else 1
+    data = periodogram._measurements
+    scale = data.frame.magnitudes_per_unit if "mag" in lightcurve.colnames else 1
     if len(data.band_names) < 2 or not data.frame.in_magnitudes or not data.has_errors:
         raise ValueError("A temperature needs the columns mag, mag_err and band, with two or more bands.")
     if method not in ("auto", "epochs", "fit"):

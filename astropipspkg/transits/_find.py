@@ -124,12 +124,12 @@ def find_transits(
         raise ValueError(f"false_alarm_probability must be below one; got {false_alarm_probability}.")
     most = whole_number(max_planets, "max_planets", 1, 20)
     darkening = None if limb_darkening is None else checked_limb_darkening(limb_darkening)
-    data = periodogram_of(timeseries, y, dy, bands, y_kind)._data
+    data = periodogram_of(timeseries, y, dy, bands, y_kind)._measurements
     if data.frame.is_velocity:
         raise ValueError("These are radial velocities. Use find_period with templates.Keplerian.")
     if y is not None and y_kind is None and data.frame.value_unit is None and abs(np.median(data.y) - 1) < 0.1:
         # Normalised flux is what planet hunters hold, and no star of the first magnitude is observed for transits.
-        data = periodogram_of(timeseries, y, dy, bands, "flux")._data
+        data = replace(data, frame=replace(data.frame, in_magnitudes=False))
     data.require_points(_FEWEST_POINTS, "a search for transits")
     data.require_variation()
     photometry = photometry_of(data, checked_exposure(exposure))

@@ -1,0 +1,72 @@
+"""Rows that repeat a measurement, as from overlapping downloads or from two reductions of the same images.
+
+Counted as independent, they would shrink every error and pass for noise that is far smaller than it is.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from astropipspkg._data.observations import Observations, describe_counts
+from astropipspkg._typing import Booleans, Floats, Integers
+from astropipspkg.exceptions import _warn
+
+# Two pipelines may time one exposure this many days apart: by rounding to three decimals, or as UTC and TDB (69 s).
+_SAME_EXPOSURE = 0.001
+_SHARE_OF_CADENCE = 0.1  # In fast photometry, they must also be much closer than successive exposures are.
+# Copies differ by less than this share of what independent points would. Looser pairs are fitted as correlated noise.
+_AGREEMENT = 0.25
+# With no errors, only the change between exposures bounds the noise, and that may be all signal.
+_AGREEMENT_WITHOUT_ERRORS = 0.01
+_FEWEST_PAIRS = 5  # Independent pairs agree that well one time in five, so a few say nothing.
+
+
+def _identical(data: Observations) -> Booleans:
+    """Mark each row that has the band, the time and the value of an earlier one."""
+    order = np.lexsort((data.y, data.t, data.band))
+    repeated = np.zeros(len(data), bool)
+    repeated[order[1:]] = np.all([np.diff(column[order]) == 0 for column in (data.band, data.t, data.y)], axis=0)
+    return repeated
+
+
+def _copies(days: Floats, y: Floats, dy: Floats | None) -> Booleans:
+    """Mark the later rows of each exposure in one band, if those agree too well to be independent."""
+    order, copies = np.argsort(days, kind="stable"), np.zeros(days.size, bool)
+    gaps, steps = np.diff(days[order]), np.abs(np.diff(y[order]))
+    if np.count_nonzero(gaps <= _SAME_EXPOSURE) < _FEWEST_PAIRS:
+        return copies
+    paired = gaps <= min(_SAME_EXPOSURE, _SHARE_OF_CADENCE * np.quantile(gaps, 0.9))
+    if paired.sum() < _FEWEST_PAIRS or paired.all():
+        return copies
+    # Pipelines can differ by a zero point. This spread is 0.6 sigma for differences without one, and 1 with.
+    spread = np.quantile(np.abs(steps[paired] - np.median(steps[paired])), 0.9) / ndtri(0.95)
+    independent = np.median(steps[~paired]) / ndtri(0.75)
+    if dy is not None:
+        independent = min(independent, np.sqrt(2) * np.median(dy[order[1:][paired]]))
+    if spread < 0.6 * independent * (_AGREEMENT_WITHOUT_ERRORS if dy is None else _AGREEMENT):
+        copies[:] = True
+        copies[np.minimum.reduceat(order, np.flatnonzero(np.append(True, ~paired)))] = False
+    return copies
+
+
+def distinct_rows(data: Observations) -> tuple[Integers, dict[str, int]]:
+    """Return the first row of each measurement, and the number of other rows by their kind."""
+    identical, copies, days = _identical(data), np.zeros(len(data), bool), data.days
+    for band in range(len(data.band_names)):
+        rows = np.flatnonzero((data.band == band) & ~identical)
+        copies[rows] = _copies(days[rows], data.y[rows], data.dy[rows] if data.has_errors else None)
+    kinds = {"identical to an earlier row": identical, "nearly identical, as from a second pipeline": copies}
+    return np.flatnonzero(~(identical | copies)), {kind: int(rows.sum()) for kind, rows in kinds.items() if rows.any()}
+
+
+def without_repeats(data: Observations) -> Observations:
+    """Keep one row of each measurement, with a warning if there were more."""
+    rows, counts = distinct_rows(data)
+    if not counts:
+        return data
+    _warn(
+        f"Left out {len(data) - rows.size} of {len(data)} rows that repeat a measurement: {describe_counts(counts)}. "
+        "Each measurement counts once."
+    )
+    return replace(data.select(rows), left_out={**data.left_out, **counts})

@@ -56,6 +56,11 @@ class Flag(StrEnum):
         "trend_removed",
         "A slow trend, or a signal at a day, a month or a year, was fitted beside the period and set aside.",
     )
+    SECOND_PERIOD = (
+        "second_period",
+        "The star has another significant period, with less variance than this one. It was subtracted, and is the "
+        "last of the candidates. find_modes fits several periods together.",
+    )
     CORRELATED_RESIDUALS = (
         "correlated_residuals",
         "The residuals are not white noise: the star may have other modes or change between cycles. The errors "
@@ -91,8 +96,8 @@ class Flag(StrEnum):
     )
     POORLY_DESCRIBED = (
         "poorly_described",
-        "Over a tenth of the points are outliers even to the best hypothesis, so every number is in doubt. Look at "
-        "the light curve for flares, outbursts or jumps.",
+        "No hypothesis describes the data, so every number is in doubt: over a tenth of the points are outliers, "
+        "the model misses the folded curve, or daily signals remain. Look for flares, outbursts or jumps.",
     )
     NO_RELATION = (
         "no_relation",
@@ -162,5 +167,6 @@ class Flag(StrEnum):
     )
     NOT_CONVERGED = (
         "not_converged",
-        "The chain is too short for its autocorrelation time. Raise n_steps.",
+        "A fit was still improving when its steps ran out, so its values and errors are rough. If it is a Markov "
+        "chain, raise n_steps.",
     )

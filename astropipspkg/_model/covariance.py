@@ -27,23 +27,34 @@ def multiply(gaps: Floats, rows: Floats, values: Floats) -> Floats:
 
 
 class Covariance:
-    """``C = diag(white) + K``, where ``K`` has a term for each row of variance, rate of decay and frequency.
+    """``C = diag(white) + G K G``, where ``K`` has a term for each row of variance, rate of decay and frequency.
 
-    ``gaps`` are the steps to each of the sorted times from the one before.
+    ``gaps`` are the steps to each of the sorted times from the one before. ``G`` has the ``gain`` of each point on its
+    diagonal. The filter works on ``C / (gain gain')``, which has the form that it needs.
     """
 
-    def __init__(self, gaps: Floats, white: Floats, rows: Floats) -> None:
-        self.white, self._is_white = white, not rows.size
-        self._pivots = white
+    _gain: Floats | None = None
+
+    def __init__(self, gaps: Floats, white: Floats, rows: Floats, gain: Floats | None = None) -> None:
+        self.white, self._is_white, self._gain = white, not rows.size, gain
+        self._pivots = white if gain is None else white / gain**2
         if not self._is_white:
             variances, observed, partner, diagonal, coupling = _state_space(gaps, rows)
-            self._pivots, gains = kalman.factor(white, variances, observed, partner, diagonal, coupling)
-            self._factors = self._pivots, gains, observed, partner, diagonal, coupling
+            self._pivots, weights = kalman.factor(self._pivots, variances, observed, partner, diagonal, coupling)
+            self._factors = self._pivots, weights, observed, partner, diagonal, coupling
+
+    @property
+    def factors(self) -> tuple[Floats, Floats, Integers, Integers, Floats, Floats]:
+        """The filter's tables. They whiten columns that are not yet multiplied by the gains."""
+        if not self._is_white:
+            return self._factors
+        no_states = np.empty(0, np.int64)
+        return self._pivots, np.empty((self.white.size, 0)), no_states, no_states, np.empty((0, 0)), np.empty((0, 0))
 
     @cached_property
     def log_determinant(self) -> float:
         """``ln det C``."""
-        return float(np.log(self._pivots).sum())
+        return float(np.log(self._pivots if self._gain is None else self._pivots * self._gain**2).sum())
 
     @cached_property
     def _inverse_widths(self) -> Floats:
@@ -57,7 +68,7 @@ class Covariance:
         """Return ``W columns``, where ``W' W = C^-1``."""
         if self._is_white:
             return columns * self._inverse_widths
-        columns = np.array(columns, order="C")
+        columns = np.array(columns if self._gain is None else columns / self._gain[:, None], order="C")
         (kalman.whiten_few if columns.shape[1] <= _FEW_COLUMNS else kalman.whiten)(columns, *self._factors)
         return columns
 
@@ -67,6 +78,8 @@ class Covariance:
             whitened *= self._inverse_widths
         else:
             kalman.whiten_transposed(whitened, *self._factors)
+            if self._gain is not None:
+                whitened /= self._gain[:, None]
         return whitened
 
     def solve(self, values: Floats) -> Floats:
@@ -76,9 +89,13 @@ class Covariance:
     @cached_property
     def inverse_diagonal(self) -> Floats:
         """The diagonal of ``C^-1``."""
-        return 1 / self.white if self._is_white else kalman.inverse_diagonal(*self._factors)
+        if self._is_white:
+            return 1 / self.white
+        return kalman.inverse_diagonal(*self._factors) / (1 if self._gain is None else self._gain**2)
 
     def draw(self, rng: np.random.Generator) -> Floats:
         """Draw one realisation."""
         normal = rng.normal(size=self.white.size)
-        return normal * np.sqrt(self.white) if self._is_white else kalman.colour(normal, *self._factors)
+        if self._is_white:
+            return normal * np.sqrt(self.white)
+        return kalman.colour(normal, *self._factors) * (1 if self._gain is None else self._gain)

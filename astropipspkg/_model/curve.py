@@ -14,7 +14,7 @@ from astropipspkg._typing import Floats, Integers
 # The scatter of ln(amplitude) between bands that is expected before the data are seen.
 AMPLITUDE_SCATTER = 0.2
 
-_MODEL_ERROR = 0.1  # No Fourier series follows a real star to better than this share of its scatter.
+MODEL_ERROR = 0.1  # No Fourier series follows a real star to better than this share of its scatter.
 _ERROR_FLOOR = 0.5  # Of the median error: a few tiny quoted errors must not decide the period.
 
 
@@ -114,7 +114,7 @@ class Curve:
     @cached_property
     def wildness(self) -> Floats:
         """A first guess at the inflation of each variance: one, but for lone points far from all the others."""
-        return 1 + ((self.y - _tame(self.y, 0.5)) / _MODEL_ERROR) ** 2
+        return 1 + ((self.y - _tame(self.y, 0.5)) / MODEL_ERROR) ** 2
 
     def with_trend(self, degree: int) -> "Curve":
         """Add a polynomial to the baseline."""
@@ -131,8 +131,12 @@ class Curve:
 
     def off_baseline(self, values: Floats) -> Floats:
         """Subtract the best fit of the baseline."""
+        return values - self.baseline @ (self._baseline_fitter @ values)
+
+    @cached_property
+    def _baseline_fitter(self) -> Floats:
         weighted = self.baseline.T * self.weights
-        return values - self.baseline @ np.linalg.solve(weighted @ self.baseline, weighted @ values)
+        return np.linalg.solve(weighted @ self.baseline, weighted)
 
     def problem(self) -> FourierProblem:
         """Set up the kernel. A trend is subtracted, not refitted at each frequency, which would multiply the cost."""
@@ -179,7 +183,7 @@ def prepare(data: Observations, *, spare_dips: bool = False) -> Curve:
     amplitude = _band_amplitudes(data, centre, spread, typical_error, sizes)
     scale = -amplitude if data.frame.y_kind == "flux" else amplitude
     y, dy = (data.y - centre[data.band]) / scale[data.band], dy / amplitude[data.band]
-    variance = dy**2 + (_ERROR_FLOOR * typical_error / amplitude)[data.band] ** 2 + _MODEL_ERROR**2
+    variance = dy**2 + (_ERROR_FLOOR * typical_error / amplitude)[data.band] ** 2 + MODEL_ERROR**2
     # A band whose scatter is far above the others' is noisy, whatever its errors say.
     variance *= np.maximum((spread / amplitude) ** 2 / (2 + 2 * (typical_error / amplitude) ** 2), 1)[data.band]
     excess = np.minimum((data.y - tamed) / scale[data.band], 0 if spare_dips else np.inf)

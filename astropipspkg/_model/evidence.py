@@ -5,12 +5,13 @@ logarithmic one on the scale ``s`` of the noise,
 
     ln Z = (ln det R - ln det(X' C^-1 X + R) - ln det C - nu ln chi2) / 2,
 
-where ``nu`` is the number of points less the offsets, and ``chi2`` includes the penalty of the priors. The frequency
-and the amplitude of each band are made linear about the last fit, so that ``Z`` integrates over them too.
+where ``nu`` is the number of points less the offsets, and ``chi2`` includes the penalty of the priors. The frequency is
+made linear about the last fit, so that ``Z`` integrates over it too. The gains of the bands are integrated by Laplace's
+method.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,9 +21,9 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from astropipspkg._kernels.gaussians import ridge_evidence
 from astropipspkg._kernels.regression import marginalise, posterior_mixing, sum_over_priors
 from astropipspkg._model.covariance import Covariance
-from astropipspkg._model.curve import AMPLITUDE_SCATTER, Curve
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.gains import step_gains
 from astropipspkg._model.noise import Noise
-from astropipspkg._model.observatory import wave_columns
 from astropipspkg._model.outliers import reweigh
 from astropipspkg._model.signal import Basis, Columns, shape_priors
 from astropipspkg._typing import Floats
@@ -33,6 +34,7 @@ DOUBLE_SHARE = 0.1
 _PEAK_WIDTH = 0.3
 _LONGEST_STEP = 0.15  # In the same units; the linear model holds for about a radian of the second harmonic.
 _SPREAD_NUMBERS = 6000  # Of the model's covariance, which the noise is fitted to beside the residuals.
+MOST_NUMBERS = 10_000_000  # In a design matrix, of which a fit holds four.
 _FEW_VALUES = 150
 _LOG_KINDS = math.log1p(-DOUBLE_SHARE), math.log(DOUBLE_SHARE)
 
@@ -137,7 +139,8 @@ class Fit:
 
     ``log_evidence`` is integrated over the peak, but lacks the prior density of the frequency. ``scale`` is the
     factor on the noise's covariance. ``reweighed`` is the noise with its outliers judged by this fit. ``spread`` has
-    the residuals and then, column by column, a square root of the covariance of the model.
+    the residuals and then, column by column, a square root of the covariance of the model. An iterated fit
+    has not ``converged`` if it was still improving when its rounds ran out.
     """
 
     noise: Noise
@@ -151,11 +154,17 @@ class Fit:
     spread: Floats
     spread_freedom: float
     shape: Shape | None = None
+    converged: bool = True
 
     @property
     def signal(self) -> Signal | None:
         """The signal at its improved frequency, if there is one."""
         return self.shape.signal if self.shape else None
+
+    def signal_values(self, curve: Curve) -> Floats:
+        """Return the signal at each point, with its band's gain."""
+        assert self.shape is not None
+        return self.shape.values * self.shape.gain[curve.band]
 
 
 def fixed_columns(curve: Curve, noise: Noise) -> tuple[Floats, Floats]:
@@ -163,19 +172,9 @@ def fixed_columns(curve: Curve, noise: Noise) -> tuple[Floats, Floats]:
     ridge = np.zeros(curve.baseline.shape[1])
     if not noise.rhythms:
         return curve.baseline, ridge
-    frequency, variance = np.array(noise.rhythms).T
-    return np.hstack([curve.baseline, wave_columns(curve.elapsed, frequency)]), np.append(ridge, 1 / variance.repeat(2))
-
-
-def _linearised_columns(curve: Curve, last: Fit) -> tuple[Floats, Floats]:
-    """Return the derivatives of the last signal by its frequency and its bands' gains, and their prior precisions."""
-    assert last.shape is not None
-    columns, widths = (last.shape.slope * curve.elapsed)[:, None], [_PEAK_WIDTH / curve.timespan]
-    if curve.has_gains:
-        contrasts = curve.baseline[:, : curve.n_bands] - 1 / curve.n_bands
-        columns = np.hstack([columns, last.shape.values[:, None] * contrasts])
-        widths += [AMPLITUDE_SCATTER] * curve.n_bands
-    return columns, last.scale / np.square(widths)
+    precisions = [np.full(2 * rhythm.harmonics, 1 / rhythm.variance) for rhythm in noise.rhythms]
+    columns = [rhythm.columns(curve) for rhythm in noise.rhythms]
+    return np.hstack([curve.baseline, *columns]), np.concatenate([ridge, *precisions])
 
 
 def _average_over_priors(
@@ -229,33 +228,27 @@ def _integrate(
     return _Integral(design, whitened, gram, ridge, log_common, log_evidence, moments, by_kind)
 
 
-def gaussian_log_evidences(curve: Curve, noise: Noise, signals: list[Signal]) -> list[float]:
-    """Return ln Z of signals just as they are, with the outliers as the noise has them, at a fifth of a fit's cost."""
-    (fixed, ridge), covariance = fixed_columns(curve, noise), noise.covariance(curve)
-    designs = ([fixed, signal.basis.at(signal.frequency * curve.elapsed).values] for signal in signals)
-    integrals = (
-        _integrate(curve, covariance, x, ridge, one.basis, None) for x, one in zip(designs, signals, strict=True)
-    )
-    return [one.log_common + one.log_evidence + noise.log_prior for one in integrals]
-
-
 def _shape(
-    curve: Curve, signal: Signal, columns: Columns, integral: _Integral, mean: Floats, root: Floats, lever: int | None
+    curve: Curve,
+    signal: Signal,
+    gain: Floats,
+    columns: Columns,
+    integral: _Integral,
+    mean: Floats,
+    root: Floats,
+    lever: int | None,
 ) -> Shape:
     """Take the signal's part of a posterior, and move the frequency by the term at ``lever``."""
     assert integral.by_kind is not None
     (by_kind, ridges, log_density), coefficients = integral.by_kind, np.zeros(columns.values.shape[1])
     known = len(integral.gram) - len(integral.moments)
     coefficients[: mean.size - known] = mean[known:]
-    error, gain, slope = _PEAK_WIDTH / curve.timespan, np.ones(curve.n_bands), columns.slope(coefficients)
+    error = _PEAK_WIDTH / curve.timespan
     if lever is not None:
         reach, (low, high) = _LONGEST_STEP / curve.timespan, signal.limits
         frequency = signal.frequency + min(max(float(mean[lever]), -reach), reach)
         signal = Signal(signal.basis, min(max(frequency, low), high), signal.limits)
         error = math.sqrt(root[lever] @ root[lever])
-        if curve.has_gains:
-            gain += mean[lever + 1 : known] - mean[lever + 1 : known].mean()
-            slope *= gain[curve.band]
     return Shape(
         signal=signal,
         frequency_error=error,
@@ -265,7 +258,7 @@ def _shape(
         lever=lever,
         gain=gain,
         values=columns.values @ coefficients,
-        slope=slope,
+        slope=columns.slope(coefficients) * gain[curve.band],
         moments=integral.moments,
         log_common=integral.log_common,
         log_evidence=tuple([integral.log_common + value for value in by_kind]),
@@ -277,13 +270,13 @@ def _shape(
 def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit | None = None) -> Fit:
     """Fit the linear terms once. ``last`` is an earlier fit of the same peak, which lets the frequency move."""
     (fixed, ridge), covariance = fixed_columns(curve, noise), noise.covariance(curve)
-    blocks, offsets, lever = [fixed], fixed.shape[1], None
+    blocks, offsets, lever, gain = [fixed], fixed.shape[1], None, noise.band_gains(curve)
     if signal is not None:
         if last is not None and last.shape is not None:
-            derivatives, precisions = _linearised_columns(curve, last)
-            blocks, ridge, lever = [fixed, derivatives], np.concatenate([ridge, precisions]), offsets
+            blocks.append((last.shape.slope * curve.elapsed)[:, None])
+            ridge, lever = np.append(ridge, last.scale * (curve.timespan / _PEAK_WIDTH) ** 2), offsets
         columns = signal.basis.at(signal.frequency * curve.elapsed)
-        blocks.append(columns.values)
+        blocks.append(columns.values if noise.gain is None else columns.values * gain[curve.band, None])
     integral = _integrate(curve, covariance, blocks, ridge, signal.basis if signal else None, last)
 
     gram, size = integral.gram, integral.ridge.size
@@ -297,6 +290,11 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
     mixing[:, 1:] *= math.sqrt(scale)
     spread, solved = integral.design @ mixing[:, :kept], covariance.finish_solving(directions)
     correction, reweighed = reweigh(curve, noise, covariance, solved, scale)
+    level = fixed @ mean[:offsets]
+    if curve.has_gains and (signal is not None or noise.terms):
+        variation = curve.y - level - covariance.white * solved[:, 0]
+        stepped, log_occam = step_gains(curve, gain, covariance, variation, solved, scale)
+        correction, reweighed = correction + log_occam, replace(reweighed, gain=stepped)
     integral = integral._replace(log_common=integral.log_common + noise.log_prior + correction)
     return Fit(
         noise=noise,
@@ -304,10 +302,10 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
         log_evidence=integral.log_common + integral.log_evidence,
         scale=scale,
         levels=mean[: curve.n_bands],
-        offsets=fixed @ mean[:offsets],
+        offsets=level,
         residuals=spread[:, 0],
         solved=solved[:, 0].copy(),
         spread=spread,
         spread_freedom=float(squares[0]) / scale + sum(squares[1:kept].tolist()),
-        shape=_shape(curve, signal, columns, integral, mean, mixing[:size, 1:], lever) if signal else None,
+        shape=_shape(curve, signal, gain, columns, integral, mean, mixing[:size, 1:], lever) if signal else None,
     )

@@ -1,6 +1,7 @@
 """Fit a hypothesis together with its noise: alternate between the two, and let the evidence choose the terms."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from astropipspkg._typing import Floats
 
 _MOST_TERMS = 3
 _MOST_ROUNDS = 6
+_MOST_CHANGES = 30  # Tried on one noise: enough to add every term and every signal of the observatory.
 _TIMESCALES, _VARIANCES = 8, 4
 # About the least that the two parameters of a term cost in ln Z. A term that gains less is not worth fitting.
 _TERM_COST = 1.5
@@ -32,24 +34,26 @@ def _on_its_peak(fit: Fit, last: Fit) -> bool:
     return abs(fit.shape.signal.frequency - last.shape.signal.frequency) < fit.shape.frequency_error
 
 
-def climb(curve: Curve, noise: Noise, signal: Signal | None, last: Fit | None = None, rounds: int = 4) -> Fit:
-    """Fit a signal, its frequency and the outliers, with the parameters of the noise as they are."""
-    fit = regress(curve, noise, signal, last)
-    for _ in range(rounds - 1):
-        fit, last = regress(curve, fit.reweighed, fit.signal, fit), fit
+def _iterate(curve: Curve, fit: Fit, next_noise: Callable[[Fit], Noise], rounds: int) -> Fit:
+    """Regress again and again, until the frequency is on its peak and the evidence has settled."""
+    for _ in range(rounds):
+        fit, last = regress(curve, next_noise(fit), fit.signal, fit), fit
         if _on_its_peak(fit, last) and _settled(fit, last, curve):
-            break
-    return fit
+            # A fit that held its frequency has not paid for the width of its peak, so its evidence is no measure.
+            is_held = last.shape is not None and last.shape.lever is None
+            return fit if is_held or fit.log_evidence > last.log_evidence else last
+    return replace(fit, converged=False)
+
+
+def climb(curve: Curve, noise: Noise, signal: Signal | None, last: Fit | None = None, rounds: int = 4) -> Fit:
+    """Fit a signal, its frequency, the gains and the outliers, with the parameters of the noise as they are."""
+    return _iterate(curve, regress(curve, noise, signal, last), lambda fit: fit.reweighed, rounds - 1)
 
 
 def refine(curve: Curve, fit: Fit, noise: Noise | None = None) -> Fit:
     """Fit the parameters of the noise too, starting from those of the fit or of another noise."""
     fit = regress(curve, optimise(curve, fit, noise or fit.reweighed), fit.signal, fit)
-    for _ in range(_MOST_ROUNDS):
-        fit, last = regress(curve, optimise(curve, fit, fit.reweighed), fit.signal, fit), fit
-        if _settled(fit, last, curve):
-            return max(fit, last, key=lambda one: one.log_evidence)
-    return fit
+    return _iterate(curve, fit, lambda fit: optimise(curve, fit, fit.reweighed), _MOST_ROUNDS)
 
 
 def log_gains(curve: Curve, fit: Fit, noise: Noise, term: Term, trials: Floats) -> Floats:
@@ -100,32 +104,43 @@ def _with_one_term_less(curve: Curve, fit: Fit) -> Fit:
 
 
 def _with_another_rhythm(curve: Curve, fit: Fit) -> Fit:
-    noise = fit.reweighed
-    taken = [rhythm.frequency for rhythm in noise.rhythms]
-    frequency = np.array([f for f in observatory.FREQUENCIES if f * curve.timespan > 1 and f not in taken])
-    if not frequency.size:
+    """Add the observatory's signal that gains most, or give one that the noise has a better variance."""
+    noise, covariance = fit.reweighed, fit.noise.covariance(curve)
+    best, log_best = None, 0.0
+    for rhythm, variances in observatory.possible_rhythms(curve, fit.scale):
+        waves = rhythm.columns(curve)
+        whitened = covariance.whiten(curve.off_baseline(waves))
+        strengths, directions = np.linalg.eigh(whitened.T @ whitened)
+        pulls = (fit.solved @ waves @ directions) ** 2 / fit.scale
+        present = next((one for one in noise.rhythms if one.frequency == rhythm.frequency), None)
+        if present:  # Undo its fit, which has taken this much out of the pulls.
+            pulls *= (1 + strengths * present.variance) ** 2
+            variances = np.append(variances, present.variance)
+        ratio = 1 + np.maximum(strengths, 0) * variances[:, None]
+        gains = 0.5 * np.sum(pulls * variances[:, None] / ratio - np.log(ratio), axis=1)
+        gains += -gains[-1] - _TERM_COST if present else rhythm.log_prior
+        if gains.max() > log_best:
+            best, log_best = rhythm._replace(variance=float(variances[gains.argmax()])), float(gains.max())
+    if best is None:
         return fit
-    waves = curve.off_baseline(observatory.wave_columns(curve.elapsed, frequency))
-    whitened = fit.noise.covariance(curve).whiten(waves)
-    # The cosine and the sine are taken as independent, which is good enough to choose what to try.
-    ratio = 1 + np.einsum("ij,ij->j", whitened, whitened) * observatory.VARIANCES[:, None]
-    gains = 0.5 * ((fit.solved @ waves) ** 2 / fit.scale * observatory.VARIANCES[:, None] / ratio - np.log(ratio))
-    gains = gains[:, ::2] + gains[:, 1::2]
-    size, place = np.unravel_index(gains.argmax(), gains.shape)
-    rhythm = observatory.Rhythm(float(frequency[place]), float(observatory.VARIANCES[size]))
-    if gains.max() + rhythm.log_prior < 0:
-        return fit
-    return refine(curve, fit, replace(noise, rhythms=(*noise.rhythms, rhythm)))
+    rhythms = (*(one for one in noise.rhythms if one.frequency != best.frequency), best)
+    return refine(curve, regress(curve, replace(noise, rhythms=rhythms), fit.signal, fit))
 
 
 def select_noise(curve: Curve, fit: Fit) -> Fit:
     """Add and drop terms of the noise for as long as the evidence rises. The fit must have been refined."""
     changes = [_with_another_term, _with_another_rhythm, _with_one_term_less]
     waiting = list(changes)
-    for _ in range(4 * len(changes)):
+    for _ in range(_MOST_CHANGES):
         changed = waiting.pop(0)(curve, fit)
         if changed.log_evidence > fit.log_evidence:
             fit, waiting = changed, list(changes)
         if not waiting:
-            break
-    return fit
+            return fit
+    return replace(fit, converged=False)
+
+
+def fit_noise_alone(curve: Curve) -> tuple[Fit, Fit]:
+    """Fit white noise, and then the most probable noise."""
+    white = refine(curve, climb(curve, Noise.white(curve), None, rounds=2))
+    return white, select_noise(curve, white)

@@ -10,7 +10,7 @@ import numpy as np
 from astropipspkg._model.covariance import Covariance, multiply
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.observatory import Rhythm
-from astropipspkg._model.terms import Oscillators, Prior, Term
+from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior, Term, WalkValues
 from astropipspkg._typing import Floats
 
 # The log odds of the share of the white variance that is the same for every point, and not as the errors say.
@@ -25,7 +25,8 @@ class Noise:
 
     The white variance of a point is ``inflation * band_factor * (quoted (1 - jitter) + jitter)``, where the inflation
     is one but for outliers. ``parameters`` has the log odds of the jitter, then those of each term. ``log_occam`` is
-    their prior density times their posterior volume, and ``errors`` the widths of that posterior.
+    their prior density times their posterior volume, and ``errors`` the widths of that posterior. ``gain`` is the factor
+    on the signal and on the correlated terms in each band; None stands for ones.
     """
 
     terms: tuple[Term, ...]
@@ -35,6 +36,7 @@ class Noise:
     rhythms: tuple[Rhythm, ...] = ()
     log_occam: float = 0.0
     errors: Floats | None = None
+    gain: Floats | None = None
 
     @classmethod
     def white(cls, curve: Curve) -> "Noise":
@@ -64,6 +66,49 @@ class Noise:
         """The place of the oscillators' parameters, if there are any."""
         return next((place for term, place in self.places() if isinstance(term, Oscillators)), None)
 
+    @property
+    def oscillator(self) -> OscillatorValues:
+        """The parameters of the oscillators, which the noise must have."""
+        return OscillatorValues(*np.exp(self.parameters[self.oscillators][: Oscillators.size]).tolist())
+
+    @property
+    def frequency_place(self) -> int:
+        """The place of the logarithm of the oscillators' frequency among the parameters."""
+        assert self.oscillators is not None
+        return self.oscillators.start + OscillatorValues._fields.index("frequency")
+
+    @property
+    def frequency_error(self) -> float:
+        """The standard error of the oscillators' frequency, once the noise is fitted."""
+        assert self.errors is not None
+        return self.oscillator.frequency * float(self.errors[self.frequency_place])
+
+    def at_frequency(self, frequency: float) -> "Noise":
+        """Move the oscillators to another frequency."""
+        parameters = self.parameters.copy()
+        parameters[self.frequency_place] = math.log(frequency)
+        return replace(self, parameters=parameters)
+
+    def walks(self) -> Iterator[tuple[Term, WalkValues]]:
+        """Yield each term but the oscillators, with its parameters."""
+        for term, place in self.places():
+            if not isinstance(term, Oscillators):
+                yield term, WalkValues(*np.exp(self.parameters[place]).tolist())
+
+    def without_oscillators(self) -> "Noise":
+        """Keep the other terms."""
+        return self.keeping(lambda term, _: not isinstance(term, Oscillators))
+
+    def only_oscillators(self) -> "Noise":
+        """Keep the oscillators, if there are any."""
+        return self.keeping(lambda term, _: isinstance(term, Oscillators))
+
+    def resembles(self, other: "Noise") -> bool:
+        """Say whether two noises have the same terms, with parameters that agree within a factor of e."""
+        rhythms = [{rhythm.frequency for rhythm in one.rhythms} for one in (self, other)]
+        is_same_form = self.terms == other.terms and rhythms[0] == rhythms[1]
+        return is_same_form and bool(np.all(np.abs(self.parameters - other.parameters)[1:] < 1))
+
     def priors(self, curve: Curve) -> Floats:
         """Return a row for each parameter's `Prior`."""
         return np.array([_JITTER, *(prior for term in self.terms for prior in term.priors(curve))])
@@ -78,7 +123,8 @@ class Noise:
 
     def reweighed(self, inflation: Floats, band_factor: Floats) -> "Noise":
         """Change the outliers and the factors of the bands."""
-        return Noise(self.terms, self.parameters, inflation, band_factor, self.rhythms, self.log_occam, self.errors)
+        unchanged = self.rhythms, self.log_occam, self.errors, self.gain
+        return Noise(self.terms, self.parameters, inflation, band_factor, *unchanged)
 
     def adding(self, term: Term, parameters: Floats) -> "Noise":
         """Add a term."""
@@ -94,7 +140,7 @@ class Noise:
         """Part the terms into those that are slower than a period, and the rest, which has any oscillators."""
 
         def is_slow(term: Term, place: slice) -> bool:
-            return not isinstance(term, Oscillators) and bool(np.exp(self.parameters[place][1]) > period)
+            return not isinstance(term, Oscillators) and WalkValues(*np.exp(self.parameters[place])).timescale > period
 
         return self.keeping(is_slow), self.keeping(lambda term, place: not is_slow(term, place))
 
@@ -105,7 +151,12 @@ class Noise:
 
     def correlated_mean(self, curve: Curve, solved: Floats) -> Floats:
         """Return the posterior mean ``K C^-1 y`` of these terms, given ``C^-1 y`` of a noise that includes them."""
-        return multiply(curve.gaps, self.rows(self.parameters), solved)
+        gain = self.band_gains(curve)[curve.band]
+        return gain * multiply(curve.gaps, self.rows(self.parameters), gain * solved)
+
+    def band_gains(self, curve: Curve) -> Floats:
+        """Return the gain of each band."""
+        return np.ones(curve.n_bands) if self.gain is None else self.gain
 
     def ordinary_variance(self, curve: Curve) -> Floats:
         """Return the white variance of each point, were it no outlier."""
@@ -114,4 +165,5 @@ class Noise:
 
     def covariance(self, curve: Curve) -> Covariance:
         """Factor the covariance at the times of a curve, which must be in order."""
-        return Covariance(curve.gaps, self.ordinary_variance(curve) * self.inflation, self.rows(self.parameters))
+        white, gain = self.ordinary_variance(curve) * self.inflation, self.gain
+        return Covariance(curve.gaps, white, self.rows(self.parameters), None if gain is None else gain[curve.band])

@@ -5,28 +5,62 @@ from typing import NamedTuple
 
 import numpy as np
 
+from astropipspkg._kernels.regression import harmonic_design
+from astropipspkg._model.curve import Curve
 from astropipspkg._typing import Floats
 
 SIDEREAL_DAY = 0.99726957
 LUNAR_MONTH = 29.530589
 YEAR = 365.25636
 
-FREQUENCIES = np.outer([1 / YEAR, 1 / LUNAR_MONTH, 1, 1 / SIDEREAL_DAY], [1, 2]).ravel()
-# The variance of such a signal over that of the white noise. Much larger ones belong to the star.
-VARIANCES = np.array([0.02, 0.1, 0.5, 2.5])
-_SHARE = 0.2  # The prior probability of each.
+# The airmass, and the change from one continent's observers to the next, repeat each day but are no sinusoid.
+DAILY_HARMONICS = 6
+# The range, in magnitudes, beyond which a daily signal is the star's. It is about the extinction by one airmass in B,
+# and the difference between the zero points of two visual observers.
+LARGEST_DAILY_SIGNAL = 0.3
+_WEAK_VARIANCES = np.array([0.02, 0.1, 0.5, 2.5])  # Over the variance of the white noise.
+_STRONG_VARIANCES = 2.5 * 5.0 ** np.arange(1, 8)
+_SHARE = 0.2  # The prior probability of each signal.
+# The spectral window at a day, in amplitude, from which data come from the ground. Spacecraft stay below a twentieth.
+_NIGHTLY_WINDOW = 0.2
 
 
 class Rhythm(NamedTuple):
-    """A sinusoid at a known frequency, whose two coefficients have a Gaussian prior of this variance."""
+    """A Fourier series at a known frequency. The coefficients of harmonic k have the prior variance ``variance / k^2``.
+
+    That is how the harmonics of a step fall.
+    """
 
     frequency: float
     variance: float
+    harmonics: int = 1
 
     @property
     def log_prior(self) -> float:
         """The log odds of this signal against none."""
-        return math.log(_SHARE / (1 - _SHARE) / VARIANCES.size)
+        return math.log(_SHARE / (1 - _SHARE) / _WEAK_VARIANCES.size)
+
+    def columns(self, curve: Curve) -> Floats:
+        """Return the harmonics, scaled so that their coefficients share one prior. All bands shift by as much."""
+        waves = harmonic_design(curve.elapsed * self.frequency, self.harmonics)
+        waves /= np.arange(1.0, self.harmonics + 1).repeat(2)
+        return waves * np.nan_to_num(curve.magnitude / curve.magnitudes, nan=1)[curve.band, None]
+
+
+def is_nightly(curve: Curve) -> bool:
+    """Say whether the times follow the night, as those of observers on the ground do."""
+    return abs(np.exp(2j * np.pi * curve.elapsed).mean()) > _NIGHTLY_WINDOW
+
+
+def possible_rhythms(curve: Curve, white_variance: float) -> list[tuple[Rhythm, Floats]]:
+    """List the signals that the span of the data resolves, each with the variances that it may have."""
+    slow = [(Rhythm(k / period, 1), _WEAK_VARIANCES) for period in (YEAR, LUNAR_MONTH) for k in (1, 2)]
+    variances = _WEAK_VARIANCES
+    if is_nightly(curve):
+        sizes = 2 * np.sqrt(_STRONG_VARIANCES * white_variance) * curve.magnitude
+        variances = np.append(variances, _STRONG_VARIANCES[~(sizes > LARGEST_DAILY_SIGNAL)])
+    daily = [(Rhythm(1 / day, 1, DAILY_HARMONICS), variances) for day in (1, SIDEREAL_DAY)]
+    return [one for one in slow + daily if one[0].frequency * curve.timespan > 1]
 
 
 def wave_columns(t: Floats, frequencies: Floats) -> Floats:

@@ -30,9 +30,10 @@ _LENGTHS = np.tile([0.3, 1.0, 2.0, 5.0], 4)
 def _compare(curve: Curve, fit: Fit, noise: Noise, trials: Floats, varied: int = 0) -> tuple[Floats, Floats, Floats]:
     """Return the log likelihood of sixteen columns of parameters, and the filter's sums."""
     inflation, jitter = noise.inflation * noise.band_factor[curve.band], 1 / (1 + np.exp(-trials[0]))
-    totals, products = compare_processes(
-        curve.gaps, curve.quoted, inflation, fit.spread, jitter, noise.rows(trials), varied
-    )
+    spread = fit.spread
+    if noise.gain is not None:
+        inflation, spread = inflation / noise.gain[curve.band] ** 2, spread / noise.gain[curve.band, None]
+    totals, products = compare_processes(curve.gaps, curve.quoted, inflation, spread, jitter, noise.rows(trials), varied)
     return -0.5 * (totals[0] + fit.spread_freedom * np.log(totals[1])), totals, products
 
 
@@ -48,8 +49,8 @@ def _derivatives(curve: Curve, fit: Fit, noise: Noise, parameters: Floats) -> tu
     """Return the log likelihood, its gradient, and Fisher's information with the overall scale marginalised."""
     count = parameters.size
     steps = np.full(count, _DIFFERENCE)
-    if place := noise.oscillators:  # The likelihood turns within a change of the frequency by 1 / timespan.
-        steps[place.start + 2] /= max(math.exp(parameters[place.start + 2]) * curve.timespan, 1)
+    if noise.oscillators:  # The likelihood turns within a change of the frequency by 1 / timespan.
+        steps[noise.frequency_place] /= max(math.exp(parameters[noise.frequency_place]) * curve.timespan, 1)
     values, totals, products = _compare(
         curve, fit, noise, parameters[:, None] + _SHIFTS[:count] * steps[:, None], count
     )

@@ -41,6 +41,27 @@ LOG_FOURTH = Prior(math.log(0.3), 2.0, -9.0, 6.0)
 _CRITICAL_DAMPING = 1e-7
 
 
+class WalkValues(NamedTuple):
+    """The parameters of a `RandomWalk` or a `Matern32`, not as logarithms."""
+
+    variance: float
+    timescale: float
+
+
+class OscillatorValues(NamedTuple):
+    """The parameters of `Oscillators`, not as logarithms.
+
+    ``variance`` is that at ``frequency``; ``second`` and ``third`` give that of each overtone over the one below. The
+    coherence falls by a factor of e in so many ``cycles``.
+    """
+
+    variance: float
+    cycles: float
+    frequency: float
+    second: float
+    third: float
+
+
 def _log_timescale(curve: Curve) -> Prior:
     """Cover the timescales that the sampling can tell from white noise and from a constant."""
     return Prior.between(math.log(curve.short_gap), math.log(3 * curve.timespan))
@@ -59,7 +80,8 @@ class RandomWalk:
 
     def rows(self, values: Floats) -> list[list[Floats]]:
         """Return the rows for parameters that are no longer logarithms."""
-        return [[values[0], 1 / values[1], 0 * values[1]]]
+        variance, timescale = values
+        return [[variance, 1 / timescale, 0 * timescale]]
 
 
 @dataclass(frozen=True)
@@ -70,16 +92,16 @@ class Matern32(RandomWalk):
 
     def rows(self, values: Floats) -> list[list[Floats]]:
         """Return the rows for parameters that are no longer logarithms."""
-        return [[values[0], 1 / values[1], _CRITICAL_DAMPING / values[1]]]
+        variance, timescale = values
+        return [[variance, 1 / timescale, _CRITICAL_DAMPING / timescale]]
 
 
 @dataclass(frozen=True)
 class Oscillators:
     """Damped oscillators at ``f``, ``2 f`` and ``3 f`` (Foreman-Mackey et al. 2017, AJ 154, 220, eq. 23).
 
-    The parameters are the variance at ``f``, the number of cycles in which the coherence falls by a factor of e,
-    ``f``, and the variance of each overtone over that of the one below. Coherence lasts from one cycle, below which
-    there is no period, to the span of the data, beyond which the star is periodic.
+    The parameters are those of `OscillatorValues`. Coherence lasts from one cycle, below which there is no period, to
+    the span of the data, beyond which the star is periodic.
     """
 
     log_frequency: Prior

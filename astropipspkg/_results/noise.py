@@ -11,7 +11,6 @@ from astropipspkg._data.frame import Frame
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import in_order
 from astropipspkg._model.noise import Noise
-from astropipspkg._model.terms import Oscillators
 from astropipspkg._results.display import Summarised
 from astropipspkg._typing import MaybeQuantity
 
@@ -41,11 +40,8 @@ class NoiseModel(Summarised):
             whites.append(scale * float(np.median(noise.ordinary_variance(curve)[rows])))
             excess = max(whites[-1] - float(np.median(curve.dy[rows] ** 2)), 0)
             jitters[name] = abs(float(curve.scale[band])) * math.sqrt(excess)
-        terms = (
-            (term.name, unit * math.sqrt(scale * math.exp(values[0])), math.exp(values[1]))
-            for term, values in ((term, noise.parameters[place]) for term, place in noise.places())
-            if not isinstance(term, Oscillators)
-        )
+        size = unit * math.sqrt(scale) * float(noise.band_gains(curve)[main])
+        terms = ((term.name, size * math.sqrt(walk.variance), walk.timescale) for term, walk in noise.walks())
         largest_first = tuple(sorted(terms, key=lambda term: -term[1]))
         return cls(data.band_names[main], data.frame, unit * math.sqrt(whites[main]), jitters, largest_first)
 

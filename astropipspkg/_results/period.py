@@ -125,8 +125,7 @@ class PeriodResult(Summarised):
         noise = self._inference.described[0]
         if self.variability != "quasi_periodic" or noise.oscillators is None:
             return None
-        cycles, frequency = np.exp(noise.parameters[noise.oscillators][1:3]).tolist()
-        return self._data.frame.span(cycles / frequency)
+        return self._data.frame.span(noise.oscillator.cycles / noise.oscillator.frequency)
 
     @cached_property
     def z_score(self) -> float:

@@ -29,10 +29,7 @@ def _tabulated_evidence(
     def log_evidence(trial: float) -> float:
         if signal is not None:
             return regress(curve, noise, replace(signal, frequency=trial)).log_evidence
-        assert noise.oscillators is not None
-        parameters = noise.parameters.copy()
-        parameters[noise.oscillators.start + 2] = np.log(trial)
-        return regress(curve, replace(noise, parameters=parameters)).log_evidence
+        return regress(curve, noise.at_frequency(trial)).log_evidence
 
     heights = np.array([log_evidence(trial) for trial in grid.tolist()])
     chi2 = curve.freedom * np.exp(2 * (heights.max() - heights) / curve.freedom)

@@ -1,4 +1,4 @@
-"""Step four: turn evidence into probabilities, a false-alarm probability and a list of periods."""
+"""Turn evidence into probabilities, a false-alarm probability and a list of periods."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,13 +11,13 @@ from astropipspkg._model.evidence import log_sum
 from astropipspkg._model.inference import scan_terms
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.terms import LOG_VARIANCE
+from astropipspkg._search.checks import is_seen_to_repeat
 from astropipspkg._search.cycles import Cycle
+from astropipspkg._search.loop import Outcome
 from astropipspkg._search.oscillations import Oscillation
-from astropipspkg._search.weigh import Weighing
+from astropipspkg._search.peaks import LISTED
 from astropipspkg._typing import Floats
 
-# A signal is not periodic until it is seen to repeat. With fewer cycles, harmonics are one more aperiodic variation.
-_FEWEST_CYCLES = 2.0
 # Of stars with a period, the prior probability of those that lose their phase.
 _QUASI_PERIODIC_SHARE = 0.25
 _SIGMAS = 3  # Two frequencies within so many errors are one.
@@ -68,20 +68,24 @@ def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) 
     return next((cycle for cycle in near if cycle.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2), None)
 
 
-def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: tuple[float, float]) -> list[Option]:
+def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tuple[float, float]) -> list[Option]:
     """List each period once, best first, with the weights of all the hypotheses that give it."""
     options, none = [], np.full(len(population.classes) + 1, -np.inf)
-    for cycle in weighing.cycles:
+    for cycle in outcome.cycles:
         for double, weights in enumerate(cycle.log_weights + math.log1p(-_QUASI_PERIODIC_SHARE)):
             count = 2 if double else cycle.multiple
             if np.isfinite(weights[-1]):
                 error = cycle.shape.frequency_error / count
                 options.append(Option(cycle.frequency / count, error, np.array([weights, none]), cycle, bool(double)))
+    for proposal in outcome.unfitted[:LISTED]:
+        weights = np.append(none[:-1], proposal.log_weight + math.log1p(-_QUASI_PERIODIC_SHARE))
+        if limits[0] <= proposal.frequency <= limits[1]:
+            options.append(Option(proposal.frequency, proposal.error, np.array([weights, none]), None))
     # An oscillation's weight holds the density of the flat prior, which gives way to the population's.
     log_change = math.log(_QUASI_PERIODIC_SHARE * math.log(limits[1] / limits[0])) - population.log_share_in(limits)
-    for one in weighing.oscillations:
+    for one in outcome.oscillations:
         log_density = population.log_wandering_prior(curve, one.fit, one.frequency, one.amplitude)
-        if fold := _mean_cycle(one, weighing.cycles, curve.timespan):
+        if fold := _mean_cycle(one, outcome.cycles, curve.timespan):
             log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
         # Spots at random longitudes move the mean cycle away from the rotation, further than the oscillators allow.
         shift = fold.frequency - one.frequency if fold else 0.0
@@ -94,7 +98,8 @@ def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: 
     merged, resolution = list[Option](), 0.25 / curve.timespan
     for option in sorted(options, key=lambda option: -option.log_weight):
         for place, better in enumerate(merged):
-            gap, is_blurred = abs(better.frequency - option.frequency), better.cycle is None or option.cycle is None
+            gap = abs(better.frequency - option.frequency)
+            is_blurred = any(one.cycle is None and one.oscillation for one in (better, option))
             if gap < resolution or (is_blurred and gap < _SIGMAS * max(better.error, option.error)):
                 merged[place] = replace(
                     better,
@@ -107,6 +112,10 @@ def list_options(curve: Curve, weighing: Weighing, population: Mixture, limits: 
         else:
             merged.append(option)
     return sorted(merged, key=lambda option: -option.log_weight)
+
+
+def _repeats(curve: Curve, cycle: Cycle) -> bool:
+    return is_seen_to_repeat(curve, cycle.repeating_frequency, cycle.shape.values)
 
 
 def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
@@ -130,14 +139,12 @@ class Nulls:
         return float(np.logaddexp(self.log_constant, self.log_aperiodic)) - math.log(2)
 
 
-def weigh_nulls(curve: Curve, weighing: Weighing, limits: tuple[float, float]) -> Nulls:
+def weigh_nulls(curve: Curve, outcome: Outcome, limits: tuple[float, float]) -> Nulls:
     """Share the evidence of white and of correlated noise between the two hypotheses that have no period."""
-    null = weighing.null
-    white = weighing.white if null.noise.terms else null
+    null = outcome.null
+    white = outcome.white if null.noise.terms else null
     log_correlated = null.log_evidence if null.noise.terms else null.log_evidence + scan_terms(curve, null)[2]
-    unrepeated = [
-        _log_broad(one, limits) for one in weighing.cycles if one.repeating_frequency * curve.timespan < _FEWEST_CYCLES
-    ]
+    unrepeated = [_log_broad(one, limits) for one in outcome.cycles if not _repeats(curve, one)]
     log_correlated = float(np.logaddexp.reduce([log_correlated, *unrepeated]))
     # White noise far above the errors is variation that the sampling does not resolve.
     odds = 1.0
@@ -175,7 +182,7 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
         count = cycle.shape.log_strength_density - log_factor
         if nulls.is_white:
             count = log_noise_peaks(log_factor, log_width, cycle.shape.log_strength_density, curve.freedom)
-        if cycle.repeating_frequency * curve.timespan < _FEWEST_CYCLES:
+        if not _repeats(curve, cycle):
             count = max(count, 0)
         counts.append(count - math.log1p(-_QUASI_PERIODIC_SHARE))
     if oscillation := option.oscillation:
@@ -187,17 +194,15 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
 
 
 def variability_probabilities(
-    curve: Curve, weighing: Weighing, options: list[Option], nulls: Nulls, limits: tuple[float, float]
+    curve: Curve, outcome: Outcome, options: list[Option], nulls: Nulls, limits: tuple[float, float]
 ) -> Floats:
     """Return the probability of a periodic, quasi-periodic, aperiodic and constant star.
 
     A period and none are equally probable beforehand. What stars exist has no say in that choice.
     """
-    repeated = [
-        _log_broad(one, limits) for one in weighing.cycles if one.repeating_frequency * curve.timespan >= _FEWEST_CYCLES
-    ]
-    log_periodic = np.logaddexp.reduce([-np.inf, *repeated]) + np.logaddexp(0, weighing.log_unlisted)
-    log_quasi = max((one.log_weight for one in weighing.oscillations), default=-np.inf)
+    repeated = [_log_broad(one, limits) for one in outcome.cycles if _repeats(curve, one)]
+    log_periodic = np.logaddexp.reduce([-np.inf, *repeated]) + np.logaddexp(0, outcome.log_unlisted)
+    log_quasi = max((one.log_weight for one in outcome.oscillations), default=-np.inf)
     log_signal = np.logaddexp(
         log_periodic + math.log1p(-_QUASI_PERIODIC_SHARE), log_quasi + math.log(_QUASI_PERIODIC_SHARE)
     )

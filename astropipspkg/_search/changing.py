@@ -97,7 +97,7 @@ def _refined(fitter: CycleFitter, noise: Noise, drift: Drift, frequency: float) 
     for _ in range(_MOST_STEPS):
         own = replace(fitter, curve=_on_clock(curve, drift))
         if fit is None:
-            fit = own.screen(noise, frequency).fit
+            fit = own.fit(noise, frequency).fit
         fit = refine(own.curve, climb(own.curve, fit.reweighed, fit.signal, rounds=2))
         step, covariance = _rate_step(own.curve, fit, drift.middle)
         largest = 1.2 * _largest_rate(frequency, curve.timespan)
@@ -107,7 +107,7 @@ def _refined(fitter: CycleFitter, noise: Noise, drift: Drift, frequency: float) 
     assert fit is not None
     assert fit.signal is not None
     own = replace(fitter, curve=_on_clock(curve, drift))
-    cycle = own.with_own_noise(own.screen(fit.noise, fit.signal.frequency))
+    cycle = own.with_own_noise(own.fit(fit.noise, fit.signal.frequency))
     covariance = _rate_step(own.curve, cycle.fit, drift.middle)[1]
     share = math.sqrt(2 * math.pi * covariance[1, 1]) / (2 * _largest_rate(cycle.frequency, curve.timespan))
     return _Trial(drift, cycle, covariance, cycle.log_weight + min(math.log(share), 0))
@@ -121,7 +121,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     trials = [_refined(fitter, white, Drift(rate, middle), frequency) for frequency, rate in peaks]
     best, *others = sorted(trials, key=lambda trial: -trial.log_weight)
     steady = [
-        fitter.with_own_noise(fitter.screen(white, f)).log_weight for f in (steady_frequency, best.cycle.frequency)
+        fitter.with_own_noise(fitter.fit(white, f)).log_weight for f in (steady_frequency, best.cycle.frequency)
     ]
 
     solution = default.search(data.on_clock(best.drift), replace(settings, may_widen=False), coherent_only=True)

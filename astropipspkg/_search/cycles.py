@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import Fit, Shape, Signal, gaussian_log_evidences, log_sum
+from astropipspkg._model.evidence import Fit, Shape, Signal, log_sum
 from astropipspkg._model.inference import climb, refine, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.populations import Mixture
+from astropipspkg._model.screening import screen
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._search.propose import eclipse_bumps
 from astropipspkg._search.settings import Settings, even_step
@@ -21,6 +22,7 @@ _POINTS_PER_HARMONIC = 12
 # The first harmonic of a cycle has at least this share of the power of its strongest. Otherwise it is several cycles.
 WEAKEST_FUNDAMENTAL = 0.25
 _SLOW_ALIAS = 0.01  # In cycles a step.
+_SAME_TRIAL = 0.1  # In cycles across the data. Fits that start closer than this end alike.
 STRONG_EVIDENCE = 3.0  # In ln Z (Kass & Raftery 1995, JASA 90, 773).
 _OUTSIDE_SHARE = 0.01  # The prior density of periods just short of the range, over that inside it.
 
@@ -30,12 +32,14 @@ class Cycle:
     """A cycle with its evidence. ``log_weights`` has a row for a period of one cycle and of two, by class.
 
     ``log_prior`` is that of the places of its eclipses. ``multiple`` cycles make the shortest period in the range.
+    A cycle ``is_complete`` once it has been offered all its harmonics, eclipses and alternation.
     """
 
     fit: Fit
     log_weights: Floats
     log_prior: float
     multiple: int
+    is_complete: bool = False
 
     @property
     def shape(self) -> Shape:
@@ -47,6 +51,11 @@ class Cycle:
     def frequency(self) -> float:
         """The frequency of the cycle."""
         return self.shape.signal.frequency
+
+    @property
+    def has_eclipses(self) -> bool:
+        """Whether the signal has bumps on narrow eclipses."""
+        return bool(self.shape.signal.basis.bumps)
 
     @property
     def repeating_frequency(self) -> float:
@@ -126,54 +135,65 @@ class CycleFitter:
         slow = basis.numbers[(turns > 0.5) & (np.abs(turns - np.rint(turns)) < _SLOW_ALIAS)]
         return replace(basis, harmonics=max(math.ceil(slow[0]) - 1, 1)) if slow.size else basis
 
-    def _climb(
-        self, noise: Noise, basis: Basis, frequency: float, eclipses: bool, last: Fit | None = None
-    ) -> Cycle | None:
-        """Fit a peak, with or without bumps on its eclipses; None if those are wanted and there are none."""
-        log_prior, inflation, basis = 0.0, self.curve.wildness, self._unconfused(basis, frequency)
-        if eclipses:
-            assert self.dips is not None
+    def _climb(self, noise: Noise, basis: Basis, frequency: float, eclipses: bool, last: Fit | None) -> Cycle:
+        """Fit a peak, and with ``eclipses`` also with bumps on those; return the better. ``last`` fitted it before."""
+        basis, fresh = self._unconfused(basis, frequency), replace(noise, inflation=self.curve.wildness)
+        plain = climb(self.curve, fresh if last is None else noise, self._signal(basis, frequency), last)
+        cycles = [self._weighed(plain, 0.0)]
+        if eclipses and self.dips is not None:
             bumps, log_prior = eclipse_bumps(self.curve, self.dips, frequency)
-            if not bumps:
-                return None
-            basis = replace(basis, bumps=bumps)
-        fit = climb(self.curve, replace(noise, inflation=inflation), self._signal(basis, frequency), last)
-        return self._weighed(fit, log_prior)
+            if bumps:  # The outliers are judged afresh, since a fit without bumps takes eclipses for them.
+                signal = self._signal(replace(basis, bumps=bumps), frequency)
+                cycles.append(self._weighed(climb(self.curve, fresh, signal), log_prior))
+        return max(cycles, key=lambda cycle: cycle.log_weight)
 
-    def _best(self, noise: Noise, basis: Basis, frequency: float, eclipses: bool) -> Cycle:
-        cycles = [self._climb(noise, basis, frequency, bumps) for bumps in (False, True)[: 1 + eclipses]]
-        return max((cycle for cycle in cycles if cycle), key=lambda cycle: cycle.log_weight)
+    def screen(self, noise: Noise, reference: float, frequencies: Floats) -> tuple[Floats, Floats, Floats]:
+        """Weigh many peaks at once, without fitting them.
 
-    def glance(self, noise: Noise, frequencies: list[float]) -> list[float]:
-        """Return ln Z of proposals just as they are, with no fit of their frequencies or of the outliers."""
-        signals = [self._signal(self._unconfused(self._plain, frequency), frequency) for frequency in frequencies]
-        return gaussian_log_evidences(self.curve, replace(noise, inflation=self.curve.wildness), signals)
+        Return the frequency of each distinct cycle among them, its error, and its log odds against the reference.
+        """
+        trials, fresh = np.append(reference, frequencies), replace(noise, inflation=self.curve.wildness)
+        found = screen(self.curve, fresh, trials, self._plain.harmonics)
+        log_odds = found.log_evidence - np.log(trials)
+        counts = np.array([repeats(amplitudes, self.dips is not None) for amplitudes in found.amplitudes])
+        cycles = np.array([self._unaliased(frequency) for frequency in (trials * counts).tolist()])
+        kept: list[int] = []
+        for i in np.argsort(-log_odds, kind="stable").tolist():
+            if not kept or np.abs(cycles[kept] - cycles[i]).min() * self.curve.timespan > _SAME_TRIAL:
+                kept.append(i)
+        return cycles[kept], (found.error * counts)[kept], log_odds[kept] - log_odds[0]
 
-    def screen(self, noise: Noise, frequency: float, eclipses: bool = False) -> Cycle:
-        """Weigh a proposal with a few harmonics and the noise as it is. A multiple gives way to its own cycle."""
-        basis = self._plain
-        cycle = self._best(noise, basis, frequency, eclipses)
+    def fit(self, noise: Noise, frequency: float, eclipses: bool = False) -> Cycle:
+        """Fit a peak with a few harmonics, and the noise as it is.
+
+        If the first harmonic is much weaker than another, the period is a multiple, so that harmonic is fitted instead.
+        """
+        cycle = self._climb(noise, self._plain, frequency, eclipses, None)
         if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
-            cycle = self._best(noise, basis, self._unaliased(count * cycle.frequency), eclipses)
+            cycle = self._climb(noise, self._plain, self._unaliased(count * cycle.frequency), eclipses, None)
         return cycle
 
-    def complete(self, noise: Noise, frequency: float) -> Cycle:
-        """Weigh a cycle with all its harmonics, its eclipses and its alternation, and refit the noise to it."""
+    def complete(self, noise: Noise, frequency: float, last: Fit | None = None) -> Cycle:
+        """Fit a cycle with all its harmonics, its eclipses and its alternation, and refit the noise to it."""
         harmonics = self.settings.nterms or int(
             np.clip(self.curve.freedom // _POINTS_PER_HARMONIC, WHOLE_HARMONICS, _MOST_HARMONICS)
         )
         basis = Basis(harmonics, alternates=self.settings.nterms != 1 and not self.curve.is_velocity)
-        cycle = self._best(noise, basis, frequency, self.dips is not None)
+        cycle = self._climb(noise, basis, frequency, True, last)
         if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
-            cycle = self._best(noise, basis, self._unaliased(count * cycle.frequency), self.dips is not None)
+            cycle = self._climb(noise, basis, self._unaliased(count * cycle.frequency), True, None)
         elif (
             cycle.shape.subharmonic * WEAKEST_FUNDAMENTAL**0.5 > cycle.shape.amplitudes[0]
             and cycle.frequency > 2 * self.settings.frequency_limits[0]
         ):
-            cycle = self._best(noise, basis, cycle.frequency / 2, self.dips is not None)
-        return self.with_own_noise(cycle, select=False)
+            cycle = self._climb(noise, basis, cycle.frequency / 2, True, None)
+        return self.with_own_noise(replace(cycle, is_complete=True), select=False)
+
+    def refitted(self, cycle: Cycle, fit: Fit) -> Cycle:
+        """Weigh a later fit of the same signal."""
+        return replace(self._weighed(fit, cycle.log_prior), is_complete=cycle.is_complete)
 
     def with_own_noise(self, cycle: Cycle, noise: Noise | None = None, select: bool = True) -> Cycle:
         """Refit the noise to a cycle, and with ``select`` choose its terms again."""
         fit = refine(self.curve, cycle.fit, noise)
-        return self._weighed(select_noise(self.curve, fit) if select else fit, cycle.log_prior)
+        return self.refitted(cycle, select_noise(self.curve, fit) if select else fit)

@@ -7,13 +7,12 @@ import numpy as np
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import in_order
 from astropipspkg._model.evidence import Signal
-from astropipspkg._model.inference import select_noise
+from astropipspkg._model.inference import fit_noise_alone, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._search.fit import band_models, fit_signal
 from astropipspkg._search.propose import dips_in, eclipse_bumps
 from astropipspkg._search.solution import Model
-from astropipspkg._search.weigh import fit_noise_alone
 from astropipspkg._typing import Floats
 
 

@@ -1,7 +1,8 @@
 """The quasi-periodic hypothesis at each proposed frequency."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,17 +10,13 @@ from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit
 from astropipspkg._model.inference import log_gains, plausible_log_variances, refine, select_noise
 from astropipspkg._model.noise import Noise
-from astropipspkg._model.scoring import log_likelihoods
-from astropipspkg._model.terms import Oscillators, Prior
-from astropipspkg._typing import Floats
+from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
 
-FEWEST_CYCLES = 3.0  # With fewer, a loss of coherence cannot be told from aperiodic variation.
+_FEWEST_CYCLES = 3.0  # With fewer, a loss of coherence cannot be told from aperiodic variation.
 _FLAT = 10.0  # The width in ln f of a Gaussian that stands in for the flat prior.
 _COHERENCES, _VARIANCES = 4, 4
-_RIVALS = 3
+_HOPELESS = 10.0  # In ln Z. Oscillators that lose this much do not catch up when the rest of the noise is chosen.
 _CYCLES_PER_BLOCK, _LONGEST_BLOCK = 10.0, 0.33  # Longer than most spots live; and a share of the data.
-# A start that loses this much in ln Z, and this share of the best gain, does not catch up when its noise is chosen.
-_MARGIN, _MARGIN_SHARE = 10.0, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,23 +29,54 @@ class Oscillation:
     @property
     def amplitude(self) -> float:
         """That of a sinusoid with the variance of the first oscillator."""
-        return math.sqrt(2 * self.parameters[0] * self.fit.scale)
+        return math.sqrt(2 * self.fit.noise.oscillator.variance * self.fit.scale)
 
-    @property
-    def parameters(self) -> Floats:
-        """The variance, the cycles of coherence, the frequency, and the shares of the overtones."""
-        return np.exp(self.fit.noise.parameters[self.fit.noise.oscillators])
-
-    @property
+    @cached_property
     def frequency(self) -> float:
         """The frequency of the first oscillator."""
-        return float(self.parameters[2])
+        return self.fit.noise.oscillator.frequency
 
-    @property
+    @cached_property
     def frequency_error(self) -> float:
         """Its standard error."""
-        assert self.fit.noise.errors is not None
-        return self.frequency * float(self.fit.noise.errors[self.fit.noise.oscillators][2])
+        return self.fit.noise.frequency_error
+
+    def covers(self, frequency: float, timespan: float) -> bool:
+        """Say whether a frequency is on the same peak."""
+        return abs(frequency - self.frequency) < max(2 * self.frequency_error, 0.5 / timespan)
+
+
+@dataclass(frozen=True, eq=False)
+class OscillationFitter:
+    """Fits oscillators to one light curve, within some limits of frequency."""
+
+    curve: Curve
+    limits: tuple[float, float]
+
+    @property
+    def _lowest(self) -> float:
+        return max(self.limits[0], _FEWEST_CYCLES / self.curve.timespan)
+
+    def allows(self, frequency: float) -> bool:
+        """Say whether oscillators may have this frequency."""
+        return self._lowest <= frequency <= self.limits[1]
+
+    def terms(self, frequencies: list[float]) -> list[Oscillators]:
+        """Make a term that starts at each of the frequencies that are allowed."""
+        bounds = math.log(self._lowest), math.log(self.limits[1])
+        return [Oscillators(Prior(math.log(f), _FLAT, *bounds)) for f in frequencies if self.allows(f)]
+
+    def of(self, fit: Fit) -> Oscillation:
+        """Weigh a fit under a prior that is flat in ln f over the range, or over its peak if that is wider."""
+        log_peak = math.sqrt(2 * math.pi) * fit.noise.frequency_error / fit.noise.oscillator.frequency
+        log_range = max(math.log(self.limits[1] / self.limits[0]), log_peak)
+        return Oscillation(fit, fit.log_evidence + math.log(math.sqrt(2 * math.pi) * _FLAT / log_range))
+
+    def restarted(self, oscillation: Oscillation, starts: list[OscillatorValues]) -> list[Oscillation]:
+        """Fit oscillators from each start, beside the rest of the noise of another fit."""
+        rest = oscillation.fit.reweighed.without_oscillators()
+        noises = (rest.adding(term, np.log(start)) for start in starts for term in self.terms([start.frequency]))
+        return [self.of(refine(self.curve, oscillation.fit, noise)) for noise in noises]
 
 
 def wander_excess(curve: Curve, fit: Fit) -> float:
@@ -57,11 +85,9 @@ def wander_excess(curve: Curve, fit: Fit) -> float:
     A damped oscillator's phase takes a random walk, but a spot's drifts smoothly, so successive points pull the
     frequency the same way. This is the sandwich estimator of Newey & West (1987, Econometrica 55, 703).
     """
-    place = fit.noise.oscillators
-    assert place is not None
-    cycles = math.exp(fit.noise.parameters[place.start + 2]) * curve.timespan
-    step = np.eye(fit.noise.parameters.size)[place.start + 2] * 1e-3 / cycles
-    noises = (replace(fit.noise, parameters=fit.noise.parameters + sign * step) for sign in (1, -1))
+    frequency = fit.noise.oscillator.frequency
+    cycles = frequency * curve.timespan
+    noises = (fit.noise.at_frequency(frequency + side * 1e-3 / curve.timespan) for side in (1, -1))
     above, below = (noise.covariance(curve).log_densities(fit.residuals, fit.scale) for noise in noises)
     scores = above - below
     running = np.append(0, np.cumsum(scores - scores.mean()))
@@ -83,7 +109,7 @@ def steady_error(curve: Curve, fit: Fit) -> float:
         return fit.shape.frequency_error
     own, count = Oscillation(fit, 0), max(round(Oscillation(fit, 0).frequency / fit.shape.signal.frequency), 1)
     gap = abs(own.frequency - count * fit.shape.signal.frequency)
-    if gap > own.frequency / own.parameters[1] + 1 / curve.timespan:
+    if gap > own.frequency / fit.noise.oscillator.cycles + 1 / curve.timespan:
         return fit.shape.frequency_error
     share = own.amplitude**2 / (own.amplitude**2 + float(np.sum(fit.shape.amplitudes**2)))
     return math.hypot(fit.shape.frequency_error, share * gap / count, share * own.frequency_error / count)
@@ -107,78 +133,8 @@ def with_oscillators(curve: Curve, fit: Fit, frequencies: list[float]) -> Fit:
     centres = (math.log(frequency * ratio) for frequency in frequencies for ratio in (1, 0.5))
     terms = [Oscillators(Prior(max(centre, low), _FLAT, low, high)) for centre in centres]
     tried = refine(curve, fit, best_start(curve, fit, terms)[0])
-    if tried.log_evidence < fit.log_evidence - _MARGIN:
+    if tried.log_evidence < fit.log_evidence - _HOPELESS:
         return fit
     return max(fit, select_noise(curve, tried), key=lambda one: one.log_evidence)
 
 
-def _rival_starts(curve: Curve, best: Oscillation, rivals: list[float], taken: list[float]) -> list[Floats]:
-    """Move the best oscillators to each rival frequency, and return the parameters of those that come close to them."""
-    noise, place = best.fit.reweighed, best.fit.noise.oscillators
-    assert place is not None
-    frequency = np.array([best.frequency, *rivals])
-    trials = np.repeat(noise.parameters[:, None], frequency.size, axis=1)
-    trials[place.start + 1 : place.start + 3] += np.log(frequency / best.frequency)  # The coherence time stays.
-    values = log_likelihoods(curve, best.fit, noise, trials)
-    width, starts = max(best.frequency / best.parameters[1], 1 / curve.timespan), list[Floats]()
-    for i in np.argsort(-values, kind="stable"):
-        if values[i] > values[0] - _MARGIN and np.abs(frequency[i] - taken).min() > width and len(starts) < _RIVALS:
-            starts.append(trials[place, i])
-            taken = [*taken, frequency[i]]
-    return starts
-
-
-def weigh_oscillations(
-    curve: Curve,
-    limits: tuple[float, float],
-    nulls: list[Fit],
-    frequencies: list[float],
-    rivals: list[float],
-    log_best: float,
-) -> list[Oscillation]:
-    """Fit oscillators near the best of the frequencies, on each noise; then at its octaves, and at the best rivals."""
-    low, high = max(limits[0], FEWEST_CYCLES / curve.timespan), limits[1]
-
-    def terms(centres: list[float]) -> list[Oscillators]:
-        return [
-            Oscillators(Prior(math.log(f), _FLAT, math.log(low), math.log(high))) for f in centres if low <= f <= high
-        ]
-
-    def weighed(fit: Fit) -> Oscillation:
-        log_range = max(
-            math.log(limits[1] / limits[0]), Oscillation(fit, 0).frequency_error / Oscillation(fit, 0).frequency * 2.5
-        )
-        return Oscillation(fit, fit.log_evidence + math.log(math.sqrt(2 * math.pi) * _FLAT / log_range))
-
-    starts = terms([f * ratio for f in frequencies for ratio in (1, 0.5)])
-    if not starts:
-        return []
-    log_null = max(null.log_evidence for null in nulls)
-    floor = log_best - _MARGIN - _MARGIN_SHARE * (log_best - log_null)
-    begun = [(null, *best_start(curve, null, starts)) for null in nulls]
-    if max(null.log_evidence + gain for null, _, gain in begun) < (log_best + log_null) / 2 - _MARGIN:
-        return []  # No refinement doubles the gain of the grid.
-    found = [weighed(refine(curve, null, noise)) for null, noise, _ in begun]
-    best = max(found, key=lambda one: one.log_weight)
-    if best.log_weight < floor and len(nulls) == 1:
-        return [best]
-    found = [weighed(select_noise(curve, one.fit)) for one in found]
-    best = max(found, key=lambda one: one.log_weight)
-    if best.log_weight < floor:
-        return [best]
-    found = [best]
-    noise = best.fit.reweighed
-    variance, cycles, frequency, overtone, third = noise.parameters[noise.oscillators]
-    rest = noise.keeping(lambda term, _: not isinstance(term, Oscillators))
-    octave = math.log(2)
-    for guess in (
-        [variance - 2, cycles - octave, frequency - octave, 2, -3],
-        [variance + overtone, cycles + octave, frequency + octave, -2, third],
-    ):
-        for term in terms([math.exp(guess[2])]):
-            found.append(weighed(refine(curve, best.fit, rest.adding(term, np.array(guess)))))
-    best = max(found, key=lambda one: one.log_weight)
-    for start in _rival_starts(curve, best, [f for f in rivals if low <= f <= high], [one.frequency for one in found]):
-        for term in terms([math.exp(start[2])]):
-            found.append(weighed(refine(curve, best.fit, rest.adding(term, start))))
-    return sorted(found, key=lambda one: -one.log_weight)

@@ -35,6 +35,12 @@ def highest_peaks(score: Floats, count: int, separation: float) -> Integers:
     return separated(places, count, float(separation))
 
 
+def parabolic_shift(score: Floats, places: Integers) -> Floats:
+    """Return the distance, in samples, from each place to the top of the parabola through it and its neighbours."""
+    below, middle, above = (score[places + side].astype(float) for side in (-1, 0, 1))
+    return np.clip((above - below) / (2 * np.maximum(2 * middle - below - above, 1e-300)), -1, 1)
+
+
 def is_sampling_frequency(frequency: float, timespan: float) -> bool:
     """Say whether the rhythm of observing from the ground could leave a signal at this frequency."""
     tolerance, days = 0.5 / timespan, round(frequency)

@@ -1,7 +1,7 @@
-"""Step one: propose frequencies, by fast scans of the whole range."""
+"""Fast scans of the whole range, whose peaks are the first candidates of a search."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, log_sum
 from astropipspkg._model.observatory import wave_columns
 from astropipspkg._model.signal import Bump
-from astropipspkg._search.peaks import LISTED, highest_peaks
+from astropipspkg._search.peaks import LISTED, highest_peaks, parabolic_shift
 from astropipspkg._search.settings import Settings
 from astropipspkg._typing import Floats
 
@@ -37,7 +37,7 @@ _POINTS_PER_BUMP = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Proposals:
+class Peaks:
     """Frequencies, best first. ``log_unlisted`` is the weight of the scan's other peaks over theirs."""
 
     frequency: Floats
@@ -45,7 +45,7 @@ class Proposals:
     log_unlisted: float = -np.inf
 
 
-def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats, has_dips: bool) -> Proposals:
+def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats, has_dips: bool) -> Peaks:
     """Keep the peaks of a scan of ln Z that could still win, and enough others to list."""
     places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
     scores = score[places] - np.log(grid[places])
@@ -54,14 +54,14 @@ def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: F
     hopeful = min(int(np.sum(scores > scores.max() - margin)), _POINTS_TO_WEIGH // curve.t.size)
     count = min(max(hopeful, LISTED // 2), settings.n_peaks)  # A cycle gives two candidates.
     log_unlisted = float(log_sum(np.append(scores[order[count:]], -1e30)) - log_sum(scores[order[:count]]))
-    return Proposals(grid[places[order[:count]]], score[places[order[:count]]], log_unlisted)
+    return Peaks(grid[places[order[:count]]], score[places[order[:count]]], log_unlisted)
 
 
 def _scan_ridge(curve: Curve, settings: Settings) -> Floats:
     return _SCAN_NOISE_TO_SIGNAL * np.arange(1.0, (settings.nterms or _SCAN_HARMONICS) + 1) ** 3 / curve.t.size
 
 
-def harmonic_scan(curve: Curve, settings: Settings, has_dips: bool) -> Proposals:
+def harmonic_scan(curve: Curve, settings: Settings, has_dips: bool) -> Peaks:
     """Score one harmonic and four in white noise, and refine the best peaks."""
     grid, problem, ridge = settings.grid(curve.timespan), curve.problem(), _scan_ridge(curve, settings)
     coarse = _hopeful_peaks(curve, settings, grid, problem.log_evidence(grid, ridge), has_dips)
@@ -69,7 +69,7 @@ def harmonic_scan(curve: Curve, settings: Settings, has_dips: bool) -> Proposals
     frequency, score = _best_of(
         problem, ridge, np.clip(coarse.frequency[:, None] + offsets, *settings.frequency_limits)
     )
-    return Proposals(frequency, score, coarse.log_unlisted)
+    return Peaks(frequency, score, coarse.log_unlisted)
 
 
 def _best_of(problem: FourierProblem, ridge: Floats, trials: Floats) -> tuple[Floats, Floats]:
@@ -77,7 +77,7 @@ def _best_of(problem: FourierProblem, ridge: Floats, trials: Floats) -> tuple[Fl
     return trials[np.arange(len(trials)), score.argmax(axis=1)], score.max(axis=1)
 
 
-def whitened_scan(curve: Curve, settings: Settings, null: Fit, has_dips: bool) -> Proposals:
+def whitened_scan(curve: Curve, settings: Settings, null: Fit, has_dips: bool) -> Peaks:
     """Score a sinusoid against correlated noise: ``|sum z exp(2 pi i f t)|^2 / x' C^-1 x``, with ``z = C^-1 y``.
 
     The denominator rises slowly with the frequency, and is interpolated. Its narrow dips at the aliases of slow noise
@@ -91,7 +91,9 @@ def whitened_scan(curve: Curve, settings: Settings, null: Fit, has_dips: bool) -
     score = _power_spectrum(curve, null.solved, grid)
     for first, part in grid.parts(_INTERPOLATED_AT_ONCE):
         score[first : first + part.size] *= np.exp(-np.interp(np.log(part[:]), log_nodes, log_norms))
-    return _hopeful_peaks(curve, settings, grid, score, has_dips)
+    peaks = _hopeful_peaks(curve, settings, grid, score, has_dips)
+    places = np.rint((peaks.frequency - grid.start) / grid.step).astype(int).clip(1, grid.size - 2)
+    return replace(peaks, frequency=grid[places + parabolic_shift(score, places)])
 
 
 def _skewness(values: Floats) -> float:
@@ -125,7 +127,7 @@ def _power_spectrum(curve: Curve, values: Floats, grid: RegularGrid) -> Floats:
     return power
 
 
-def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Proposals:
+def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Peaks:
     """Scan for eclipses too narrow for a few harmonics, each octave at the width that Kepler's third law gives.
 
     The power of many harmonics is summed, as in searches for pulsars (Ransom et al. 2002, AJ 124, 1788), and the
@@ -134,7 +136,7 @@ def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Proposals:
     low, high = settings.frequency_limits
     low, high = max(low, 2 / curve.timespan), min(high, (_WIDEST_DIP / 2 / _DUTY_AT_ONE_DAY) ** 1.5)
     if high <= low:
-        return Proposals(np.empty(0), np.empty(0))
+        return Peaks(np.empty(0), np.empty(0))
     edges = np.geomspace(low, high, 2 + int(np.log2(high / low)))
     widths = np.clip(_DUTY_AT_ONE_DAY * edges[:-1] ** (2 / 3), min(5 / curve.t.size, _WIDEST_DIP), _WIDEST_DIP)
     counts, resolution = np.ceil(0.5 / widths).astype(int), 1 / (_SPECTRUM_SAMPLES * curve.timespan)
@@ -150,7 +152,7 @@ def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Proposals:
         found.append([trials[np.arange(places.size), score.argmax(axis=1)], score.max(axis=1)])
     frequency, score = np.concatenate(found, axis=1)
     best = np.argsort(-score, kind="stable")[:_BOX_PEAKS]
-    return Proposals(frequency[best], score[best])
+    return Peaks(frequency[best], score[best])
 
 
 def eclipse_bumps(curve: Curve, dips: Floats, frequency: float) -> tuple[tuple[Bump, ...], float]:

@@ -17,6 +17,7 @@ from astropipspkg.templates import Template
 
 VARIABILITIES = ("periodic", "quasi_periodic", "aperiodic", "constant")
 FEW_POINTS, FEW_CYCLES = 25, 3
+SIGNIFICANT = 0.01  # The false-alarm probability below which a period is believed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,7 +118,7 @@ def all_flags(data: Observations, settings: Settings, solution: Solution) -> tup
     margin = min(abs(best.frequency - 1 / limit) for limit in (settings.minimum_period, settings.maximum_period))
     step = even_step(data.days)
     raised = {
-        Flag.NOT_SIGNIFICANT: solution.log_false_alarm > np.log(0.01),
+        Flag.NOT_SIGNIFICANT: solution.log_false_alarm > np.log(SIGNIFICANT),
         Flag.AMBIGUOUS_ALIAS: best.probability < 0.9,
         Flag.SAMPLING_PERIOD: is_sampling_frequency(best.frequency, data.timespan),
         Flag.FEW_POINTS: len(data) < FEW_POINTS,

@@ -7,12 +7,12 @@ import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import in_order, linear_in_flux
+from astropipspkg._model.inference import fit_noise_alone
 from astropipspkg._model.populations import N_DOUBLE, NUMBERS, Mixture, shape_moments
 from astropipspkg._model.traits import IRREGULARITIES, irregularity_ratios, redness
 from astropipspkg._search.cycles import CycleFitter
 from astropipspkg._search.propose import dips_in
 from astropipspkg._search.settings import Settings
-from astropipspkg._search.weigh import fit_noise_alone
 from astropipspkg._threads import single_threaded
 from astropipspkg._typing import Floats
 
@@ -44,7 +44,7 @@ def measure(data: Observations, period: float) -> Measurement | None:
     frequency = float(trials[curve.problem().log_evidence(trials, ridge).argmax()])
     white, null = fit_noise_alone(curve)
     fitter = CycleFitter(curve, Settings.around(period), Mixture.flat(), dips_in(curve, null))
-    first = fitter.with_own_noise(fitter.screen(white.noise, frequency, eclipses=fitter.dips is not None))
+    first = fitter.with_own_noise(fitter.fit(white.noise, frequency, eclipses=fitter.dips is not None))
     cycle = fitter.complete(first.fit.noise, first.frequency)
     count = round(cycle.frequency / frequency)
     if count not in (1, 2) or cycle.fit.log_evidence + math.log(curve.timespan) < null.log_evidence + _CLEAR_SIGNAL:

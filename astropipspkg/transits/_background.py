@@ -18,7 +18,7 @@ from astropipspkg._model.noise import Noise
 from astropipspkg._model.observatory import wave_columns
 from astropipspkg._model.terms import LOG_FOURTH, Oscillators, SharpOscillators
 from astropipspkg._search.oscillations import with_oscillators
-from astropipspkg._search.peaks import highest_peaks
+from astropipspkg._search.peaks import highest_peaks, parabolic_shift
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.transits._photometry import Photometry
 
@@ -172,8 +172,8 @@ class Background:
         noise = self.fit.noise
         if noise.oscillators is None or noise.errors is None:
             return (1 / self.waves[0], 0.0) if self.waves else None
-        period = math.exp(-noise.parameters[noise.oscillators][2])
-        return period, period * float(noise.errors[noise.oscillators][2])
+        period = 1 / noise.oscillator.frequency
+        return period, period**2 * noise.frequency_error
 
 
 def _deep_dips(t: Floats, dimming: Floats) -> Floats:
@@ -199,6 +199,4 @@ def strongest_sinusoids(t: Floats, y: Floats, weights: Floats, count: int) -> tu
     grid = RegularGrid(1 / timespan, 1 / (_SAMPLES_PER_PEAK * timespan), max(int(size) - 2 * _SAMPLES_PER_PEAK, 4))
     power = FourierProblem(t, y, weights, np.ones((t.size, 1))).power(grid, 1)
     places = highest_peaks(power, count, _SAMPLES_PER_PEAK).clip(1, grid.size - 2)
-    below, middle, above = (power[places + side] for side in (-1, 0, 1))
-    shift = np.clip((above - below) / (2 * (2 * middle - below - above) + 1e-300), -1, 1)
-    return grid[places + shift], middle, grid.size // _SAMPLES_PER_PEAK + 1
+    return grid[places + parabolic_shift(power, places)], power[places], grid.size // _SAMPLES_PER_PEAK + 1

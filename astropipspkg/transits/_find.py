@@ -1,5 +1,6 @@
 """From a light curve, in whatever form, to its planets."""
 
+from dataclasses import replace
 from typing import Any
 
 import astropy.units as u

@@ -1,0 +1,46 @@
+"""The gain of each band: the factor by which the star's variation, signal and correlated noise alike, shows in it.
+
+If only a signal had gains, any aperiodic star that varies more in the blue would favour a signal over none.
+"""
+
+import numpy as np
+
+from astropipspkg._model.covariance import Covariance
+from astropipspkg._model.curve import AMPLITUDE_SCATTER, Curve
+from astropipspkg._typing import Floats
+
+# The prior of ln(gain) is Student's t, whose tails leave room for a band that hardly varies.
+_PRIOR_FREEDOM = 4.0
+_LONGEST_STEP = 0.5  # In ln(gain); the model is linear in it over no more than this.
+
+
+def step_gains(
+    curve: Curve, gain: Floats, covariance: Covariance, variation: Floats, solved: Floats, scale: float
+) -> tuple[Floats, float]:
+    """Take one step of Fisher scoring. Return the new gains, and ln of the prior times the posterior volume.
+
+    ``variation`` is the posterior mean of all that the gains multiply. ``solved`` is ``C^-1`` times the residuals, and
+    then times a square root of the covariance of the linear terms.
+    """
+    by_band = curve.baseline[:, : curve.n_bands] * variation[:, None]
+    whitened, projected = covariance.whiten(by_band), by_band.T @ solved
+    information = (whitened.T @ whitened - projected[:, 1:] @ projected[:, 1:].T) / scale
+    # A larger gain also lets the model follow more of the noise, which costs its leverage on the band's points.
+    precision = covariance.inverse_diagonal - np.einsum("ij,ij->i", solved[:, 1:], solved[:, 1:])
+    leverage = np.maximum(np.bincount(curve.band, 1 - covariance.white * precision) - 1, 0)
+    gradient = projected[:, 0] / scale - leverage
+    # A factor common to all bands is the amplitude, which is fitted elsewhere.
+    common = information.sum(axis=1)
+    if common.sum() > 1e-6 * information.trace():
+        gradient -= common * gradient.sum() / common.sum()
+        information -= np.outer(common, common) / common.sum()
+    gradient -= gradient.mean()
+
+    log_gain = np.log(gain)
+    excess = (log_gain / AMPLITUDE_SCATTER) ** 2 / _PRIOR_FREEDOM
+    prior_precision = (1 + 1 / _PRIOR_FREEDOM) / (1 + excess) / AMPLITUDE_SCATTER**2
+    curvature = information + np.diag(prior_precision)
+    step = np.linalg.solve(curvature, gradient - prior_precision * log_gain)
+    log_volume = -0.5 * (np.linalg.slogdet(curvature)[1] - np.log(prior_precision).sum())
+    log_prior = -(_PRIOR_FREEDOM + 1) / 2 * np.log1p(excess).sum()
+    return gain * np.exp(step / max(np.abs(step).max() / _LONGEST_STEP, 1)), float(log_prior + log_volume)

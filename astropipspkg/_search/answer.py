@@ -1,0 +1,199 @@
+"""From the winner of one search to its answer: the fit continued and checked, the probabilities, and the flags."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._data.observations import Observations
+from astropipspkg._model.curve import Curve, in_order, linear_in_flux
+from astropipspkg._model.evidence import Fit, Signal
+from astropipspkg._model.inference import fit_noise_alone
+from astropipspkg._model.outliers import OUTLIER_INFLATION
+from astropipspkg._model.populations import Mixture
+from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
+from astropipspkg._model.storage import chosen_population
+from astropipspkg._search import assess, checks
+from astropipspkg._search.assess import Option
+from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_length
+from astropipspkg._search.loop import Outcome, explore
+from astropipspkg._search.oscillations import steady_error, wander_excess
+from astropipspkg._search.peaks import LISTED, Peak
+from astropipspkg._search.settings import Settings, shortest_default_period
+from astropipspkg._search.solution import SIGNIFICANT, Inference, Solution
+from astropipspkg._typing import Floats
+from astropipspkg.flags import Flag
+
+_MOST_TERMS_FOR_SCORES = 40
+_HEADROOM = 1.25  # A range is widened to this factor past a frequency whose multiple was found.
+_NOTABLE_VARIANCE = 0.25  # Of the white noise's. Less correlated noise than this does not show in a plot.
+_MOST_OUTLIERS = 0.1  # As a share of the points. With more, no hypothesis describes the data.
+_DOUBT = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Answer:
+    """A solution, with the ``values`` of its signal at each point on the user's scale.
+
+    ``variance`` is the signal's and ``variance_left`` that of the correlated noise beside it, in the main band.
+    """
+
+    solution: Solution
+    values: Floats
+    variance: float
+    variance_left: float
+    is_observatorys: bool
+
+    @property
+    def is_significant(self) -> bool:
+        """Whether noise alone seldom gives such a signal."""
+        return self.solution.log_false_alarm < math.log(SIGNIFICANT)
+
+    def doubted(self) -> "Answer":
+        """Say that no hypothesis describes the data."""
+        flags = self.solution.flags | {Flag.POORLY_DESCRIBED}
+        return replace(self, solution=replace(self.solution, flags=flags))
+
+
+def _continued(curve: Curve, settings: Settings, outcome: Outcome, best: Option) -> Fit:
+    """Go on from the winner to a plain series at the chosen period, with as many harmonics as it asks for."""
+    limits, cycle = settings.frequency_limits, best.cycle
+    plain = Basis(settings.nterms, fixed_order=True) if settings.nterms else Basis(WHOLE_HARMONICS)
+    if best.is_quasi_periodic or cycle is None:
+        signal = Signal(plain, best.frequency, (best.frequency, best.frequency))
+        return fit_signal(curve, outcome.null.reweighed, signal, refit_noise=False)
+    noise, signal = cycle.fit.reweighed, cycle.shape.signal
+    if settings.nterms or (cycle.multiple > 1 and not best.double):
+        return fit_signal(curve, noise, Signal(plain, best.frequency, limits))
+    fit = fit_signal(curve, noise, replace(signal, basis=replace(signal.basis, alternates=best.double)), cycle.fit)
+    assert fit.shape is not None
+    return fit_signal(curve, fit.reweighed, as_orbit(fit.shape, limits), refit_noise=False) if best.double else fit
+
+
+def _misses_the_fold(curve: Curve, settings: Settings, fit: Fit) -> bool:
+    fitted = np.empty(curve.t.size)
+    for band, model in enumerate(models := band_models(curve, fit, 0.0)):
+        fitted[curve.band == band] = model(curve.t[curve.band == band])
+    residuals = curve.y - (fitted - curve.centre[curve.band]) / curve.scale[curve.band]
+    residuals -= fit.offsets - fit.levels[curve.band]
+    return checks.misses_the_fold(curve, models[0].frequency, residuals, settings.nterms)
+
+
+def final_fit(curve: Curve, settings: Settings, outcome: Outcome, best: Option) -> tuple[Fit, bool]:
+    """Return the fit to report, and whether it passes the check against plain least squares.
+
+    If the winner does not pass, the series is fitted in white noise, and then in the noise of what that leaves.
+    """
+    fit = _continued(curve, settings, outcome, best)
+    if not _misses_the_fold(curve, settings, fit):
+        return fit, True
+    assert fit.signal is not None
+    plain = fit_signal(curve, outcome.white.noise, fit.signal)
+    assert plain.signal is not None
+    noise = fit_noise_alone(replace(curve, y=plain.residuals))[1].reweighed
+    for fit in (fit_signal(curve, replace(noise, gain=plain.noise.gain), plain.signal, refit_noise=False), plain):
+        if not _misses_the_fold(curve, settings, fit):
+            return fit, True
+    return plain, False
+
+
+def _shape_flags(best: Option, population: Mixture) -> dict[Flag, bool]:
+    """Say what the cycle of the best period looks like."""
+    if (cycle := best.cycle) is None or best.is_quasi_periodic:
+        return {}
+    single, double = np.logaddexp.reduce(cycle.log_weights, axis=1)
+    differ = cycle.repeating_frequency < cycle.frequency
+    shares = np.exp(best.by_class[0] - best.log_periodic)
+    eclipsing = shares[:-1] @ population.eclipses + shares[-1] * (cycle.has_eclipses or (differ and best.double))
+    return {
+        Flag.ECLIPSING: eclipsing > 1 - _DOUBT,
+        Flag.EQUAL_MINIMA: not differ and double - single > math.log(_DOUBT / (1 - _DOUBT)),
+        Flag.ALTERNATING_CYCLES: differ and not best.double,
+        Flag.EDGE_OF_RANGE: cycle.multiple > 1 and not (best.double and (differ or eclipsing > 0.5)),
+    }
+
+
+def _sizes(curve: Curve, described: Fit, error: float) -> tuple[Floats, float, float, bool]:
+    """Return the values of the signal, its variance, that of the noise beside it, and whether it is the observatory's."""
+    noise, shape = described.noise, described.shape
+    if shape is None:
+        values, rest = noise.only_oscillators().correlated_mean(curve, described.solved), noise.without_oscillators()
+        frequency, is_sharp = noise.oscillator.frequency, False
+        width = 3 * error + frequency / noise.oscillator.cycles / (2 * math.pi)
+    else:
+        values, rest = described.signal_values(curve), noise
+        frequency, width, is_sharp = shape.signal.frequency, 3 * error, bool(shape.signal.basis.bumps)
+    main, unit = curve.band == curve.main_band, float(curve.scale[curve.main_band])
+    # The variance understates narrow eclipses, which count as a sinusoid of the same range.
+    variance = np.ptp(values[main]) ** 2 / 8 if is_sharp else np.var(values[main])
+    left = np.var(rest.correlated_mean(curve, described.solved)[main])
+    is_daily = not is_sharp and checks.is_observatorys(curve, frequency, width, values[main])
+    return values * curve.scale[curve.band], float(variance * unit**2), float(left * unit**2), is_daily
+
+
+def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answer:
+    """Search once, in a wider range if the best period is a multiple of one below the default range."""
+    searched, population, limits = linear_in_flux(data), chosen_population(settings.prior), settings.frequency_limits
+    curve, order = in_order(searched)
+    outcome = explore(curve, settings, population, coherent_only=coherent_only)
+    options, nulls = assess.list_options(curve, outcome, population, limits), assess.weigh_nulls(curve, outcome, limits)
+    best = options[0]
+    log_expected = assess.log_false_peaks(curve, best, nulls, limits)
+    if settings.may_widen and best.cycle and best.cycle.multiple > 1 and log_expected < 0:
+        shorter = max(1 / (_HEADROOM * best.cycle.frequency), shortest_default_period(data))
+        if shorter < 1 / best.cycle.frequency:
+            return answer(data, replace(settings, minimum_period=shorter, may_widen=False), coherent_only)
+    variability = assess.variability_probabilities(curve, outcome, options, nulls, limits)
+
+    as_given = curve if searched is data else in_order(data)[0]
+    fit, is_checked = final_fit(as_given, settings, outcome, best)
+    assert fit.shape is not None
+    # The fit whose noise describes the star.
+    described = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else fit
+    error = best.error * wander_excess(curve, described) if best.is_quasi_periodic else steady_error(curve, fit)
+    joint = assess.joint_probabilities(options, population.temperature(curve.t.size))
+    joint *= np.exp(-np.logaddexp(0, outcome.log_unlisted))
+    probability = joint.sum(axis=1)
+    listed = [i for i, one in enumerate(options) if i and (i < LISTED or (one.cycle and one.cycle is best.cycle))]
+    peaks = [Peak(fit.shape.signal.frequency, error, probability[0])]
+    peaks += [Peak(options[i].frequency, options[i].error, probability[i]) for i in listed]
+
+    slow, fast = described.noise.split(1 / best.frequency)
+    trend = described.offsets - described.levels[curve.band] + slow.correlated_mean(as_given, described.solved)
+    has_period = variability[:2].sum() > 0.5
+    favoured = described if has_period else outcome.null
+    outliers = described.reweighed.inflation > OUTLIER_INFLATION
+    raised = _shape_flags(best, population) | {
+        Flag.NOT_SIGNIFICANT: not has_period,
+        Flag.NOT_CONVERGED: not (outcome.converged and favoured.converged),
+        Flag.AMBIGUOUS_VARIABILITY: variability.max() < 1 - _DOUBT,
+        Flag.POORLY_DESCRIBED: np.mean(favoured.reweighed.inflation > OUTLIER_INFLATION) > _MOST_OUTLIERS
+        or not is_checked,
+        Flag.TREND_REMOVED: np.var(trend - (described.offsets - described.levels[curve.band]) * (not slow.rhythms))
+        > _NOTABLE_VARIANCE * described.scale,
+        Flag.CORRELATED_RESIDUALS: fast.correlated_variance > _NOTABLE_VARIANCE,
+        Flag.OUTLIERS: outliers.any(),
+    }
+    scale, given = as_given.scale[curve.band], np.argsort(order)
+    white = described.scale * described.noise.ordinary_variance(as_given) * described.reweighed.inflation
+    solution = Solution(
+        peaks=tuple(peaks),
+        models=band_models(as_given, fit, error),
+        nterms=settings.nterms or min(series_length(fit.shape), _MOST_TERMS_FOR_SCORES),
+        log_expected=log_expected,
+        flags=frozenset(flag for flag, holds in raised.items() if holds),
+        weights=(1 / (white * scale**2))[given],
+        trend=(trend * scale)[given],
+        outliers=outliers[given],
+        inference=Inference(
+            minimum_period=settings.minimum_period,
+            variability=tuple(variability.tolist()),
+            classes=population.classes,
+            class_probabilities=np.array([joint[0, :-1], joint[1:, :-1].sum(axis=0)]),
+            signal=described.signal,
+            described=(described.noise, described.scale),
+            null=(outcome.null.noise, outcome.null.scale),
+        ),
+    )
+    values, *sizes = _sizes(as_given, described, error)
+    return Answer(solution, values[given], *sizes)

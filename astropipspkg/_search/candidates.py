@@ -1,0 +1,122 @@
+"""The candidates of a search, and the pool that keeps the best one of each peak.
+
+A candidate is a signal, a noise and their evidence. There are four kinds: a `Proposal`, a `Cycle`, an `Oscillation`,
+and `NoSignal`.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from astropipspkg._model.evidence import Fit
+from astropipspkg._model.noise import Noise
+from astropipspkg._search.cycles import Cycle
+from astropipspkg._search.oscillations import Oscillation
+
+# A candidate stays in the running while its ln Z is within this much of the leader's, plus this share of the leader's
+# gain over no signal. The first is what a better shape, prior or set of outliers can give one peak over another; the
+# second allows for a noise that suits one of them better.
+MARGIN, MARGIN_SHARE = 10.0, 0.12
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A peak of a scan that is not fitted yet, with the noise to fit it under and an estimate of its evidence."""
+
+    frequency: float
+    error: float
+    noise: Noise
+    log_weight: float
+    has_eclipses: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class NoSignal:
+    """The hypothesis of no period, with its best noise."""
+
+    fit: Fit
+
+    @property
+    def log_weight(self) -> float:
+        """Its evidence."""
+        return self.fit.log_evidence
+
+
+Candidate = Proposal | Cycle | Oscillation | NoSignal
+
+
+@dataclass(frozen=True, eq=False)
+class Withdrawn:
+    """A move's notice that a cycle turned out to be another one, and is no candidate of its own."""
+
+    cycle: Cycle
+
+
+@dataclass(eq=False)
+class Pool:
+    """The candidates of each kind, best first, and the moves that have been tried on each."""
+
+    timespan: float
+    null: NoSignal
+    cycles: list[Cycle] = field(default_factory=list)
+    oscillations: list[Oscillation] = field(default_factory=list)
+    proposals: list[Proposal] = field(default_factory=list)
+    tried: dict[Candidate, set[Any]] = field(default_factory=dict)
+
+    @property
+    def leader(self) -> Cycle | Oscillation:
+        """The best candidate that has a period."""
+        signals: list[Cycle | Oscillation] = [*self.cycles[:1], *self.oscillations[:1]]
+        return max(signals, key=lambda one: one.log_weight)
+
+    @property
+    def margin(self) -> float:
+        """How far behind the leader a candidate may be, in ln Z, and still be worked on."""
+        return MARGIN + MARGIN_SHARE * max(self.leader.log_weight - self.null.log_weight, 0)
+
+    def contenders(self, kind: type) -> list[Any]:
+        """List the candidates of one kind that are within the margin. The hypothesis of no signal always is."""
+        if kind is NoSignal:
+            return [self.null]
+        floor = self.leader.log_weight - self.margin
+        ranked: dict[type, list[Any]] = {Proposal: self.proposals, Cycle: self.cycles, Oscillation: self.oscillations}
+        return [one for one in ranked[kind] if one.log_weight >= floor]
+
+    def cycle_at(self, frequency: float) -> Cycle | None:
+        """Return the cycle on the same peak as a frequency, if there is one."""
+        return next((one for one in self.cycles if abs(one.frequency - frequency) * self.timespan < 0.5), None)
+
+    def oscillation_at(self, frequency: float) -> Oscillation | None:
+        """Return the oscillation on the same peak as a frequency, if there is one."""
+        return next((one for one in self.oscillations if one.covers(frequency, self.timespan)), None)
+
+    def offer(self, candidates: Iterable[Candidate | Withdrawn]) -> None:
+        """Take each candidate that is the best yet on its peak. New proposals take the place of all the old."""
+        proposals = []
+        for new in candidates:
+            if isinstance(new, Proposal):
+                proposals.append(new)
+            elif isinstance(new, Withdrawn):
+                self.cycles = [one for one in self.cycles if one is not new.cycle]
+            elif isinstance(new, NoSignal):
+                self.null = new if self._succeeds(new, self.null) else self.null
+            elif isinstance(new, Cycle):
+                self.cycles = self._with(new, self.cycle_at(new.frequency), self.cycles)
+            else:
+                self.oscillations = self._with(new, self.oscillation_at(new.frequency), self.oscillations)
+        self.proposals = sorted(proposals, key=lambda one: -one.log_weight) or self.proposals
+
+    def _with(self, new: Any, old: Any, ranked: list[Any]) -> list[Any]:
+        if old is not None and not self._succeeds(new, old):
+            return ranked
+        return sorted([new, *(one for one in ranked if one is not old)], key=lambda one: -one.log_weight)
+
+    def _succeeds(self, new: Candidate, old: Candidate) -> bool:
+        """Say whether a candidate takes another's place. If it gains little, what was tried on that holds for it."""
+        # The evidence of a cycle is an estimate until it has all its terms, so the complete fit counts whatever it is.
+        is_complete, was_complete = (getattr(one, "is_complete", True) for one in (new, old))
+        if (is_complete, new.log_weight) <= (was_complete, old.log_weight):
+            return False
+        if new.log_weight - old.log_weight < MARGIN:
+            self.tried[new] = set(self.tried.get(old, ()))
+        return True

@@ -1,0 +1,60 @@
+"""Checks of a fitted signal against plain facts: that it fits the fold, that it repeats, and that it is the star's."""
+
+import numpy as np
+
+from astropipspkg._kernels.regression import harmonic_design
+from astropipspkg._model.curve import MODEL_ERROR, Curve
+from astropipspkg._model.observatory import DAILY_HARMONICS, LARGEST_DAILY_SIGNAL, YEAR, is_nightly
+from astropipspkg._typing import Floats
+
+_PLAIN_HARMONICS, _POINTS_PER_PLAIN_HARMONIC = 5, 8
+_FAR_MORE = 2.0  # The ratio of two fits' typical residuals at which one has failed: it leaves four times the variance.
+FEWEST_CYCLES = 2.0  # With fewer, harmonics are one more aperiodic variation.
+_EVENT_LEVEL = 0.2  # A signal shows at the points where it is this share of its extreme away from its median.
+# Some period lines up any two events, and one of the many that are searched lines up most sets of three.
+_FEWEST_ERUPTIONS = 4
+
+
+def misses_the_fold(curve: Curve, frequency: float, residuals: Floats, harmonics: int | None = None) -> bool:
+    """Say whether, in any band, a plain least-squares series at this frequency leaves far less than these residuals."""
+    if frequency * curve.timespan < FEWEST_CYCLES:
+        return False
+    for band in range(curve.n_bands):
+        rows = np.flatnonzero(curve.band == band)
+        if count := min(rows.size // _POINTS_PER_PLAIN_HARMONIC, harmonics or _PLAIN_HARMONICS, _PLAIN_HARMONICS):
+            y = curve.y[rows]
+            design = np.column_stack([np.ones(rows.size), harmonic_design(curve.elapsed[rows] * frequency, count)])
+            plain = y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
+            typical = np.median(np.abs(plain)) * np.sqrt(rows.size / (rows.size - design.shape[1]))
+            if np.median(np.abs(residuals[rows])) > _FAR_MORE * typical + MODEL_ERROR * np.std(y):
+                return True
+    return False
+
+
+def is_seen_to_repeat(curve: Curve, frequency: float, values: Floats) -> bool:
+    """Say whether the data show a signal, whose ``values`` are faint side up, in enough separate cycles.
+
+    A series can describe one eruption or one dip at any period that puts its other turns into the gaps of the data.
+    """
+    if frequency * curve.timespan < FEWEST_CYCLES:
+        return False
+    departure = values - np.median(values)
+    extreme = np.abs(departure).argmax()
+    shows = np.abs(departure) >= _EVENT_LEVEL * abs(departure[extreme])
+    cycles = np.unique(np.rint((curve.t[shows] - curve.t[extreme]) * frequency)).size
+    only_brightens = not curve.is_velocity and bool(np.all(departure[shows] < 0))
+    return cycles >= (_FEWEST_ERUPTIONS if only_brightens else FEWEST_CYCLES)
+
+
+def is_observatorys(curve: Curve, frequency: float, width: float, values: Floats) -> bool:
+    """Say whether a signal is within ``width`` of a whole number of cycles a day, and small enough to be no star's.
+
+    The seasons modulate the observatory's signals, and so add side peaks at multiples of one cycle a year.
+    """
+    days = round(frequency)
+    if not 1 <= days <= DAILY_HARMONICS or np.ptp(values) * curve.magnitude > LARGEST_DAILY_SIGNAL:
+        return False
+    lines = days + np.arange(-1, days + 2) / YEAR
+    # A change of observers over the years moves a peak by as much as the span of the data resolves.
+    reach = max(width, min(2 / curve.timespan, 0.25 / YEAR))
+    return bool(np.abs(lines - frequency).min() < reach) and is_nightly(curve)

@@ -1,0 +1,118 @@
+"""The default search: one loop that applies moves to candidates, until no contender has a move left to try."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit
+from astropipspkg._model.inference import fit_noise_alone
+from astropipspkg._model.populations import Mixture
+from astropipspkg._search import moves
+from astropipspkg._search.candidates import Candidate, NoSignal, Pool, Proposal, Withdrawn
+from astropipspkg._search.cycles import Cycle, CycleFitter
+from astropipspkg._search.moves import Problem
+from astropipspkg._search.oscillations import Oscillation
+from astropipspkg._search.propose import Peaks, box_scan_peaks, dips_in, harmonic_scan, whitened_scan
+from astropipspkg._search.settings import Settings
+
+# Moves other than the first fit of a proposal. Real stars take 10 to 40, so this is reached only by a fault.
+MOST_MOVES = 200
+
+
+class Move(NamedTuple):
+    """A function that makes candidates from one of some ``kind``. It is tried on the ``places`` best contenders."""
+
+    apply: Callable[[Problem, Any, Pool], Iterable[Candidate | Withdrawn]]
+    kind: type
+    places: int | None
+
+
+# Cheap moves come first, so that the costly ones are spent on candidates that have survived those.
+MOVES = (
+    Move(moves.fit_proposal, Proposal, None),
+    Move(moves.complete_shape, Cycle, 4),
+    Move(moves.choose_noise, Cycle, 1),
+    Move(moves.multiply_period, Cycle, 1),
+    Move(moves.restart_from_least_squares, Cycle, 1),
+    Move(moves.lend_noise_to_cycles, Cycle, 1),
+    Move(moves.lose_phase, NoSignal, 1),
+    Move(moves.choose_noise, Oscillation, 1),
+    Move(moves.shift_octave, Oscillation, 1),
+    Move(moves.lend_noise_to_oscillations, Oscillation, 1),
+    Move(moves.keep_phase, Oscillation, 1),
+    Move(moves.lend_noise_to_null, Oscillation, 1),
+    Move(moves.lend_noise_to_null, Cycle, 1),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """Every candidate at the end of the loop, best first.
+
+    ``white`` and ``null`` are the fits with no signal: in white noise, and in the most probable noise. ``unfitted`` are
+    the proposals that never came within the margin. ``log_unlisted`` is the weight of the scan's other peaks, over that
+    of those that were weighed.
+    """
+
+    white: Fit
+    null: Fit
+    cycles: list[Cycle]
+    oscillations: list[Oscillation]
+    unfitted: list[Proposal]
+    log_unlisted: float
+    converged: bool
+
+
+def next_move(pool: Pool, table: Iterable[Move]) -> tuple[Move, Candidate] | None:
+    """Return the first move that a contender has not had, and the best such contender."""
+    for move in table:
+        for candidate in pool.contenders(move.kind)[: move.places]:
+            if move not in pool.tried.get(candidate, ()):
+                return move, candidate
+    return None
+
+
+def improve(problem: Problem, pool: Pool, table: Iterable[Move] = MOVES) -> bool:
+    """Apply moves until none is left to try. Return False if `MOST_MOVES` ran out first."""
+    count = 0
+    while count < MOST_MOVES:
+        if (chosen := next_move(pool, table)) is None:
+            return True
+        move, candidate = chosen
+        pool.tried.setdefault(candidate, set()).add(move)
+        pool.offer(move.apply(problem, candidate, pool))
+        count += move.kind is not Proposal
+    return False
+
+
+def begin(curve: Curve, settings: Settings, population: Mixture, only: float | None = None) -> tuple[Problem, Pool]:
+    """Fit the noise alone, scan the range or take ``only`` one frequency, and fit the best peak of each scan."""
+    white, null = fit_noise_alone(curve)
+    dips = dips_in(curve, null)
+    given = None if only is None else Peaks(np.array([only]), np.zeros(1))
+    scans = [given or harmonic_scan(curve, settings, dips is not None)]
+    if null is not white:
+        scans.append(given or whitened_scan(curve, settings, null, dips is not None))
+    boxes = [] if dips is None or given else box_scan_peaks(curve, settings, dips).frequency.tolist()
+    fitter, pool = CycleFitter(curve, settings, population, dips), Pool(curve.timespan, NoSignal(null))
+    pool.offer(fitter.fit(own.noise, scan.frequency[0]) for own, scan in zip((white, null), scans, strict=False))
+    pool.offer(fitter.fit(null.noise, frequency, eclipses=True) for frequency in boxes[:1])
+    if len(pool.cycles) > 1:  # They were found under different noises, and can be compared once each has its own.
+        pool.offer([fitter.with_own_noise(cycle) for cycle in pool.cycles])
+    return Problem(fitter, white, tuple(scans), tuple(boxes)), pool
+
+
+def explore(
+    curve: Curve, settings: Settings, population: Mixture, *, coherent_only: bool = False, only: float | None = None
+) -> Outcome:
+    """Weigh every hypothesis, or with ``coherent_only`` all but the quasi-periodic one. The times must be in order."""
+    problem, pool = begin(curve, settings, population, only)
+    table = [move for move in MOVES if not (coherent_only and move.apply is moves.lose_phase)]
+    converged = improve(problem, pool, table)
+    unfitted = [one for one in pool.proposals if one not in pool.tried and pool.cycle_at(one.frequency) is None]
+    unfitted = [one for one in unfitted if one.log_weight < pool.cycles[0].log_weight and not one.has_eclipses]
+    log_unlisted = problem.scans[-1].log_unlisted
+    return Outcome(problem.white, pool.null.fit, pool.cycles, pool.oscillations, unfitted, log_unlisted, converged)

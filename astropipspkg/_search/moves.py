@@ -1,0 +1,209 @@
+"""The moves of the search. Each takes a candidate and returns others, and changes nothing: the pool keeps the best."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit, regress
+from astropipspkg._model.inference import refine, select_noise
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.scoring import log_likelihoods
+from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
+from astropipspkg._search.candidates import MARGIN, NoSignal, Pool, Proposal, Withdrawn
+from astropipspkg._search.checks import misses_the_fold
+from astropipspkg._search.cycles import Cycle, CycleFitter
+from astropipspkg._search.oscillations import Oscillation, OscillationFitter, best_start
+from astropipspkg._search.propose import Peaks, whitened_scan
+
+_OSCILLATION_STARTS = 3  # Oscillators are broad, so a few peaks of each scan reach all that matter.
+_RIVAL_OSCILLATIONS = 3
+_SMOOTH_HARMONICS, _SHARP_SHARE = 3, 0.1  # Eclipses have this share of their power past the harmonics of spots.
+_DOMINANCE = 10.0  # In variance. Oscillators this weak turn the phase of a cycle by under a third of a radian.
+# In ln f: the width by which the frequency of spots or side peaks departs from that of the cycle, and the limit.
+_MODULATION_WIDTH, _MODULATION_REACH = 0.03, 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """What every move may use: the fitter of cycles, the fit of white noise alone, and the peaks of the scans."""
+
+    cycles: CycleFitter
+    white: Fit
+    scans: tuple[Peaks, ...]
+    boxes: tuple[float, ...]
+
+    @property
+    def curve(self) -> Curve:
+        """The light curve."""
+        return self.cycles.curve
+
+    @property
+    def oscillations(self) -> OscillationFitter:
+        """The fitter of oscillations."""
+        return OscillationFitter(self.curve, self.cycles.settings.frequency_limits)
+
+
+def fit_proposal(problem: Problem, proposal: Proposal, pool: Pool) -> list[Cycle]:
+    """Fit the frequency, the gains and the outliers of a peak. One that was fitted before only tries the new noise."""
+    known = pool.cycle_at(proposal.frequency)
+    if known and known.is_complete:
+        is_tried = known.fit.noise.resembles(proposal.noise) or known is pool.cycles[0]
+        return [] if is_tried else [problem.cycles.with_own_noise(known, proposal.noise, select=False)]
+    if known and known.fit.noise.resembles(proposal.noise) and (known.has_eclipses or not proposal.has_eclipses):
+        return []
+    return [problem.cycles.fit(proposal.noise, proposal.frequency, proposal.has_eclipses)]
+
+
+def complete_shape(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle | Withdrawn]:
+    """Add more harmonics, narrow eclipses, and a difference between odd and even cycles."""
+    if cycle.is_complete:
+        return []
+    complete = problem.cycles.complete(cycle.fit.reweighed, cycle.frequency, cycle.fit)
+    # The complete fit may show that this period is a multiple or a fraction of the cycle, and leave for that.
+    return [complete] if pool.cycle_at(complete.frequency) is cycle else [complete, Withdrawn(cycle)]
+
+
+def choose_noise(problem: Problem, candidate: Cycle | Oscillation, pool: Pool) -> list[Cycle | Oscillation]:
+    """Add and drop terms of the noise, and signals of the observatory, while the evidence rises."""
+    fit = select_noise(problem.curve, candidate.fit)
+    if fit is candidate.fit:
+        return []
+    return [problem.cycles.refitted(candidate, fit) if isinstance(candidate, Cycle) else problem.oscillations.of(fit)]
+
+
+def multiply_period(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
+    """Try twice, half and a third of the period of eclipses; and half that of a cycle whose second harmonic leads."""
+    # Unequal minima can be one cycle or two, and gaps can hide every third eclipse.
+    ratios = (0.5, 2, 3) if problem.cycles.dips is not None else (2,) * int(cycle.shape.amplitudes.argmax() == 1)
+    low, high = problem.cycles.settings.frequency_limits
+    frequencies = [cycle.frequency * ratio for ratio in ratios if low <= cycle.frequency * ratio <= 2 * high]
+    wanted = [f for f in frequencies if not getattr(pool.cycle_at(f), "is_complete", False)]
+    return [problem.cycles.complete(cycle.fit.noise, frequency) for frequency in wanted]
+
+
+def restart_from_least_squares(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
+    """Start again in white noise, if correlated noise has taken a variation that a plain series at this period fits."""
+    if not cycle.fit.noise.terms or not misses_the_fold(problem.curve, cycle.frequency, cycle.fit.residuals):
+        return []
+    return [problem.cycles.with_own_noise(problem.cycles.complete(problem.white.noise, cycle.frequency))]
+
+
+def lend_noise_to_cycles(problem: Problem, cycle: Cycle, pool: Pool) -> list[Proposal]:
+    """Weigh every peak of the scans under the noise of the best cycle, and propose them."""
+    if cycle.fit.noise.oscillators:  # These are tied to the cycle's own frequency.
+        return []
+    # A cycle that gains nothing has taken a part of the noise for its signal.
+    noise = (cycle.fit if cycle.log_weight > pool.null.log_weight else pool.null.fit).noise
+    frequencies = [*(one.frequency for one in pool.cycles), *(f for scan in problem.scans for f in scan.frequency)]
+    frequency, error, log_odds = problem.cycles.screen(noise, cycle.frequency, np.array(frequencies))
+    proposals = [
+        Proposal(f, own_error, noise, cycle.log_weight + odds)
+        for f, own_error, odds in zip(frequency.tolist(), error.tolist(), log_odds.tolist(), strict=True)
+    ]
+    # A few harmonics say little of narrow eclipses, so the peaks of the box scan are all worth a fit.
+    return proposals + [Proposal(f, np.nan, noise, cycle.log_weight, has_eclipses=True) for f in problem.boxes]
+
+
+def lose_phase(problem: Problem, null: NoSignal, pool: Pool) -> list[Oscillation]:
+    """Put damped oscillators in place of a cycle: at the best peaks or half their frequency, on each of two noises."""
+    peaks = [pool.cycles[0].frequency, *(f for scan in problem.scans for f in scan.frequency[:_OSCILLATION_STARTS])]
+    terms = problem.oscillations.terms([float(f * ratio) for f in peaks for ratio in (1, 0.5)])
+    if not terms or pool.oscillations:
+        return []
+    bases = [problem.white] if null.fit is problem.white else [problem.white, null.fit]
+    starts = [(base, *best_start(problem.curve, base, terms)) for base in bases]
+    halfway = (max(pool.leader.log_weight, null.log_weight) + null.log_weight) / 2
+    if max(base.log_evidence + gain for base, _, gain in starts) < halfway - MARGIN:
+        return []  # A fit does not double the gain of the grid that it starts from.
+    fits = [refine(problem.curve, base, noise) for base, noise, _ in starts]
+    if len(fits) > 1:  # They can be compared once each has its own noise.
+        fits = [select_noise(problem.curve, fit) for fit in fits]
+    return [problem.oscillations.of(fit) for fit in fits]
+
+
+def shift_octave(problem: Problem, oscillation: Oscillation, pool: Pool) -> list[Oscillation]:
+    """Take the oscillators for the first overtone of a slower variation, or their first overtone for the main one."""
+    variance, cycles, frequency, second, third = oscillation.fit.noise.oscillator
+    slower = OscillatorValues(variance / 7, cycles / 2, frequency / 2, second=7, third=1 / 20)
+    faster = OscillatorValues(variance * second, cycles * 2, frequency * 2, second=1 / 7, third=third)
+    return problem.oscillations.restarted(oscillation, [slower, faster])
+
+
+def lend_noise_to_oscillations(problem: Problem, oscillation: Oscillation, pool: Pool) -> list[Oscillation]:
+    """Move the oscillators, with their coherence time, to the frequencies of rival peaks; fit the best of those."""
+    noise, own = oscillation.fit.reweighed, oscillation.fit.noise.oscillator
+    others: list[Cycle | Proposal] = [*pool.cycles, *pool.proposals]
+    rivals = [own.frequency, *(one.frequency for one in others if problem.oscillations.allows(one.frequency))]
+    starts = [own._replace(frequency=f, cycles=own.cycles * f / own.frequency) for f in rivals]
+    trials = np.repeat(noise.parameters[:, None], len(starts), axis=1)
+    trials[noise.oscillators] = np.log(starts).T
+    values = log_likelihoods(problem.curve, oscillation.fit, noise, trials)
+    width = max(own.frequency / own.cycles, 1 / problem.curve.timespan)
+    taken, chosen = [one.frequency for one in pool.oscillations], list[OscillatorValues]()
+    for i in np.argsort(-values, kind="stable")[: np.count_nonzero(values > values[0] - MARGIN)]:
+        if len(chosen) < _RIVAL_OSCILLATIONS and all(abs(rivals[i] - f) > width for f in taken):
+            chosen.append(starts[i])
+            taken.append(rivals[i])
+    return problem.oscillations.restarted(oscillation, chosen)
+
+
+def keep_phase(problem: Problem, oscillation: Oscillation, pool: Pool) -> list[Cycle]:
+    """Explain leading oscillators by a steady cycle with weaker oscillators beside it: its spots, or another mode."""
+    if oscillation is not pool.leader or oscillation.log_weight < pool.null.log_weight:
+        return []
+    return _with_spots(problem, oscillation, pool.cycles) + _with_another_mode(problem)
+
+
+def _oscillators_near(frequency: float, width: float) -> Oscillators:
+    centre = math.log(frequency)
+    return Oscillators(Prior(centre, width, centre - _MODULATION_REACH, centre + _MODULATION_REACH))
+
+
+def is_commensurate(first: float, second: float) -> bool:
+    """Say whether one frequency is the other or a multiple of it, as nearly as spots follow an orbit."""
+    ratio = max(first, second) / min(first, second)
+    return abs(ratio / round(ratio) - 1) < 3 * _MODULATION_WIDTH
+
+
+def _with_spots(problem: Problem, oscillation: Oscillation, cycles: list[Cycle]) -> list[Cycle]:
+    """Refit the best cycle near the oscillators' frequency with those beside it, if it is more than a part of them."""
+    near = ((cycle, cycle.frequency * ratio) for cycle in cycles for ratio in (1, 0.5, 2))
+    for cycle, frequency in near:
+        if abs(math.log(frequency / oscillation.frequency)) < 3 * _MODULATION_WIDTH:
+            noise, tied = oscillation.fit.noise, _oscillators_near(frequency, _MODULATION_WIDTH)
+            noise = replace(noise, terms=tuple(tied if isinstance(one, Oscillators) else one for one in noise.terms))
+            refitted = problem.cycles.with_own_noise(problem.cycles.complete(noise, cycle.frequency))
+            return [refitted] if _stands_out(refitted, problem.cycles.dips is not None) else []
+    return []
+
+
+def _stands_out(cycle: Cycle, has_dips: bool) -> bool:
+    """Say whether a cycle is more than a part of the oscillators beside it: far stronger, or eclipses."""
+    power, noise = cycle.shape.amplitudes**2, cycle.fit.noise
+    wandering = noise.only_oscillators().correlated_variance * cycle.fit.scale
+    is_sharp = cycle.has_eclipses or power[_SMOOTH_HARMONICS:].sum() > _SHARP_SHARE * power.sum()
+    return (has_dips and is_sharp) or power.sum() / 2 > _DOMINANCE * wandering
+
+
+def _with_another_mode(problem: Problem) -> list[Cycle]:
+    """Refit the strongest cycle with oscillators at the highest peak of its residuals."""
+    fitter, peaks = problem.cycles, problem.scans[0].frequency
+    if peaks.size == 1:  # The period was given, and nothing is scanned.
+        return []
+    cycle = fitter.fit(problem.white.noise, peaks[0])
+    other = float(whitened_scan(problem.curve, fitter.settings, cycle.fit, False).frequency[0])
+    if is_commensurate(other, cycle.frequency):
+        return []
+    term = _oscillators_near(other, 1 / math.sqrt(2 * math.pi))  # The prior density of ln f is then one.
+    noise: Noise = refine(problem.curve, cycle.fit, best_start(problem.curve, cycle.fit, [term])[0]).noise
+    return [fitter.with_own_noise(fitter.complete(noise, cycle.frequency))]
+
+
+def lend_noise_to_null(problem: Problem, candidate: Cycle | Oscillation, pool: Pool) -> list[NoSignal]:
+    """Try the leader's noise with no signal: a signal must not win merely because its noise was fitted better."""
+    if candidate is not pool.leader:
+        return []
+    fit = refine(problem.curve, regress(problem.curve, candidate.fit.reweighed.without_oscillators()))
+    return [NoSignal(select_noise(problem.curve, fit))] if fit.log_evidence > pool.null.log_weight else []

@@ -88,7 +88,7 @@ def test_many_processes_at_once_against_the_dense_matrix():
     trials = noise.parameters[:, None] + np.random.default_rng(0).normal(size=(noise.parameters.size, 20))
     matrices = [dense(curve, replace(noise, parameters=trial)) for trial in trials.T]
     squares = [np.sum(fit.spread * np.linalg.solve(matrix, fit.spread)) for matrix in matrices]
-    expected = -0.5 * (np.linalg.slogdet(matrices)[1] + fit.spread_freedom * np.log(squares))
+    expected = -0.5 * (np.linalg.slogdet(matrices)[1] + curve.t.size * np.log(squares))
     assert_allclose(log_likelihoods(curve, fit, noise, trials), expected, atol=1e-6)
 
 

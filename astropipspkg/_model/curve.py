@@ -15,6 +15,9 @@ from astropipspkg._typing import Floats, Integers
 AMPLITUDE_SCATTER = 0.2
 
 MODEL_ERROR = 0.1  # No Fourier series follows a real star to better than this share of its scatter.
+_E_FOLDS_PER_MAG = 0.4 * np.log(10)
+_SURELY_POSITIVE = 2.0  # In standard errors. Nearer to zero, the logarithm of a flux has no usable error.
+_LINEAR_RANGE = 0.1  # Over this range of ln(flux), the logarithm departs from a line by about 1% of the range.
 _ERROR_FLOOR = 0.5  # Of the median error: a few tiny quoted errors must not decide the period.
 
 
@@ -152,12 +155,39 @@ def _tame(values: Floats, reach: float) -> Floats:
     return np.clip(values, low - reach * (high - low), high + reach * (high - low)) if high > low else values
 
 
-def linear_in_flux(data: Observations) -> Observations:
-    """Undo the logarithm for a faint star, whose noise is Gaussian in flux; return any other light curve as it is."""
-    if not (data.frame.in_magnitudes and data.has_errors):
+def as_modelled(data: Observations) -> Observations:
+    """Return a light curve in magnitudes, as the prior knows stars; or in flux if it is faint, and its noise is there.
+
+    So a star gets the same answer whichever of the two it comes in.
+    """
+    if data.frame.is_velocity or not data.has_errors:
         return data
-    rate = 0.4 * np.log(10) * data.frame.magnitudes_per_unit
-    level = np.array([np.median(data.y[data.band == band]) for band in range(len(data.band_names))])[data.band]
+    return _linear_in_flux(data if data.frame.in_magnitudes else _in_magnitudes(data))
+
+
+def _band_medians(data: Observations) -> Floats:
+    return np.array([np.median(data.y[data.band == band]) for band in range(len(data.band_names))])[data.band]
+
+
+def _in_magnitudes(data: Observations) -> Observations:
+    """Take the logarithm of fluxes that are all well above zero, vary enough for it to matter, and have photon noise.
+
+    Errors that do not grow with the flux mark a faint star, or values that are no fluxes at all.
+    """
+    if np.any(data.y < _SURELY_POSITIVE * data.dy):
+        return data
+    brightening = np.log(data.y / _band_medians(data))
+    if np.ptp(brightening) < _LINEAR_RANGE or np.cov(brightening, np.log(data.dy))[0, 1] < 0.25 * brightening.var():
+        return data
+    frame = replace(data.frame, in_magnitudes=True, value_unit=None)
+    return replace(data, y=-brightening / _E_FOLDS_PER_MAG, dy=data.dy / data.y / _E_FOLDS_PER_MAG, frame=frame)
+
+
+def _linear_in_flux(data: Observations) -> Observations:
+    """Undo the logarithm for a faint star, whose noise is Gaussian in flux; return any other light curve as it is."""
+    if not data.frame.in_magnitudes:
+        return data
+    rate, level = _E_FOLDS_PER_MAG * data.frame.magnitudes_per_unit, _band_medians(data)
     dimming = np.clip(rate * (data.y - level), -3, 3)
     noisy = np.median(data.dy) * rate > max(0.05, 0.4 * dimming.std())
     if not noisy or np.cov(dimming, np.log(data.dy))[0, 1] < 0.4 * dimming.var():

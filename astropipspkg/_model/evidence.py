@@ -152,7 +152,6 @@ class Fit:
     residuals: Floats
     solved: Floats
     spread: Floats
-    spread_freedom: float
     shape: Shape | None = None
     converged: bool = True
 
@@ -284,8 +283,8 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
     mixing = posterior_mixing(gram, np.ascontiguousarray(root))
     # One product gives the residuals, and the directions in which the model is uncertain.
     mean, directions = -mixing[:size, 0], integral.whitened @ mixing
-    squares = np.einsum("ij,ij->j", directions, directions)
-    scale = max(float(squares[0] + integral.ridge @ (mean * mean)), 1e-14 * gram[-1, -1]) / curve.freedom
+    chi2 = float(directions[:, 0] @ directions[:, 0] + integral.ridge @ (mean * mean))
+    scale = max(chi2, 1e-14 * gram[-1, -1]) / curve.freedom
     kept = min(size, max(offsets, _SPREAD_NUMBERS // curve.t.size)) + 1
     mixing[:, 1:] *= math.sqrt(scale)
     spread, solved = integral.design @ mixing[:, :kept], covariance.finish_solving(directions)
@@ -306,6 +305,5 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
         residuals=spread[:, 0],
         solved=solved[:, 0].copy(),
         spread=spread,
-        spread_freedom=float(squares[0]) / scale + sum(squares[1:kept].tolist()),
         shape=_shape(curve, signal, gain, columns, integral, mean, mixing[:size, 1:], lever) if signal else None,
     )

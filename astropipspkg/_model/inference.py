@@ -34,15 +34,21 @@ def _on_its_peak(fit: Fit, last: Fit) -> bool:
     return abs(fit.shape.signal.frequency - last.shape.signal.frequency) < fit.shape.frequency_error
 
 
+def _is_comparable(fit: Fit) -> bool:
+    """Say whether a fit has paid for the width of its peak, which one that held its frequency has not."""
+    return fit.shape is None or fit.shape.lever is not None
+
+
 def _iterate(curve: Curve, fit: Fit, next_noise: Callable[[Fit], Noise], rounds: int) -> Fit:
-    """Regress again and again, until the frequency is on its peak and the evidence has settled."""
+    """Regress until the frequency is on its peak and the evidence has settled. Return the best of the fits."""
+    best = fit
     for _ in range(rounds):
         fit, last = regress(curve, next_noise(fit), fit.signal, fit), fit
+        if fit.log_evidence > best.log_evidence or not _is_comparable(best):
+            best = fit
         if _on_its_peak(fit, last) and _settled(fit, last, curve):
-            # A fit that held its frequency has not paid for the width of its peak, so its evidence is no measure.
-            is_held = last.shape is not None and last.shape.lever is None
-            return fit if is_held or fit.log_evidence > last.log_evidence else last
-    return replace(fit, converged=False)
+            return best
+    return replace(best, converged=False)
 
 
 def climb(curve: Curve, noise: Noise, signal: Signal | None, last: Fit | None = None, rounds: int = 4) -> Fit:
@@ -52,8 +58,11 @@ def climb(curve: Curve, noise: Noise, signal: Signal | None, last: Fit | None = 
 
 def refine(curve: Curve, fit: Fit, noise: Noise | None = None) -> Fit:
     """Fit the parameters of the noise too, starting from those of the fit or of another noise."""
-    fit = regress(curve, optimise(curve, fit, noise or fit.reweighed), fit.signal, fit)
-    return _iterate(curve, fit, lambda fit: optimise(curve, fit, fit.reweighed), _MOST_ROUNDS)
+    first = regress(curve, optimise(curve, fit, noise or fit.reweighed), fit.signal, fit)
+    last = _iterate(curve, first, lambda fit: optimise(curve, fit, fit.reweighed), _MOST_ROUNDS)
+    # A noise that was never fitted has not paid for its parameters, so that evidence is no measure.
+    is_loss = noise is None and fit.noise.errors is not None and last.log_evidence < fit.log_evidence
+    return replace(fit, converged=last.converged) if is_loss and _is_comparable(fit) else last
 
 
 def log_gains(curve: Curve, fit: Fit, noise: Noise, term: Term, trials: Floats) -> Floats:

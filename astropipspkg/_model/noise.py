@@ -71,22 +71,21 @@ class Noise:
         """The parameters of the oscillators, which the noise must have."""
         return OscillatorValues(*np.exp(self.parameters[self.oscillators][: Oscillators.size]).tolist())
 
-    @property
-    def frequency_place(self) -> int:
-        """The place of the logarithm of the oscillators' frequency among the parameters."""
+    def oscillator_place(self, name: str) -> int:
+        """Return the place among the parameters of the logarithm of one of the `OscillatorValues`."""
         assert self.oscillators is not None
-        return self.oscillators.start + OscillatorValues._fields.index("frequency")
+        return self.oscillators.start + OscillatorValues._fields.index(name)
 
     @property
     def frequency_error(self) -> float:
         """The standard error of the oscillators' frequency, once the noise is fitted."""
         assert self.errors is not None
-        return self.oscillator.frequency * float(self.errors[self.frequency_place])
+        return self.oscillator.frequency * float(self.errors[self.oscillator_place("frequency")])
 
     def at_frequency(self, frequency: float) -> "Noise":
         """Move the oscillators to another frequency."""
         parameters = self.parameters.copy()
-        parameters[self.frequency_place] = math.log(frequency)
+        parameters[self.oscillator_place("frequency")] = math.log(frequency)
         return replace(self, parameters=parameters)
 
     def walks(self) -> Iterator[tuple[Term, WalkValues]]:

@@ -20,8 +20,9 @@ from astropipspkg._kernels.regression import marginalise
 from astropipspkg._model import traits
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import DOUBLE_SHARE, Fit
+from astropipspkg._model.noise import Noise
 from astropipspkg._model.signal import HALF_HARMONICS, WHOLE_HARMONICS, Basis, Bump
-from astropipspkg._model.terms import LOG_VARIANCE
+from astropipspkg._model.terms import LOG_OVERTONE, LOG_VARIANCE
 from astropipspkg._model.traits import IRREGULARITIES, V_TO_I_AMPLITUDE, V_TO_I_PHASE, redness
 from astropipspkg._typing import Booleans, Floats, Integers
 
@@ -52,6 +53,7 @@ _LINEAR_REACH = 0.35  # In ln A.
 # Stars that neither pulsate nor eclipse may have any smooth shape: one with under 2% of its amplitude past 3 harmonics.
 _SHAPELESS_SHARE, _SMOOTH_HARMONICS, _SMOOTH_REST = 0.01, 3, 0.02
 _WANDERS = 0.25  # The irregularity from which oscillators can describe a star better than harmonics do.
+_OVERTONE_SCATTER = 1.1  # That of the logarithm of a chi-square of two or three degrees of freedom, as R21^2 is.
 _NEGLIGIBLE_CLASS = 8.0  # So far below the best in ln Z, a class is not worth more work.
 
 
@@ -243,17 +245,33 @@ class Mixture:
         """Return the prior density in ln P of fitted oscillators, laid out as in `log_evidence`.
 
         Pulsators and binaries take part with their share of irregular stars, and other classes with half of theirs.
+        Oscillators have no odd and even cycles, so their period is one cycle.
         """
         result = np.full((2, len(self.classes) + 1), -np.inf)
         result[0, -1] = math.log(self.broad_share / _BROAD_RANGE)
         if self.classes:
             wandering = np.where(self.shapeless, 0.5, self.irregularity @ (IRREGULARITIES > _WANDERS))
             weights = self.weights * wandering[self.label]
-            result[:, :-1] = self._log_density(curve, weights / weights.sum(), 1 / frequency, amplitude)
-            result[1, -1] = result[0, -1] + math.log(DOUBLE_SHARE)
+            weights *= self._overtone_ratios(fit.noise) / weights.sum()
+            result[0, :-1] = self._log_density(curve, weights, 1 / frequency, amplitude)[0]
             left = fit.solved * fit.noise.ordinary_variance(curve) * fit.noise.inflation
             self._add_second_modes(result, curve, left, fit, traits.Mode(frequency, amplitude))
         return result
+
+    def _overtone_ratios(self, noise: Noise) -> Floats:
+        """Return the evidence for the oscillators' first overtone in each component, over that under the prior of spots.
+
+        Spots on opposite sides of a star can make the overtone the stronger. A pulsator's follows from its shape.
+        """
+        assert noise.errors is not None
+        measured, error = math.log(noise.oscillator.second), noise.errors[noise.oscillator_place("second")]
+        # Take the prior of spots out of the posterior, which leaves what the data say.
+        variance = 1 / max(error**-2 - LOG_OVERTONE.width**-2, 1e-3)
+        centre = LOG_OVERTONE.mean + (measured - LOG_OVERTONE.mean) * (1 + variance / LOG_OVERTONE.width**2)
+        expected = np.log(np.sum(self.means[:, 2:4] ** 2 + self.covariances[:, [2, 3], [2, 3]], axis=1))
+        own, spots = variance + _OVERTONE_SCATTER**2, variance + LOG_OVERTONE.width**2
+        log_ratio = ((centre - LOG_OVERTONE.mean) ** 2 / spots - (centre - expected) ** 2 / own + math.log(spots / own)) / 2
+        return np.where(self.pulsates[self.label], np.exp(log_ratio), 1)
 
     def _add_second_modes(self, table: Floats, curve: Curve, residuals: Floats, fit: Fit, first: traits.Mode) -> None:
         hopeful = np.flatnonzero(table[0, :-1] > table.max() - _NEGLIGIBLE_CLASS)
@@ -330,6 +348,9 @@ class Mixture:
         pooled, single, double = self._conditionals(curve.wavelength, math.isfinite(curve.magnitude))
         log_scales = math.log(fit.scale) + math.sqrt(2 / curve.freedom) * _SCALE_STEPS
         scale_priors = traits.irregularity_ratios(curve, fit, np.exp(log_scales)) @ self.irregularity.T
+        # An unknown object whose period is two cycles is taken for a binary, and those repeat closely.
+        if self.eclipses.any():
+            result[1, -1] += min(math.log(scale_priors[_SCALE_STEPS == 0][0, self.eclipses].mean()), 0)
         for table, rows in ((single, [0]), (double, [1])) if alternates else ((pooled, [0, 1]),):
             if table is not None:
                 moments, log_tail = shape_moments(curve, fit, table is double)

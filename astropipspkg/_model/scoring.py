@@ -34,7 +34,7 @@ def _compare(curve: Curve, fit: Fit, noise: Noise, trials: Floats, varied: int =
     if noise.gain is not None:
         inflation, spread = inflation / noise.gain[curve.band] ** 2, spread / noise.gain[curve.band, None]
     totals, products = compare_processes(curve.gaps, curve.quoted, inflation, spread, jitter, noise.rows(trials), varied)
-    return -0.5 * (totals[0] + fit.spread_freedom * np.log(totals[1])), totals, products
+    return -0.5 * (totals[0] + curve.t.size * np.log(totals[1])), totals, products
 
 
 def log_likelihoods(curve: Curve, fit: Fit, noise: Noise, trials: Floats) -> Floats:
@@ -50,13 +50,14 @@ def _derivatives(curve: Curve, fit: Fit, noise: Noise, parameters: Floats) -> tu
     count = parameters.size
     steps = np.full(count, _DIFFERENCE)
     if noise.oscillators:  # The likelihood turns within a change of the frequency by 1 / timespan.
-        steps[noise.frequency_place] /= max(math.exp(parameters[noise.frequency_place]) * curve.timespan, 1)
+        place = noise.oscillator_place("frequency")
+        steps[place] /= max(math.exp(parameters[place]) * curve.timespan, 1)
     values, totals, products = _compare(
         curve, fit, noise, parameters[:, None] + _SHIFTS[:count] * steps[:, None], count
     )
     own = slice(1, count + 1)
     growth = products[1, :, own] - totals[2, own, None] * (totals[2, own] / curve.t.size)
-    information = (products[0, :, own] * fit.spread_freedom / totals[1, 0] + growth / 2) / (steps[:, None] * steps)
+    information = (products[0, :, own] * curve.t.size / totals[1, 0] + growth / 2) / (steps[:, None] * steps)
     return float(values[0]), (values[own] - values[0]) / steps, information
 
 

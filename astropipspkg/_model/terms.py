@@ -32,7 +32,7 @@ class Prior(NamedTuple):
 # 150 each way. Past the upper bound, the filter's rounding would approach a millionth of the white noise.
 LOG_VARIANCE = Prior(0.0, 5.0, -10.0, 22.0)
 # The variance at 2f over that at f. Spots give about a third, and two on opposite sides give more than one.
-_LOG_OVERTONE = Prior(math.log(1 / 3), 1.5, -9.0, 4.0)
+LOG_OVERTONE = Prior(math.log(1 / 3), 1.5, -9.0, 4.0)
 # That at 3f over that at 2f. A spot that is hidden for half of each turn gives about a tenth.
 _LOG_THIRD = Prior(math.log(0.1), 1.5, -9.0, 1.0)
 # That at 4f over that at 3f. Even harmonics are the stronger for a spot on the equator.
@@ -112,7 +112,7 @@ class Oscillators:
     def priors(self, curve: Curve) -> list[Prior]:
         """Return the prior of each parameter."""
         log_cycles = Prior.between(0, max(self.log_frequency.mean + math.log(curve.timespan), 1))
-        return [LOG_VARIANCE, log_cycles, self.log_frequency, _LOG_OVERTONE, _LOG_THIRD]
+        return [LOG_VARIANCE, log_cycles, self.log_frequency, LOG_OVERTONE, _LOG_THIRD]
 
     def rows(self, values: Floats) -> list[list[Floats]]:
         """Return the rows for parameters that are no longer logarithms."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from astropipspkg._data.arguments import whole_number
 from astropipspkg._data.observations import Observations
-from astropipspkg._model.curve import in_order, linear_in_flux
+from astropipspkg._model.curve import as_modelled, in_order
 from astropipspkg._model.evidence import fixed_columns
 from astropipspkg._results.display import Summarised, format_tail
 from astropipspkg._search import recipes
@@ -86,7 +86,7 @@ def run_simulations(
 ) -> ShuffleTest:
     """Repeat a search on draws from the noise of no period, with its outliers dealt out afresh."""
     rng, count = np.random.default_rng(seed), whole_number(n_simulations, "n_simulations", 10, 1_000_000)
-    (noise, scale), searched = inference.null, linear_in_flux(data)
+    (noise, scale), searched = inference.null, as_modelled(data)
     curve, order = in_order(searched)
     columns, ridge = fixed_columns(curve, noise)
 

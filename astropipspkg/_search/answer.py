@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from astropipspkg._data.observations import Observations
-from astropipspkg._model.curve import Curve, in_order, linear_in_flux
+from astropipspkg._model.curve import Curve, as_modelled, in_order
 from astropipspkg._model.evidence import Fit, Signal
 from astropipspkg._model.inference import fit_noise_alone
 from astropipspkg._model.outliers import OUTLIER_INFLATION
@@ -17,8 +17,8 @@ from astropipspkg._search import assess, checks
 from astropipspkg._search.assess import Option
 from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_length
 from astropipspkg._search.loop import Outcome, explore
-from astropipspkg._search.oscillations import steady_error, wander_excess
 from astropipspkg._search.peaks import LISTED, Peak
+from astropipspkg._search.precision import frequency_error
 from astropipspkg._search.settings import Settings, shortest_default_period
 from astropipspkg._search.solution import SIGNIFICANT, Inference, Solution
 from astropipspkg._typing import Floats
@@ -133,7 +133,7 @@ def _sizes(curve: Curve, described: Fit, error: float) -> tuple[Floats, float, f
 
 def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answer:
     """Search once, in a wider range if the best period is a multiple of one below the default range."""
-    searched, population, limits = linear_in_flux(data), chosen_population(settings.prior), settings.frequency_limits
+    searched, population, limits = as_modelled(data), chosen_population(settings.prior), settings.frequency_limits
     curve, order = in_order(searched)
     outcome = explore(curve, settings, population, coherent_only=coherent_only)
     options, nulls = assess.list_options(curve, outcome, population, limits), assess.weigh_nulls(curve, outcome, limits)
@@ -145,12 +145,14 @@ def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answe
             return answer(data, replace(settings, minimum_period=shorter, may_widen=False), coherent_only)
     variability = assess.variability_probabilities(curve, outcome, options, nulls, limits)
 
-    as_given = curve if searched is data else in_order(data)[0]
-    fit, is_checked = final_fit(as_given, settings, outcome, best)
+    fit, is_checked = final_fit(curve, settings, outcome, best)
+    error, as_given = frequency_error(curve, outcome, best, fit, population), curve
+    if searched is not data:  # The light curve is reported in the user's own measure of brightness.
+        as_given = in_order(data)[0]
+        fit, is_checked = final_fit(as_given, settings, outcome, best)
     assert fit.shape is not None
     # The fit whose noise describes the star.
     described = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else fit
-    error = best.error * wander_excess(curve, described) if best.is_quasi_periodic else steady_error(curve, fit)
     joint = assess.joint_probabilities(options, population.temperature(curve.t.size))
     joint *= np.exp(-np.logaddexp(0, outcome.log_unlisted))
     probability = joint.sum(axis=1)

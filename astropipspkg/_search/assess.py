@@ -63,7 +63,7 @@ class Option:
 
 def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) -> Cycle | None:
     """Return the cycle that holds most of some oscillators' variance, if any. It gives class and mean period."""
-    reach = max(1 / timespan, _SIGMAS * oscillation.frequency_error)
+    reach = max(2 / timespan, _SIGMAS * oscillation.frequency_error)
     near = (cycle for cycle in cycles if abs(cycle.frequency - oscillation.frequency) < reach)
     return next((cycle for cycle in near if cycle.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2), None)
 
@@ -87,11 +87,11 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
         log_density = population.log_wandering_prior(curve, one.fit, one.frequency, one.amplitude)
         if fold := _mean_cycle(one, outcome.cycles, curve.timespan):
             log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
-        # Spots at random longitudes move the mean cycle away from the rotation, further than the oscillators allow.
+            log_density[1, ~np.append(population.eclipses, False)] = -np.inf  # Only an orbit is two cycles long.
+        # The period is that which folds the data best. Its error covers the oscillators' own.
         shift = fold.frequency - one.frequency if fold else 0.0
-        shift *= abs(shift) < _SIGMAS * one.frequency_error
         for count, weights in enumerate(one.log_weight + log_change + log_density, 1):
-            if np.isfinite(weights[-1]) and (count == 1 or one.frequency / count >= limits[0]):
+            if np.isfinite(weights).any() and (count == 1 or one.frequency / count >= limits[0]):
                 frequency, error = (one.frequency + shift) / count, math.hypot(one.frequency_error, shift) / count
                 options.append(Option(frequency, error, np.array([none, weights]), None, oscillation=one))
 
@@ -122,7 +122,9 @@ def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
     """Return the evidence of a peak under the prior that is flat in ln P and knows no stars."""
     log_density = -math.log(cycle.frequency * math.log(limits[1] / limits[0]))
     widest = math.log(math.sqrt(2 * math.pi) * cycle.shape.frequency_error)
-    return cycle.fit.log_evidence + cycle.log_prior + min(log_density, -widest)
+    log_broad = cycle.fit.log_evidence + cycle.log_prior + min(log_density, -widest)
+    # The broad prior takes the harmonics of a narrow eclipse for independent, and so is far too hard on it.
+    return max(log_broad, cycle.log_weight) if cycle.has_eclipses else log_broad
 
 
 @dataclass(frozen=True)

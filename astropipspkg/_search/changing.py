@@ -10,7 +10,7 @@ from astropipspkg._data.frame import Drift
 from astropipspkg._data.observations import Observations
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid
-from astropipspkg._model.curve import Curve, in_order, linear_in_flux
+from astropipspkg._model.curve import Curve, as_modelled, in_order
 from astropipspkg._model.evidence import Fit, fixed_columns, inverse_root, log_sum
 from astropipspkg._model.inference import climb, refine
 from astropipspkg._model.noise import Noise
@@ -115,7 +115,7 @@ def _refined(fitter: CycleFitter, noise: Noise, drift: Drift, frequency: float) 
 
 def search(data: Observations, settings: Settings) -> Solution:
     """Find the period and its rate of change. The solution is that of the data on the clock of its ``change``."""
-    curve, population = in_order(linear_in_flux(data))[0], chosen_population(settings.prior)
+    curve, population = in_order(as_modelled(data))[0], chosen_population(settings.prior)
     middle, fitter = float(curve.t[0] + curve.t[-1]) / 2, CycleFitter(curve, settings, population, None)
     (peaks, steady_frequency), white = _scan(curve, settings, middle), Noise.white(curve)
     trials = [_refined(fitter, white, Drift(rate, middle), frequency) for frequency, rate in peaks]

@@ -21,6 +21,7 @@ _MOST_HARMONICS = 12
 _POINTS_PER_HARMONIC = 12
 # The first harmonic of a cycle has at least this share of the power of its strongest. Otherwise it is several cycles.
 WEAKEST_FUNDAMENTAL = 0.25
+_SMOOTH_HARMONICS, _SHARP_SHARE = 3, 0.1  # Eclipses have this share of their power past the harmonics of spots.
 _SLOW_ALIAS = 0.01  # In cycles a step.
 _SAME_TRIAL = 0.1  # In cycles across the data. Fits that start closer than this end alike.
 STRONG_EVIDENCE = 3.0  # In ln Z (Kass & Raftery 1995, JASA 90, 773).
@@ -56,6 +57,12 @@ class Cycle:
     def has_eclipses(self) -> bool:
         """Whether the signal has bumps on narrow eclipses."""
         return bool(self.shape.signal.basis.bumps)
+
+    @property
+    def is_sharp(self) -> bool:
+        """Whether the cycle has features, such as eclipses, that are too narrow for spots."""
+        power = self.shape.amplitudes**2
+        return self.has_eclipses or bool(power[_SMOOTH_HARMONICS:].sum() > _SHARP_SHARE * power.sum())
 
     @property
     def repeating_frequency(self) -> float:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from astropipspkg._data.observations import Observations
-from astropipspkg._model.curve import in_order, linear_in_flux
+from astropipspkg._model.curve import as_modelled, in_order
 from astropipspkg._model.populations import Mixture
 from astropipspkg._search import assess
 from astropipspkg._search.answer import Answer, answer
@@ -35,7 +35,9 @@ def _main_variation(data: Observations, settings: Settings, coherent_only: bool,
     rest = _main_variation(replace(data, y=data.y - found.values), settings, coherent_only, tries - 1)
     first, second = found.solution.peaks[0], rest.solution.peaks[0]
     is_larger = rest.is_significant and rest.variance > found.variance
-    if not found.is_observatorys and (not is_larger or is_commensurate(first.frequency, second.frequency)):
+    # Spots on a binary share its period, which the eclipses give better.
+    is_same = is_commensurate(first.frequency, second.frequency) and first.frequency < 2.5 * second.frequency
+    if not found.is_observatorys and (is_same or not is_larger):
         return found
     solution = replace(
         rest.solution,
@@ -48,7 +50,7 @@ def _main_variation(data: Observations, settings: Settings, coherent_only: bool,
 
 def classes_at(data: Observations, period: float, population: Mixture) -> Floats:
     """Return the probability of each class, given that this is the period: of one cycle, or of two."""
-    curve = in_order(linear_in_flux(data))[0]
+    curve = in_order(as_modelled(data))[0]
     settings = Settings.around(period)
     outcome = explore(curve, settings, population, only=1 / period)
     options = assess.list_options(curve, outcome, population, settings.frequency_limits)

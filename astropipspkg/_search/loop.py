@@ -39,7 +39,7 @@ MOVES = (
     Move(moves.restart_from_least_squares, Cycle, 1),
     Move(moves.lend_noise_to_cycles, Cycle, 1),
     Move(moves.lose_phase, NoSignal, 1),
-    Move(moves.choose_noise, Oscillation, 1),
+    Move(moves.choose_noise, Oscillation, 2),
     Move(moves.shift_octave, Oscillation, 1),
     Move(moves.lend_noise_to_oscillations, Oscillation, 1),
     Move(moves.keep_phase, Oscillation, 1),

@@ -8,7 +8,6 @@ import numpy as np
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, regress
 from astropipspkg._model.inference import refine, select_noise
-from astropipspkg._model.noise import Noise
 from astropipspkg._model.scoring import log_likelihoods
 from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
 from astropipspkg._search.candidates import MARGIN, NoSignal, Pool, Proposal, Withdrawn
@@ -19,7 +18,6 @@ from astropipspkg._search.propose import Peaks, whitened_scan
 
 _OSCILLATION_STARTS = 3  # Oscillators are broad, so a few peaks of each scan reach all that matter.
 _RIVAL_OSCILLATIONS = 3
-_SMOOTH_HARMONICS, _SHARP_SHARE = 3, 0.1  # Eclipses have this share of their power past the harmonics of spots.
 _DOMINANCE = 10.0  # In variance. Oscillators this weak turn the phase of a cycle by under a third of a radian.
 # In ln f: the width by which the frequency of spots or side peaks departs from that of the cycle, and the limit.
 _MODULATION_WIDTH, _MODULATION_REACH = 0.03, 0.2
@@ -75,6 +73,8 @@ def choose_noise(problem: Problem, candidate: Cycle | Oscillation, pool: Pool) -
 
 def multiply_period(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
     """Try twice, half and a third of the period of eclipses; and half that of a cycle whose second harmonic leads."""
+    if cycle.fit.noise.oscillators:  # They would keep the variation, whatever the cycle's period.
+        return []
     # Unequal minima can be one cycle or two, and gaps can hide every third eclipse.
     ratios = (0.5, 2, 3) if problem.cycles.dips is not None else (2,) * int(cycle.shape.amplitudes.argmax() == 1)
     low, high = problem.cycles.settings.frequency_limits
@@ -150,9 +150,14 @@ def lend_noise_to_oscillations(problem: Problem, oscillation: Oscillation, pool:
 
 
 def keep_phase(problem: Problem, oscillation: Oscillation, pool: Pool) -> list[Cycle]:
-    """Explain leading oscillators by a steady cycle with weaker oscillators beside it: its spots, or another mode."""
-    if oscillation is not pool.leader or oscillation.log_weight < pool.null.log_weight:
+    """Explain oscillators by a steady cycle with weaker oscillators beside it: its spots, or another mode."""
+    if oscillation.log_weight < pool.null.log_weight:
         return []
+    if oscillation is not pool.leader:  # The best cycle can gain only if its residuals show such oscillators.
+        beside = _oscillators_near(oscillation.frequency, _MODULATION_WIDTH)
+        fit = pool.cycles[0].fit
+        is_hopeful = not fit.noise.oscillators and best_start(problem.curve, fit, [beside])[1] > MARGIN
+        return _with_spots(problem, oscillation, pool.cycles[:1]) if is_hopeful else []
     return _with_spots(problem, oscillation, pool.cycles) + _with_another_mode(problem)
 
 
@@ -175,16 +180,15 @@ def _with_spots(problem: Problem, oscillation: Oscillation, cycles: list[Cycle])
             noise, tied = oscillation.fit.noise, _oscillators_near(frequency, _MODULATION_WIDTH)
             noise = replace(noise, terms=tuple(tied if isinstance(one, Oscillators) else one for one in noise.terms))
             refitted = problem.cycles.with_own_noise(problem.cycles.complete(noise, cycle.frequency))
-            return [refitted] if _stands_out(refitted, problem.cycles.dips is not None) else []
+            is_binary = problem.cycles.dips is not None and refitted.is_sharp
+            return [refitted] if is_binary or _dominance(refitted) > _DOMINANCE else []
     return []
 
 
-def _stands_out(cycle: Cycle, has_dips: bool) -> bool:
-    """Say whether a cycle is more than a part of the oscillators beside it: far stronger, or eclipses."""
-    power, noise = cycle.shape.amplitudes**2, cycle.fit.noise
-    wandering = noise.only_oscillators().correlated_variance * cycle.fit.scale
-    is_sharp = cycle.has_eclipses or power[_SMOOTH_HARMONICS:].sum() > _SHARP_SHARE * power.sum()
-    return (has_dips and is_sharp) or power.sum() / 2 > _DOMINANCE * wandering
+def _dominance(cycle: Cycle) -> float:
+    """Return the variance of a cycle over that of the oscillators beside it."""
+    wandering = cycle.fit.noise.only_oscillators().correlated_variance * cycle.fit.scale
+    return float(np.sum(cycle.shape.amplitudes**2) / 2 / wandering)
 
 
 def _with_another_mode(problem: Problem) -> list[Cycle]:
@@ -197,8 +201,9 @@ def _with_another_mode(problem: Problem) -> list[Cycle]:
     if is_commensurate(other, cycle.frequency):
         return []
     term = _oscillators_near(other, 1 / math.sqrt(2 * math.pi))  # The prior density of ln f is then one.
-    noise: Noise = refine(problem.curve, cycle.fit, best_start(problem.curve, cycle.fit, [term])[0]).noise
-    return [fitter.with_own_noise(fitter.complete(noise, cycle.frequency))]
+    noise = refine(problem.curve, cycle.fit, best_start(problem.curve, cycle.fit, [term])[0]).noise
+    refitted = fitter.with_own_noise(fitter.complete(noise, cycle.frequency))
+    return [refitted] if _dominance(refitted) > 1 else []
 
 
 def lend_noise_to_null(problem: Problem, candidate: Cycle | Oscillation, pool: Pool) -> list[NoSignal]:

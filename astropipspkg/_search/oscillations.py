@@ -16,7 +16,6 @@ _FEWEST_CYCLES = 3.0  # With fewer, a loss of coherence cannot be told from aper
 _FLAT = 10.0  # The width in ln f of a Gaussian that stands in for the flat prior.
 _COHERENCES, _VARIANCES = 4, 4
 _HOPELESS = 10.0  # In ln Z. Oscillators that lose this much do not catch up when the rest of the noise is chosen.
-_CYCLES_PER_BLOCK, _LONGEST_BLOCK = 10.0, 0.33  # Longer than most spots live; and a share of the data.
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,42 +76,6 @@ class OscillationFitter:
         rest = oscillation.fit.reweighed.without_oscillators()
         noises = (rest.adding(term, np.log(start)) for start in starts for term in self.terms([start.frequency]))
         return [self.of(refine(self.curve, oscillation.fit, noise)) for noise in noises]
-
-
-def wander_excess(curve: Curve, fit: Fit) -> float:
-    """Return the factor by which the error of the oscillators' frequency exceeds the model's; at least one.
-
-    A damped oscillator's phase takes a random walk, but a spot's drifts smoothly, so successive points pull the
-    frequency the same way. This is the sandwich estimator of Newey & West (1987, Econometrica 55, 703).
-    """
-    frequency = fit.noise.oscillator.frequency
-    cycles = frequency * curve.timespan
-    noises = (fit.noise.at_frequency(frequency + side * 1e-3 / curve.timespan) for side in (1, -1))
-    above, below = (noise.covariance(curve).log_densities(fit.residuals, fit.scale) for noise in noises)
-    scores = above - below
-    running = np.append(0, np.cumsum(scores - scores.mean()))
-    share = min(_CYCLES_PER_BLOCK / cycles, _LONGEST_BLOCK)
-    ends = np.linspace(curve.t[0], curve.t[-1] + share * curve.timespan, round(8 * (1 + share) / share))
-    blocks = running[np.searchsorted(curve.t, ends)] - running[np.searchsorted(curve.t, ends - share * curve.timespan)]
-    long_run = np.mean(blocks**2) * (1 + share) / (share * (1 - share))
-    # With few blocks that is itself uncertain, which widens the error as for Student's t.
-    return math.sqrt(max(long_run / (np.sum(scores**2) or 1), 1) * (1 + 2 * share))
-
-
-def steady_error(curve: Curve, fit: Fit) -> float:
-    """Return the error of a cycle's frequency, where oscillators in its noise may be part of the same variation.
-
-    The star's frequency is then the mean of the two, weighted by their variances, and the cycle only its longest spot.
-    """
-    assert fit.shape is not None
-    if fit.noise.oscillators is None or fit.noise.errors is None:
-        return fit.shape.frequency_error
-    own, count = Oscillation(fit, 0), max(round(Oscillation(fit, 0).frequency / fit.shape.signal.frequency), 1)
-    gap = abs(own.frequency - count * fit.shape.signal.frequency)
-    if gap > own.frequency / fit.noise.oscillator.cycles + 1 / curve.timespan:
-        return fit.shape.frequency_error
-    share = own.amplitude**2 / (own.amplitude**2 + float(np.sum(fit.shape.amplitudes**2)))
-    return math.hypot(fit.shape.frequency_error, share * gap / count, share * own.frequency_error / count)
 
 
 def best_start(curve: Curve, fit: Fit, terms: list[Oscillators]) -> tuple[Noise, float]:

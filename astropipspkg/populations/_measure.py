@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from astropipspkg._data.observations import Observations
-from astropipspkg._model.curve import in_order, linear_in_flux
+from astropipspkg._model.curve import as_modelled, in_order
 from astropipspkg._model.inference import fit_noise_alone
 from astropipspkg._model.populations import N_DOUBLE, NUMBERS, Mixture, shape_moments
 from astropipspkg._model.traits import IRREGULARITIES, irregularity_ratios, redness
@@ -37,7 +37,7 @@ class Measurement:
 
 def measure(data: Observations, period: float) -> Measurement | None:
     """Fit a light curve near its period. None means that the data do not bear the period out."""
-    curve = in_order(linear_in_flux(data))[0]
+    curve = in_order(as_modelled(data))[0]
     reach = min(_DRIFT / curve.timespan, 0.1 / period)
     trials = 1 / period + np.linspace(-reach, reach, _SEARCH_SAMPLES)
     ridge = np.arange(1.0, _SEARCH_HARMONICS + 1) ** 2 / curve.t.size

@@ -1,0 +1,74 @@
+"""The error of a frequency: the width of its posterior, widened for what that leaves out."""
+
+import math
+
+import numpy as np
+
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit
+from astropipspkg._model.populations import Mixture
+from astropipspkg._search.assess import Option
+from astropipspkg._search.loop import Outcome
+from astropipspkg._search.moves import is_commensurate
+
+_CYCLES_PER_BLOCK, _LONGEST_BLOCK = 10.0, 0.33  # Longer than most spots live; and a share of the data.
+_FEWEST_DEGREES = 4  # Of freedom. With fewer, Student's t has too heavy a tail for a standard error to describe.
+
+
+def wander_excess(curve: Curve, fit: Fit) -> float:
+    """Return the factor by which the error of the oscillators' frequency exceeds the model's; at least one.
+
+    A damped oscillator's phase takes a random walk, but a spot's drifts smoothly, so successive points pull the
+    frequency the same way. This is the sandwich estimator of Newey & West (1987, Econometrica 55, 703).
+    """
+    frequency = fit.noise.oscillator.frequency
+    noises = (fit.noise.at_frequency(frequency + side * 1e-3 / curve.timespan) for side in (1, -1))
+    above, below = (noise.covariance(curve).log_densities(fit.residuals, fit.scale) for noise in noises)
+    scores = above - below
+    running = np.append(0, np.cumsum(scores - scores.mean()))
+    share = min(_CYCLES_PER_BLOCK / (frequency * curve.timespan), _LONGEST_BLOCK)
+    ends = np.linspace(curve.t[0], curve.t[-1] + share * curve.timespan, round(8 * (1 + share) / share))
+    blocks = running[np.searchsorted(curve.t, ends)] - running[np.searchsorted(curve.t, ends - share * curve.timespan)]
+    long_run = np.mean(blocks**2) * (1 + share) / (share * (1 - share))
+    # With few blocks that is itself uncertain, which widens the error as for Student's t.
+    return math.sqrt(max(long_run / (np.sum(scores**2) or 1), 1) * (1 + 2 * share))
+
+
+def shape_excess(curve: Curve, fit: Fit) -> float:
+    """Return the factor by which the error of a cycle's frequency grows because its shape and its noise are fitted.
+
+    The frequency is fixed by the slope of the light curve. A part of the fitted slope is noise, which only seems to
+    help: if that part has a share ``n`` of the squared slope, the error grows by ``1 + n``.
+    """
+    shape = fit.shape
+    assert shape is not None
+    basis, used = shape.signal.basis, len(shape.root) - shape.known
+    to_slopes = basis.at(shape.signal.frequency * curve.elapsed)
+    directions = np.zeros((shape.coefficients.size, used))
+    directions[:used] = shape.root[shape.known :, shape.known :]
+    weights = curve.elapsed**2 / (fit.noise.ordinary_variance(curve) * fit.noise.inflation)
+    noise = sum(weights @ to_slopes.slope(direction) ** 2 for direction in directions.T)
+    share = min(noise / (weights @ to_slopes.slope(shape.coefficients) ** 2 or 1), 1)
+    degrees = max(curve.freedom - used, _FEWEST_DEGREES)
+    return (1 + share) * math.sqrt(degrees / (degrees - 2))
+
+
+def frequency_error(curve: Curve, outcome: Outcome, best: Option, fit: Fit, population: Mixture) -> float:
+    """Return the error of the best frequency, whose final fit is ``fit``."""
+    assert fit.shape is not None
+    if best.is_quasi_periodic and best.oscillation:
+        return best.error * wander_excess(curve, best.oscillation.fit)
+    error, cycle = fit.shape.frequency_error * shape_excess(curve, fit), best.cycle
+    if cycle is None or cycle.is_sharp or cycle.fit.noise.oscillators is None:
+        return error
+    pulsates = np.exp(best.by_class[0, :-1] - best.log_periodic) @ population.pulsates > 0.5
+    if pulsates or not is_commensurate(cycle.fit.noise.oscillator.frequency, cycle.frequency):
+        return error
+    # A smooth cycle with oscillators at its own frequency may be only the longest-lived of many spots. The rotation is
+    # then known no better than oscillators alone give it.
+    nearest = min(outcome.oscillations, key=lambda one: abs(one.frequency - cycle.frequency))
+    gap = nearest.frequency - cycle.frequency
+    if not is_commensurate(nearest.frequency, cycle.frequency) or abs(gap) > cycle.frequency / 4:
+        return error
+    wander = math.hypot(nearest.frequency_error * wander_excess(curve, nearest.fit), gap)
+    return max(error, wander * best.frequency / cycle.frequency)

@@ -101,8 +101,12 @@ class Curve:
 
     @cached_property
     def short_gap(self) -> float:
-        """The step that a tenth of all are below: the shortest timescale on which correlation shows."""
-        return max(float(np.quantile(self.gaps[self.gaps > 0], 0.1)), 1e-7 * self.timespan)
+        """The step that a tenth of all are below: the shortest timescale on which correlation shows.
+
+        Where many points share their times, noise can be common to those alone, and so far briefer than any step.
+        """
+        step = float(np.quantile(self.gaps[self.gaps > 0], 0.1))
+        return max(step / (10 if np.mean(self.gaps[1:] == 0) > 0.1 else 1), 1e-7 * self.timespan)
 
     @cached_property
     def quoted_variance(self) -> float:

@@ -12,12 +12,14 @@ from astropipspkg._typing import Floats
 SIDEREAL_DAY = 0.99726957
 LUNAR_MONTH = 29.530589
 YEAR = 365.25636
+SLOW_FREQUENCIES = np.outer([1 / YEAR, 1 / LUNAR_MONTH], [1, 2]).ravel()
 
 # The airmass, and the change from one continent's observers to the next, repeat each day but are no sinusoid.
 DAILY_HARMONICS = 6
 # The range, in magnitudes, beyond which a daily signal is the star's. It is about the extinction by one airmass in B,
 # and the difference between the zero points of two visual observers.
 LARGEST_DAILY_SIGNAL = 0.3
+LARGEST_SLOW_SIGNAL = 0.1  # The same for a month or a year, which come from the sky and the seeing.
 _WEAK_VARIANCES = np.array([0.02, 0.1, 0.5, 2.5])  # Over the variance of the white noise.
 _STRONG_VARIANCES = 2.5 * 5.0 ** np.arange(1, 8)
 _SHARE = 0.2  # The prior probability of each signal.
@@ -54,12 +56,15 @@ def is_nightly(curve: Curve) -> bool:
 
 def possible_rhythms(curve: Curve, white_variance: float) -> list[tuple[Rhythm, Floats]]:
     """List the signals that the span of the data resolves, each with the variances that it may have."""
-    slow = [(Rhythm(k / period, 1), _WEAK_VARIANCES) for period in (YEAR, LUNAR_MONTH) for k in (1, 2)]
-    variances = _WEAK_VARIANCES
-    if is_nightly(curve):
-        sizes = 2 * np.sqrt(_STRONG_VARIANCES * white_variance) * curve.magnitude
-        variances = np.append(variances, _STRONG_VARIANCES[~(sizes > LARGEST_DAILY_SIGNAL)])
-    daily = [(Rhythm(1 / day, 1, DAILY_HARMONICS), variances) for day in (1, SIDEREAL_DAY)]
+    variances = np.append(_WEAK_VARIANCES, _STRONG_VARIANCES) if is_nightly(curve) else _WEAK_VARIANCES
+    sizes = 2 * np.sqrt(variances * white_variance) * np.nan_to_num(curve.magnitude)
+    # A signal that is below the white noise may be the observatory's whatever its size.
+    slow_variances = variances[(sizes < LARGEST_SLOW_SIGNAL) | (variances < 1)]
+    daily_variances = variances[(sizes < LARGEST_DAILY_SIGNAL) | (variances <= _WEAK_VARIANCES[-1])]
+    if not math.isfinite(curve.magnitude):
+        slow_variances = _WEAK_VARIANCES
+    slow = [(Rhythm(frequency, 1), slow_variances) for frequency in SLOW_FREQUENCIES.tolist()]
+    daily = [(Rhythm(1 / day, 1, DAILY_HARMONICS), daily_variances) for day in (1, SIDEREAL_DAY)]
     return [one for one in slow + daily if one[0].frequency * curve.timespan > 1]
 
 

@@ -19,7 +19,7 @@ from astropipspkg._kernels.lanes import padded
 from astropipspkg._kernels.regression import marginalise
 from astropipspkg._model import traits
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import DOUBLE_SHARE, Fit
+from astropipspkg._model.evidence import DOUBLE_SHARE, Fit, Shape
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.signal import HALF_HARMONICS, WHOLE_HARMONICS, Basis, Bump
 from astropipspkg._model.terms import LOG_OVERTONE, LOG_VARIANCE
@@ -54,7 +54,15 @@ _LINEAR_REACH = 0.35  # In ln A.
 _SHAPELESS_SHARE, _SMOOTH_HARMONICS, _SMOOTH_REST = 0.01, 3, 0.02
 _WANDERS = 0.25  # The irregularity from which oscillators can describe a star better than harmonics do.
 _OVERTONE_SCATTER = 1.1  # That of the logarithm of a chi-square of two or three degrees of freedom, as R21^2 is.
+_DEEPEST_TRANSIT = 0.03  # In magnitudes: that of Jupiter across a star of 0.6 solar radii.
+_DIP_CONTRAST = 3.0  # The depth below the median over the height above it. A contact binary has under two.
 _NEGLIGIBLE_CLASS = 8.0  # So far below the best in ln Z, a class is not worth more work.
+
+
+def _is_one_dip(shape: Shape) -> bool:
+    """Say whether a cycle is flat but for a dip: it then spends most of its time near its brightest."""
+    level = np.median(shape.values)
+    return bool(shape.values.max() - level > _DIP_CONTRAST * (level - shape.values.min()))
 
 
 def _possible_bands(nanometres: float | None) -> tuple[tuple[float, float], ...]:
@@ -374,6 +382,12 @@ class Mixture:
             self._add_second_modes(
                 result, curve, fit.residuals, fit, traits.Mode(shape.signal.frequency, amplitudes[0])
             )
+        if self.eclipses.any() and np.ptp(shape.values) * curve.magnitude < _DEEPEST_TRANSIT and _is_one_dip(shape):
+            # No learned class has planets. The binaries' evidence measures the shape of the dip, and the broad prior's
+            # odds say how often it comes once a period.
+            log_alternation = max(shape.log_evidence[-1] - shape.log_evidence[0], 0)
+            log_dip = np.logaddexp.reduce(result[1, :-1][self.eclipses]) - log_alternation
+            result[0, -1] = np.logaddexp(result[0, -1], log_dip + math.log((1 - DOUBLE_SHARE) / DOUBLE_SHARE))
         if curve.n_bands > 1:
             result[:, :-1] += traits.log_colour_ratios(curve, fit, self.kinds)
         return result

@@ -63,9 +63,9 @@ class Option:
 
 def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) -> Cycle | None:
     """Return the cycle that holds most of some oscillators' variance, if any. It gives class and mean period."""
-    reach = max(2 / timespan, _SIGMAS * oscillation.frequency_error)
-    near = (cycle for cycle in cycles if abs(cycle.frequency - oscillation.frequency) < reach)
-    return next((cycle for cycle in near if cycle.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2), None)
+    nearest = min(cycles, key=lambda cycle: abs(cycle.frequency - oscillation.frequency))
+    is_near = abs(nearest.frequency - oscillation.frequency) < max(2 / timespan, _SIGMAS * oscillation.frequency_error)
+    return nearest if is_near and nearest.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2 else None
 
 
 def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tuple[float, float]) -> list[Option]:

@@ -54,9 +54,12 @@ class Withdrawn:
 
 @dataclass(eq=False)
 class Pool:
-    """The candidates of each kind, best first, and the moves that have been tried on each."""
+    """The candidates of each kind, best first, and the moves that have been tried on each.
 
-    timespan: float
+    Frequencies that differ by less than ``resolution`` are on one peak.
+    """
+
+    resolution: float
     null: NoSignal
     cycles: list[Cycle] = field(default_factory=list)
     oscillations: list[Oscillation] = field(default_factory=list)
@@ -84,11 +87,11 @@ class Pool:
 
     def cycle_at(self, frequency: float) -> Cycle | None:
         """Return the cycle on the same peak as a frequency, if there is one."""
-        return next((one for one in self.cycles if abs(one.frequency - frequency) * self.timespan < 0.5), None)
+        return next((one for one in self.cycles if abs(one.frequency - frequency) < self.resolution), None)
 
     def oscillation_at(self, frequency: float) -> Oscillation | None:
         """Return the oscillation on the same peak as a frequency, if there is one."""
-        return next((one for one in self.oscillations if one.covers(frequency, self.timespan)), None)
+        return next((one for one in self.oscillations if one.covers(frequency, self.resolution)), None)
 
     def offer(self, candidates: Iterable[Candidate | Withdrawn]) -> None:
         """Take each candidate that is the best yet on its peak. New proposals take the place of all the old."""

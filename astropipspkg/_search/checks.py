@@ -4,7 +4,14 @@ import numpy as np
 
 from astropipspkg._kernels.regression import harmonic_design
 from astropipspkg._model.curve import MODEL_ERROR, Curve
-from astropipspkg._model.observatory import DAILY_HARMONICS, LARGEST_DAILY_SIGNAL, YEAR, is_nightly
+from astropipspkg._model.observatory import (
+    DAILY_HARMONICS,
+    LARGEST_DAILY_SIGNAL,
+    LARGEST_SLOW_SIGNAL,
+    SLOW_FREQUENCIES,
+    YEAR,
+    is_nightly,
+)
 from astropipspkg._typing import Floats
 
 _PLAIN_HARMONICS, _POINTS_PER_PLAIN_HARMONIC = 5, 8
@@ -47,14 +54,16 @@ def is_seen_to_repeat(curve: Curve, frequency: float, values: Floats) -> bool:
 
 
 def is_observatorys(curve: Curve, frequency: float, width: float, values: Floats) -> bool:
-    """Say whether a signal is within ``width`` of a whole number of cycles a day, and small enough to be no star's.
+    """Say whether a signal is within ``width`` of one of the observatory's frequencies, and small enough to be its.
 
-    The seasons modulate the observatory's signals, and so add side peaks at multiples of one cycle a year.
+    The seasons modulate a daily signal, and so add side peaks at multiples of one cycle a year.
     """
-    days = round(frequency)
-    if not 1 <= days <= DAILY_HARMONICS or np.ptp(values) * curve.magnitude > LARGEST_DAILY_SIGNAL:
+    days, size = round(frequency), np.ptp(values) * curve.magnitude
+    if 1 <= days <= DAILY_HARMONICS and not size > LARGEST_DAILY_SIGNAL:
+        # A change of observers over the years moves a peak by as much as the span of the data resolves.
+        lines, width = days + np.arange(-1, days + 2) / YEAR, max(width, min(2 / curve.timespan, 0.25 / YEAR))
+    elif size < LARGEST_SLOW_SIGNAL:
+        lines, width = SLOW_FREQUENCIES, min(width, 0.5 / curve.timespan, frequency / 20)
+    else:
         return False
-    lines = days + np.arange(-1, days + 2) / YEAR
-    # A change of observers over the years moves a peak by as much as the span of the data resolves.
-    reach = max(width, min(2 / curve.timespan, 0.25 / YEAR))
-    return bool(np.abs(lines - frequency).min() < reach) and is_nightly(curve)
+    return bool(np.abs(lines - frequency).min() < width) and is_nightly(curve)

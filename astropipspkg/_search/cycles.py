@@ -12,8 +12,8 @@ from astropipspkg._model.inference import climb, refine, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.screening import screen
-from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
-from astropipspkg._search.propose import eclipse_bumps
+from astropipspkg._model.signal import WHOLE_HARMONICS, Basis, Bump
+from astropipspkg._search.propose import eclipse_bumps, has_dips
 from astropipspkg._search.settings import Settings, even_step
 from astropipspkg._typing import Floats
 
@@ -22,6 +22,7 @@ _POINTS_PER_HARMONIC = 12
 # The first harmonic of a cycle has at least this share of the power of its strongest. Otherwise it is several cycles.
 WEAKEST_FUNDAMENTAL = 0.25
 _SMOOTH_HARMONICS, _SHARP_SHARE = 3, 0.1  # Eclipses have this share of their power past the harmonics of spots.
+_ROUNDS, _ECLIPSE_ROUNDS = 4, 10  # Deep eclipses take longer to be told from outliers.
 _SLOW_ALIAS = 0.01  # In cycles a step.
 _SAME_TRIAL = 0.1  # In cycles across the data. Fits that start closer than this end alike.
 STRONG_EVIDENCE = 3.0  # In ln Z (Kass & Raftery 1995, JASA 90, 773).
@@ -75,12 +76,12 @@ class Cycle:
         return float(log_sum(self.log_weights))
 
 
-def repeats(amplitudes: Floats, has_dips: bool) -> int:
+def repeats(amplitudes: Floats, may_eclipse: bool) -> int:
     """Return how many cycles a fit with these harmonics spans."""
     power, numbers = amplitudes**2, np.arange(1, amplitudes.size + 1)
     if power[0] >= WEAKEST_FUNDAMENTAL * power.max():
         return 1
-    if not has_dips:
+    if not may_eclipse:
         return int(power.argmax()) + 1
     # The harmonics of eclipses hardly fall, and those of an eccentric binary can lack the first.
     shares = np.array([power[numbers % count == 0].sum() for count in numbers]) / power.sum()
@@ -142,17 +143,30 @@ class CycleFitter:
         slow = basis.numbers[(turns > 0.5) & (np.abs(turns - np.rint(turns)) < _SLOW_ALIAS)]
         return replace(basis, harmonics=max(math.ceil(slow[0]) - 1, 1)) if slow.size else basis
 
-    def _climb(self, noise: Noise, basis: Basis, frequency: float, eclipses: bool, last: Fit | None) -> Cycle:
+    def _climb(self, noise: Noise, basis: Basis, frequency: float, eclipses: bool, last: Cycle | None = None) -> Cycle:
         """Fit a peak, and with ``eclipses`` also with bumps on those; return the better. ``last`` fitted it before."""
         basis, fresh = self._unconfused(basis, frequency), replace(noise, inflation=self.curve.wildness)
-        plain = climb(self.curve, fresh if last is None else noise, self._signal(basis, frequency), last)
-        cycles = [self._weighed(plain, 0.0)]
-        if eclipses and self.dips is not None:
-            bumps, log_prior = eclipse_bumps(self.curve, self.dips, frequency)
-            if bumps:  # The outliers are judged afresh, since a fit without bumps takes eclipses for them.
-                signal = self._signal(replace(basis, bumps=bumps), frequency)
-                cycles.append(self._weighed(climb(self.curve, fresh, signal), log_prior))
+
+        def fitted(bumps: tuple[Bump, ...], log_prior: float, start: Cycle | None) -> Cycle:
+            # A new shape judges the outliers afresh, since the old one may have taken eclipses for them.
+            signal = self._signal(replace(basis, bumps=bumps), frequency)
+            own, rounds = noise if start else fresh, _ECLIPSE_ROUNDS if bumps else _ROUNDS
+            return self._weighed(climb(self.curve, own, signal, start.fit if start else None, rounds), log_prior)
+
+        if last and last.has_eclipses:
+            return fitted(last.shape.signal.basis.bumps, last.log_prior, last)
+        cycles = [fitted((), 0.0, last)]
+        if eclipses and (dips := self._dips_beside(cycles[0])) is not None:
+            bumps, log_prior = eclipse_bumps(self.curve, dips, frequency)
+            cycles += [fitted(bumps, log_prior, None)] if bumps else []
         return max(cycles, key=lambda cycle: cycle.log_weight)
+
+    def _dips_beside(self, cycle: Cycle) -> Floats | None:
+        """Return the values in which to look for eclipses. Some are too shallow to show until the data are folded."""
+        if self.dips is not None or self.curve.is_velocity or not (cycle.is_sharp and has_dips(cycle.shape.values)):
+            return self.dips
+        slow = cycle.fit.noise.split(1 / cycle.frequency)[0]
+        return self.curve.y - cycle.fit.offsets - slow.correlated_mean(self.curve, cycle.fit.solved)
 
     def screen(self, noise: Noise, reference: float, frequencies: Floats) -> tuple[Floats, Floats, Floats]:
         """Weigh many peaks at once, without fitting them.
@@ -175,12 +189,12 @@ class CycleFitter:
 
         If the first harmonic is much weaker than another, the period is a multiple, so that harmonic is fitted instead.
         """
-        cycle = self._climb(noise, self._plain, frequency, eclipses, None)
+        cycle = self._climb(noise, self._plain, frequency, eclipses)
         if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
-            cycle = self._climb(noise, self._plain, self._unaliased(count * cycle.frequency), eclipses, None)
+            cycle = self._climb(noise, self._plain, self._unaliased(count * cycle.frequency), eclipses)
         return cycle
 
-    def complete(self, noise: Noise, frequency: float, last: Fit | None = None) -> Cycle:
+    def complete(self, noise: Noise, frequency: float, last: Cycle | None = None) -> Cycle:
         """Fit a cycle with all its harmonics, its eclipses and its alternation, and refit the noise to it."""
         harmonics = self.settings.nterms or int(
             np.clip(self.curve.freedom // _POINTS_PER_HARMONIC, WHOLE_HARMONICS, _MOST_HARMONICS)
@@ -188,12 +202,12 @@ class CycleFitter:
         basis = Basis(harmonics, alternates=self.settings.nterms != 1 and not self.curve.is_velocity)
         cycle = self._climb(noise, basis, frequency, True, last)
         if (count := repeats(cycle.shape.amplitudes, self.dips is not None)) > 1:
-            cycle = self._climb(noise, basis, self._unaliased(count * cycle.frequency), True, None)
+            cycle = self._climb(noise, basis, self._unaliased(count * cycle.frequency), True)
         elif (
             cycle.shape.subharmonic * WEAKEST_FUNDAMENTAL**0.5 > cycle.shape.amplitudes[0]
             and cycle.frequency > 2 * self.settings.frequency_limits[0]
         ):
-            cycle = self._climb(noise, basis, cycle.frequency / 2, True, None)
+            cycle = self._climb(noise, basis, cycle.frequency / 2, True)
         return self.with_own_noise(replace(cycle, is_complete=True), select=False)
 
     def refitted(self, cycle: Cycle, fit: Fit) -> Cycle:

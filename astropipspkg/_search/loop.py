@@ -20,6 +20,8 @@ from astropipspkg._search.settings import Settings
 
 # Moves other than the first fit of a proposal. Real stars take 10 to 40, so this is reached only by a fault.
 MOST_MOVES = 200
+# In cycles across the data: frequencies this close are one peak. Narrow eclipses make a narrower one.
+_PEAK_WIDTH, _ECLIPSE_PEAK_WIDTH = 0.5, 0.1
 
 
 class Move(NamedTuple):
@@ -34,6 +36,7 @@ class Move(NamedTuple):
 MOVES = (
     Move(moves.fit_proposal, Proposal, None),
     Move(moves.complete_shape, Cycle, 4),
+    Move(moves.converge, Cycle, 4),
     Move(moves.choose_noise, Cycle, 1),
     Move(moves.multiply_period, Cycle, 1),
     Move(moves.restart_from_least_squares, Cycle, 1),
@@ -97,7 +100,8 @@ def begin(curve: Curve, settings: Settings, population: Mixture, only: float | N
     if null is not white:
         scans.append(given or whitened_scan(curve, settings, null, dips is not None))
     boxes = [] if dips is None or given else box_scan_peaks(curve, settings, dips).frequency.tolist()
-    fitter, pool = CycleFitter(curve, settings, population, dips), Pool(curve.timespan, NoSignal(null))
+    resolution = (_PEAK_WIDTH if dips is None else _ECLIPSE_PEAK_WIDTH) / curve.timespan
+    fitter, pool = CycleFitter(curve, settings, population, dips), Pool(resolution, NoSignal(null))
     pool.offer(fitter.fit(own.noise, scan.frequency[0]) for own, scan in zip((white, null), scans, strict=False))
     pool.offer(fitter.fit(null.noise, frequency, eclipses=True) for frequency in boxes[:1])
     if len(pool.cycles) > 1:  # They were found under different noises, and can be compared once each has its own.

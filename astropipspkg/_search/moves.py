@@ -58,9 +58,14 @@ def complete_shape(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle | W
     """Add more harmonics, narrow eclipses, and a difference between odd and even cycles."""
     if cycle.is_complete:
         return []
-    complete = problem.cycles.complete(cycle.fit.reweighed, cycle.frequency, cycle.fit)
+    complete = problem.cycles.complete(cycle.fit.reweighed, cycle.frequency, cycle)
     # The complete fit may show that this period is a multiple or a fraction of the cycle, and leave for that.
     return [complete] if pool.cycle_at(complete.frequency) is cycle else [complete, Withdrawn(cycle)]
+
+
+def converge(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
+    """Go on with a fit that was still improving when its rounds ran out."""
+    return [] if cycle.fit.converged else [problem.cycles.with_own_noise(cycle, select=False)]
 
 
 def choose_noise(problem: Problem, candidate: Cycle | Oscillation, pool: Pool) -> list[Cycle | Oscillation]:
@@ -98,12 +103,15 @@ def lend_noise_to_cycles(problem: Problem, cycle: Cycle, pool: Pool) -> list[Pro
     noise = (cycle.fit if cycle.log_weight > pool.null.log_weight else pool.null.fit).noise
     frequencies = [*(one.frequency for one in pool.cycles), *(f for scan in problem.scans for f in scan.frequency)]
     frequency, error, log_odds = problem.cycles.screen(noise, cycle.frequency, np.array(frequencies))
+    # Eclipses pass for outliers until they have bumps, so as many peaks as the box scan gave get those at once.
     proposals = [
-        Proposal(f, own_error, noise, cycle.log_weight + odds)
-        for f, own_error, odds in zip(frequency.tolist(), error.tolist(), log_odds.tolist(), strict=True)
+        Proposal(float(frequency[i]), float(error[i]), noise, cycle.log_weight + log_odds[i], i < len(problem.boxes))
+        for i in range(frequency.size)
     ]
     # A few harmonics say little of narrow eclipses, so the peaks of the box scan are all worth a fit.
-    return proposals + [Proposal(f, np.nan, noise, cycle.log_weight, has_eclipses=True) for f in problem.boxes]
+    # One box holds both eclipses at half an orbit, but that blurs them unless the orbit is circular.
+    boxes = [*problem.boxes, *(f / 2 for f in problem.boxes[:1] if f / 2 > problem.cycles.settings.frequency_limits[0])]
+    return proposals + [Proposal(f, np.nan, noise, cycle.log_weight, has_eclipses=True) for f in boxes]
 
 
 def lose_phase(problem: Problem, null: NoSignal, pool: Pool) -> list[Oscillation]:
@@ -118,8 +126,8 @@ def lose_phase(problem: Problem, null: NoSignal, pool: Pool) -> list[Oscillation
     if max(base.log_evidence + gain for base, _, gain in starts) < halfway - MARGIN:
         return []  # A fit does not double the gain of the grid that it starts from.
     fits = [refine(problem.curve, base, noise) for base, noise, _ in starts]
-    if len(fits) > 1:  # They can be compared once each has its own noise.
-        fits = [select_noise(problem.curve, fit) for fit in fits]
+    if len(fits) > 1:  # The first lacks the correlated noise that the second began with.
+        fits[0] = select_noise(problem.curve, fits[0])
     return [problem.oscillations.of(fit) for fit in fits]
 
 
@@ -158,7 +166,8 @@ def keep_phase(problem: Problem, oscillation: Oscillation, pool: Pool) -> list[C
         fit = pool.cycles[0].fit
         is_hopeful = not fit.noise.oscillators and best_start(problem.curve, fit, [beside])[1] > MARGIN
         return _with_spots(problem, oscillation, pool.cycles[:1]) if is_hopeful else []
-    return _with_spots(problem, oscillation, pool.cycles) + _with_another_mode(problem)
+    cycles = _with_spots(problem, oscillation, pool.cycles) + _with_another_mode(problem)
+    return [cycle for cycle in cycles if cycle.log_weight > oscillation.log_weight]
 
 
 def _oscillators_near(frequency: float, width: float) -> Oscillators:

@@ -40,9 +40,9 @@ class Oscillation:
         """Its standard error."""
         return self.fit.noise.frequency_error
 
-    def covers(self, frequency: float, timespan: float) -> bool:
+    def covers(self, frequency: float, resolution: float) -> bool:
         """Say whether a frequency is on the same peak."""
-        return abs(frequency - self.frequency) < max(2 * self.frequency_error, 0.5 / timespan)
+        return abs(frequency - self.frequency) < max(2 * self.frequency_error, resolution)
 
 
 @dataclass(frozen=True, eq=False)

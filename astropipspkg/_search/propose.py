@@ -45,12 +45,12 @@ class Peaks:
     log_unlisted: float = -np.inf
 
 
-def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats, has_dips: bool) -> Peaks:
+def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats, may_eclipse: bool) -> Peaks:
     """Keep the peaks of a scan of ln Z that could still win, and enough others to list."""
     places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
     scores = score[places] - np.log(grid[places])
     order = np.argsort(-scores, kind="stable")
-    margin = (_MARGIN + _MARGIN_SHARE * max(scores.max(), 0)) * (1 + has_dips)
+    margin = (_MARGIN + _MARGIN_SHARE * max(scores.max(), 0)) * (1 + may_eclipse)
     hopeful = min(int(np.sum(scores > scores.max() - margin)), _POINTS_TO_WEIGH // curve.t.size)
     count = min(max(hopeful, LISTED // 2), settings.n_peaks)  # A cycle gives two candidates.
     log_unlisted = float(log_sum(np.append(scores[order[count:]], -1e30)) - log_sum(scores[order[:count]]))
@@ -61,10 +61,10 @@ def _scan_ridge(curve: Curve, settings: Settings) -> Floats:
     return _SCAN_NOISE_TO_SIGNAL * np.arange(1.0, (settings.nterms or _SCAN_HARMONICS) + 1) ** 3 / curve.t.size
 
 
-def harmonic_scan(curve: Curve, settings: Settings, has_dips: bool) -> Peaks:
+def harmonic_scan(curve: Curve, settings: Settings, may_eclipse: bool) -> Peaks:
     """Score one harmonic and four in white noise, and refine the best peaks."""
     grid, problem, ridge = settings.grid(curve.timespan), curve.problem(), _scan_ridge(curve, settings)
-    coarse = _hopeful_peaks(curve, settings, grid, problem.log_evidence(grid, ridge), has_dips)
+    coarse = _hopeful_peaks(curve, settings, grid, problem.log_evidence(grid, ridge), may_eclipse)
     offsets = np.linspace(-grid.step, grid.step, settings.peak_samples)
     frequency, score = _best_of(
         problem, ridge, np.clip(coarse.frequency[:, None] + offsets, *settings.frequency_limits)
@@ -77,7 +77,7 @@ def _best_of(problem: FourierProblem, ridge: Floats, trials: Floats) -> tuple[Fl
     return trials[np.arange(len(trials)), score.argmax(axis=1)], score.max(axis=1)
 
 
-def whitened_scan(curve: Curve, settings: Settings, null: Fit, has_dips: bool) -> Peaks:
+def whitened_scan(curve: Curve, settings: Settings, null: Fit, may_eclipse: bool) -> Peaks:
     """Score a sinusoid against correlated noise: ``|sum z exp(2 pi i f t)|^2 / x' C^-1 x``, with ``z = C^-1 y``.
 
     The denominator rises slowly with the frequency, and is interpolated. Its narrow dips at the aliases of slow noise
@@ -91,7 +91,7 @@ def whitened_scan(curve: Curve, settings: Settings, null: Fit, has_dips: bool) -
     score = _power_spectrum(curve, null.solved, grid)
     for first, part in grid.parts(_INTERPOLATED_AT_ONCE):
         score[first : first + part.size] *= np.exp(-np.interp(np.log(part[:]), log_nodes, log_norms))
-    peaks = _hopeful_peaks(curve, settings, grid, score, has_dips)
+    peaks = _hopeful_peaks(curve, settings, grid, score, may_eclipse)
     places = np.rint((peaks.frequency - grid.start) / grid.step).astype(int).clip(1, grid.size - 2)
     return replace(peaks, frequency=grid[places + parabolic_shift(score, places)])
 
@@ -104,6 +104,11 @@ def _skewness(values: Floats) -> float:
     return float(np.mean(centred**3) / (np.mean(centred**2) ** 1.5 or 1))
 
 
+def has_dips(values: Floats) -> bool:
+    """Say whether values, faint side up, are skewed as brief dips make them."""
+    return _skewness(values) >= _SKEWNESS_OF_DIPS
+
+
 def dips_in(curve: Curve, null: Fit) -> Floats | None:
     """Return the values, with or without their correlated noise, if that shows brief dips; otherwise None."""
     if curve.is_velocity:
@@ -112,7 +117,7 @@ def dips_in(curve: Curve, null: Fit) -> Floats | None:
     detrended = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
     # Where the noise has followed the eclipses, what it leaves are spikes at their edges.
     values = raw if _skewness(raw) > 2 * _SKEWNESS_OF_DIPS else max(raw, detrended, key=_skewness)
-    if _skewness(values) < _SKEWNESS_OF_DIPS:
+    if not has_dips(values):
         return None
     return np.clip(values, *np.partition(values, (2, values.size - 3))[[2, -3]])
 

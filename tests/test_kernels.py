@@ -127,7 +127,7 @@ def run_a_kernel_of_a_copy(folder, **variables):
         shutil.copytree(Path(astropipspkg.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
     code = (
         "import numba, numpy as np; before = numba.config.CACHE_DIR; from astropipspkg._kernels import regression\n"
-        "print(regression.separated(np.arange(9), 9, 2.0).size, numba.config.CACHE_DIR == before)"
+        "print(regression.separated(np.arange(9.0), 2.0, 9).size, numba.config.CACHE_DIR == before)"
     )
     settings = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | variables
     assert subprocess.check_output([sys.executable, "-c", code], env=settings, cwd=folder).split() == [b"5", b"True"]

@@ -83,14 +83,16 @@ def harmonic_design(phase: Floats, nterms: int) -> Floats:
 
 
 @kernel
-def separated(places: Integers, count: int, separation: float) -> Integers:
-    """Go through places in order, and keep up to ``count`` that are ``separation`` from all kept before."""
-    kept, size = np.empty(count, np.int64), 0
-    for place in places:
-        is_apart = size < count
-        for other in range(size):
-            is_apart = is_apart and abs(place - kept[other]) >= separation
-        if is_apart:
-            kept[size] = place
+def separated(positions: Floats, separation: float, count: int) -> Integers:
+    """Go through positions in order, and return the indices of up to ``count`` that are apart from all before."""
+    kept, size = np.empty(positions.size, np.int64), 0
+    for i in range(positions.size):
+        other = 0
+        while other < size and abs(positions[i] - positions[kept[other]]) >= separation:
+            other += 1
+        if other == size:
+            kept[size] = i
             size += 1
+        if size == count:
+            break
     return kept[:size]

@@ -42,9 +42,11 @@ _BROAD_RANGE = math.log(2000 / 0.04)
 _ALTERNATING_SHARE, _RV_TAURI_SHARE, _RV_TAURI_PERIOD = 0.01, 0.5, 15.0
 
 _UNNAMED_BAND = ((0.0, 0.6), (1.0, 0.4))  # The redness of a band with no name, and its probability.
+_LOG_V_TO_I = math.log(V_TO_I_AMPLITUDE)
 _UNKNOWN_AMPLITUDE = 100.0  # The variance of ln A where the values have no scale in magnitudes.
-# The variance of the noise is integrated over these multiples of the width of its posterior.
-_SCALE_STEPS = 1.4 * np.arange(-2, 5)
+# The variance of the noise is integrated over these multiples of the width of its posterior. With few points,
+# a class can fit far more closely than the broad prior dares to, so the steps reach further down.
+_SCALE_STEPS, _SPARSE_SCALE_STEPS, _SPARSE = 1.4 * np.arange(-2, 5), 1.4 * np.arange(-6, 5), 40
 # Half an orbit is symmetric in time, to about this much of Im(u_2), in all but one binary in e to this power.
 _ORBIT_ASYMMETRY, _LOG_LOPSIDED_ORBITS = 0.05, 8.0
 # Stars close enough for wide eclipses hide each other twice an orbit. Re(u_2) of contact binaries passes this.
@@ -76,7 +78,7 @@ def to_band(mean: Floats, covariance: Floats, shift: Floats) -> tuple[Floats, Fl
     rotation[:, real, real] = rotation[:, real + 1, real + 1] = np.cos(angle)
     rotation[:, real + 1, real], rotation[:, real, real + 1] = np.sin(angle), -np.sin(angle)
     moved = (rotation @ mean[..., None])[..., 0]
-    moved[:, 1] -= shift * math.log(V_TO_I_AMPLITUDE)
+    moved[:, 1] -= shift * _LOG_V_TO_I
     return moved, rotation @ covariance @ rotation.mT
 
 
@@ -231,23 +233,30 @@ class Mixture:
         """Whether each class is one of neither kind, such as spotted stars."""
         return ~(self.pulsates | self.eclipses)
 
-    def _log_density(self, curve: Curve, weights: Floats, period: float, amplitude: float) -> Floats:
-        """Return the log density of weighted components in ln P, with that in ln A over the broad prior's.
-
-        Rows are single and double periods, and columns classes. Components of no weight get a density of zero.
-        """
-        reds, shares = np.array(_possible_bands(curve.wavelength)).T
-        shift = np.outer(reds, self.pulsates[self.label])
+    def _densities(self, curve: Curve, periods: Floats, amplitudes: Floats) -> Floats:
+        """Return the density of each component (columns) in ln P, times that in ln A over the broad prior's."""
         (period_variance, shared), (_, amplitude_variance) = self.covariances[:, :2, :2].transpose(1, 2, 0)
-        offset = math.log(period) - self.means[:, 0]
-        density = weights * np.exp(-0.5 * offset**2 / period_variance) / np.sqrt(2 * np.pi * period_variance)
-        if math.isfinite(curve.magnitude):
-            expected = self.means[:, 1] - shift * math.log(V_TO_I_AMPLITUDE) + shared / period_variance * offset
-            variance = amplitude_variance - shared**2 / period_variance
-            excess = math.log(amplitude * curve.magnitude + 1e-300) - expected
-            density *= shares @ np.exp(-0.5 * excess**2 / variance) * LOG_VARIANCE.width / 2 / np.sqrt(variance)
+        offset = np.log(periods)[:, None] - self.means[:, 0]
+        density = np.exp(-0.5 * offset**2 / period_variance) / np.sqrt(2 * np.pi * period_variance)
+        if not math.isfinite(curve.magnitude):
+            return density
+        excess = np.log(amplitudes * curve.magnitude + 1e-300)[:, None] - self.means[:, 1]
+        excess -= shared / period_variance * offset
+        variance, fall = amplitude_variance - shared**2 / period_variance, self.pulsates[self.label] * _LOG_V_TO_I
+        bands = _possible_bands(curve.wavelength)
+        in_band = sum(share * np.exp(-0.5 * (excess + red * fall) ** 2 / variance) for red, share in bands)
+        return density * in_band * LOG_VARIANCE.width / 2 / np.sqrt(variance)
+
+    def _log_density(self, curve: Curve, weights: Floats, period: float, amplitude: float) -> Floats:
+        """Add up weighted `_densities` by class (columns), for single and double periods (rows); return the log."""
+        density = weights * self._densities(curve, np.array([period]), np.array([amplitude]))[0]
         by_class = np.bincount(self.label + len(self.classes) * self.double, density, 2 * len(self.classes))
         return np.log((1 - self.broad_share) * by_class + 1e-300).reshape(2, -1)
+
+    def log_cycle_density(self, curve: Curve, frequencies: Floats, amplitudes: Floats) -> Floats:
+        """Return the prior density in ln P of cycles of these amplitudes, whatever their class and shape."""
+        learned = self._densities(curve, 1 / frequencies, amplitudes) @ self.weights
+        return np.log((1 - self.broad_share) * learned + self.broad_share / _BROAD_RANGE)
 
     def log_wandering_prior(self, curve: Curve, fit: Fit, frequency: float, amplitude: float) -> Floats:
         """Return the prior density in ln P of fitted oscillators, laid out as in `log_evidence`.
@@ -354,11 +363,12 @@ class Mixture:
         if not self.classes:
             return result
         pooled, single, double = self._conditionals(curve.wavelength, math.isfinite(curve.magnitude))
-        log_scales = math.log(fit.scale) + math.sqrt(2 / curve.freedom) * _SCALE_STEPS
+        steps = _SPARSE_SCALE_STEPS if curve.freedom < _SPARSE else _SCALE_STEPS
+        log_scales = math.log(fit.scale) + math.sqrt(2 / curve.freedom) * steps
         scale_priors = traits.irregularity_ratios(curve, fit, np.exp(log_scales)) @ self.irregularity.T
         # An unknown object whose period is two cycles is taken for a binary, and those repeat closely.
         if self.eclipses.any():
-            result[1, -1] += min(math.log(scale_priors[_SCALE_STEPS == 0][0, self.eclipses].mean()), 0)
+            result[1, -1] += min(math.log(scale_priors[steps == 0][0, self.eclipses].mean()), 0)
         for table, rows in ((single, [0]), (double, [1])) if alternates else ((pooled, [0, 1]),):
             if table is not None:
                 moments, log_tail = shape_moments(curve, fit, table is double)

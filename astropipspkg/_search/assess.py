@@ -12,7 +12,7 @@ from astropipspkg._model.inference import scan_terms
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.terms import LOG_VARIANCE
 from astropipspkg._search.checks import is_seen_to_repeat
-from astropipspkg._search.cycles import Cycle
+from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle
 from astropipspkg._search.loop import Outcome
 from astropipspkg._search.oscillations import Oscillation
 from astropipspkg._search.peaks import LISTED
@@ -64,7 +64,9 @@ class Option:
 def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) -> Cycle | None:
     """Return the cycle that holds most of some oscillators' variance, if any. It gives class and mean period."""
     nearest = min(cycles, key=lambda cycle: abs(cycle.frequency - oscillation.frequency))
-    is_near = abs(nearest.frequency - oscillation.frequency) < max(2 / timespan, _SIGMAS * oscillation.frequency_error)
+    # Oscillators that stand for several modes lie between them, further from the strongest than their error says.
+    reach = max(2 / timespan, 2 * _SIGMAS * oscillation.frequency_error)
+    is_near = abs(nearest.frequency - oscillation.frequency) < reach
     return nearest if is_near and nearest.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2 else None
 
 
@@ -77,8 +79,9 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
             if np.isfinite(weights[-1]):
                 error = cycle.shape.frequency_error / count
                 options.append(Option(cycle.frequency / count, error, np.array([weights, none]), cycle, bool(double)))
-    for proposal in outcome.unfitted[:LISTED]:
-        weights = np.append(none[:-1], proposal.log_weight + math.log1p(-_QUASI_PERIODIC_SHARE))
+    runner_up = max(option.log_weight for option in options) - STRONG_EVIDENCE
+    for proposal in outcome.unfitted[:LISTED]:  # They have only an estimate, which may not pass a fitted period.
+        weights = np.append(none[:-1], min(proposal.log_weight + math.log1p(-_QUASI_PERIODIC_SHARE), runner_up))
         if limits[0] <= proposal.frequency <= limits[1]:
             options.append(Option(proposal.frequency, proposal.error, np.array([weights, none]), None))
     # An oscillation's weight holds the density of the flat prior, which gives way to the population's.
@@ -129,16 +132,16 @@ def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
 
 @dataclass(frozen=True)
 class Nulls:
-    """The log evidence of a constant star, and of an aperiodic one. ``is_white`` is said of the best noise."""
+    """The log evidence of a constant star, and of an aperiodic one.
+
+    ``log_evidence`` is that of the best noise, since a false-alarm probability must hold under whichever is true.
+    """
 
     log_constant: float
     log_aperiodic: float
+    log_evidence: float
     is_white: bool
 
-    @property
-    def log_evidence(self) -> float:
-        """That of no period: the mean of the two."""
-        return float(np.logaddexp(self.log_constant, self.log_aperiodic)) - math.log(2)
 
 
 def weigh_nulls(curve: Curve, outcome: Outcome, limits: tuple[float, float]) -> Nulls:
@@ -157,9 +160,8 @@ def weigh_nulls(curve: Curve, outcome: Outcome, limits: tuple[float, float]) -> 
         )
         odds = density * 2 * _EXCESS_RANGE
     log_unresolved = white.log_evidence - math.log1p(odds)
-    return Nulls(
-        log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved)), not null.noise.terms
-    )
+    log_constant, log_aperiodic = log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved))
+    return Nulls(log_constant, log_aperiodic, max(white.log_evidence, log_correlated), not null.noise.terms)
 
 
 def log_noise_peaks(log_factor: float, log_peak_share: float, log_strength_density: float, freedom: int) -> float:

@@ -56,12 +56,13 @@ def is_seen_to_repeat(curve: Curve, frequency: float, values: Floats) -> bool:
 def is_observatorys(curve: Curve, frequency: float, width: float, values: Floats) -> bool:
     """Say whether a signal is within ``width`` of one of the observatory's frequencies, and small enough to be its.
 
-    The seasons modulate a daily signal, and so add side peaks at multiples of one cycle a year.
+    The seasons modulate the strongest daily signals, and so add side peaks at multiples of one cycle a year.
     """
     days, size = round(frequency), np.ptp(values) * curve.magnitude
     if 1 <= days <= DAILY_HARMONICS and not size > LARGEST_DAILY_SIGNAL:
         # A change of observers over the years moves a peak by as much as the span of the data resolves.
-        lines, width = days + np.arange(-1, days + 2) / YEAR, max(width, min(2 / curve.timespan, 0.25 / YEAR))
+        years = np.arange(-1, days + 2) if days <= 2 else np.array([0, days])  # The last is the sidereal day's.
+        lines, width = days + years / YEAR, max(width, min(2 / curve.timespan, 0.25 / YEAR))
     elif size < LARGEST_SLOW_SIGNAL:
         lines, width = SLOW_FREQUENCIES, min(width, 0.5 / curve.timespan, frequency / 20)
     else:

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from astropipspkg._kernels.regression import separated
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, Shape, Signal, log_sum
 from astropipspkg._model.inference import climb, refine, select_noise
@@ -175,13 +176,12 @@ class CycleFitter:
         """
         trials, fresh = np.append(reference, frequencies), replace(noise, inflation=self.curve.wildness)
         found = screen(self.curve, fresh, trials, self._plain.harmonics)
-        log_odds = found.log_evidence - np.log(trials)
         counts = np.array([repeats(amplitudes, self.dips is not None) for amplitudes in found.amplitudes])
         cycles = np.array([self._unaliased(frequency) for frequency in (trials * counts).tolist()])
-        kept: list[int] = []
-        for i in np.argsort(-log_odds, kind="stable").tolist():
-            if not kept or np.abs(cycles[kept] - cycles[i]).min() * self.curve.timespan > _SAME_TRIAL:
-                kept.append(i)
+        amplitudes = found.amplitudes[np.arange(trials.size), counts - 1]
+        log_odds = found.log_evidence + self.population.log_cycle_density(self.curve, cycles, amplitudes) - np.log(trials)
+        order = np.argsort(-log_odds, kind="stable")
+        kept = order[separated(cycles[order] * self.curve.timespan, _SAME_TRIAL, order.size)]
         return cycles[kept], (found.error * counts)[kept], log_odds[kept] - log_odds[0]
 
     def fit(self, noise: Noise, frequency: float, eclipses: bool = False) -> Cycle:

@@ -32,7 +32,9 @@ def _main_variation(data: Observations, settings: Settings, coherent_only: bool,
         return found
     if not tries:
         return found.doubted() if found.is_observatorys else found
-    rest = _main_variation(replace(data, y=data.y - found.values), settings, coherent_only, tries - 1)
+    # What an orbit leaves in radial velocities is most often more orbits, which oscillators would blend into one.
+    left = replace(data, y=data.y - found.values)
+    rest = _main_variation(left, settings, coherent_only or data.frame.is_velocity, tries - 1)
     first, second = found.solution.peaks[0], rest.solution.peaks[0]
     is_larger = rest.is_significant and rest.variance > found.variance
     # Spots on a binary share its period, which the eclipses give better.

@@ -29,12 +29,12 @@ class Move(NamedTuple):
 
     apply: Callable[[Problem, Any, Pool], Iterable[Candidate | Withdrawn]]
     kind: type
-    places: int | None
+    places: int
 
 
 # Cheap moves come first, so that the costly ones are spent on candidates that have survived those.
 MOVES = (
-    Move(moves.fit_proposal, Proposal, None),
+    Move(moves.fit_proposal, Proposal, 24),
     Move(moves.complete_shape, Cycle, 4),
     Move(moves.converge, Cycle, 4),
     Move(moves.choose_noise, Cycle, 1),
@@ -117,6 +117,6 @@ def explore(
     table = [move for move in MOVES if not (coherent_only and move.apply is moves.lose_phase)]
     converged = improve(problem, pool, table)
     unfitted = [one for one in pool.proposals if one not in pool.tried and pool.cycle_at(one.frequency) is None]
-    unfitted = [one for one in unfitted if one.log_weight < pool.cycles[0].log_weight and not one.has_eclipses]
+    unfitted = [one for one in unfitted if not one.has_eclipses]
     log_unlisted = problem.scans[-1].log_unlisted
     return Outcome(problem.white, pool.null.fit, pool.cycles, pool.oscillations, unfitted, log_unlisted, converged)

@@ -31,8 +31,8 @@ def highest_peaks(score: Floats, count: int, separation: float) -> Integers:
         maxima = start + 1 + np.flatnonzero((part[1:-1] > part[2:]) & (part[1:-1] >= part[:-2]))
         found.append(maxima[np.argpartition(score[maxima], -pool)[-pool:]] if maxima.size > pool else maxima)
     places = np.concatenate(found)
-    places = places[np.lexsort((places, -score[places]))]
-    return separated(places, count, float(separation))
+    places = places[np.lexsort((places, -score[places]))[:pool]]
+    return places[separated(places.astype(float), float(separation), count)]
 
 
 def parabolic_shift(score: Floats, places: Integers) -> Floats:

@@ -47,7 +47,7 @@ class Peaks:
 
 def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats, may_eclipse: bool) -> Peaks:
     """Keep the peaks of a scan of ln Z that could still win, and enough others to list."""
-    places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
+    places = highest_peaks(score, max(2 * settings.n_peaks, LISTED), 0.5 / curve.timespan / grid.step)
     scores = score[places] - np.log(grid[places])
     order = np.argsort(-scores, kind="stable")
     margin = (_MARGIN + _MARGIN_SHARE * max(scores.max(), 0)) * (1 + may_eclipse)

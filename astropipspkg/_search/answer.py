@@ -138,7 +138,7 @@ def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answe
     outcome = explore(curve, settings, population, coherent_only=coherent_only)
     options, nulls = assess.list_options(curve, outcome, population, limits), assess.weigh_nulls(curve, outcome, limits)
     best = options[0]
-    log_expected = assess.log_false_peaks(curve, best, nulls, limits)
+    log_expected = assess.log_false_alarms(curve, options, nulls, limits)
     if settings.may_widen and best.cycle and best.cycle.multiple > 1 and log_expected < 0:
         shorter = max(1 / (_HEADROOM * best.cycle.frequency), shortest_default_period(data))
         if shorter < 1 / best.cycle.frequency:

@@ -16,6 +16,7 @@ from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle
 from astropipspkg._search.loop import Outcome
 from astropipspkg._search.oscillations import Oscillation
 from astropipspkg._search.peaks import LISTED
+from astropipspkg._search.propose import skewness
 from astropipspkg._typing import Floats
 
 # Of stars with a period, the prior probability of those that lose their phase.
@@ -49,6 +50,11 @@ class Option:
     def log_quasi(self) -> float:
         """That of the quasi-periodic one."""
         return float(np.logaddexp.reduce(self.by_class[1]))
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether a hypothesis was fitted at this period, and not only screened."""
+        return self.cycle is not None or self.oscillation is not None
 
     @property
     def is_quasi_periodic(self) -> bool:
@@ -132,15 +138,17 @@ def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
 
 @dataclass(frozen=True)
 class Nulls:
-    """The log evidence of a constant star, and of an aperiodic one.
-
-    ``log_evidence`` is that of the best noise, since a false-alarm probability must hold under whichever is true.
-    """
+    """The log evidence of a constant star, and of an aperiodic one; and the form of the best noise."""
 
     log_constant: float
     log_aperiodic: float
-    log_evidence: float
     is_white: bool
+    skewness: float
+
+    @property
+    def log_evidence(self) -> float:
+        """That of no period: the mean of the two."""
+        return float(np.logaddexp(self.log_constant, self.log_aperiodic)) - math.log(2)
 
 
 
@@ -161,7 +169,20 @@ def weigh_nulls(curve: Curve, outcome: Outcome, limits: tuple[float, float]) -> 
         odds = density * 2 * _EXCESS_RANGE
     log_unresolved = white.log_evidence - math.log1p(odds)
     log_constant, log_aperiodic = log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved))
-    return Nulls(log_constant, log_aperiodic, max(white.log_evidence, log_correlated), not null.noise.terms)
+    whitened = null.solved * np.sqrt(null.noise.ordinary_variance(curve))
+    return Nulls(log_constant, log_aperiodic, not null.noise.terms, skewness(whitened))
+
+
+def log_skew_excess(curve: Curve, cycle: Cycle, nulls: Nulls, log_factor: float) -> float:
+    """Return ln of the factor by which skewed noise gives a peak more often than Gaussian noise does.
+
+    A lopsided shape can line up the points in the noise's long tail. At ``z`` standard deviations, the first term of
+    Cramer's series is the product of the two skewnesses and ``z^3 / (6 sqrt(N))`` (Petrov 1975, chapter 8).
+    """
+    log_ratio = max(log_factor + math.log(cycle.frequency / cycle.shape.frequency_error), 0)
+    z = math.sqrt(-curve.freedom * math.expm1(-2 * log_ratio / curve.freedom))
+    product = min(max(nulls.skewness * skewness(cycle.shape.values), 0), 1)  # Beyond that the series fails.
+    return product * z**3 / (6 * math.sqrt(curve.freedom))
 
 
 def log_noise_peaks(log_factor: float, log_peak_share: float, log_strength_density: float, freedom: int) -> float:
@@ -186,6 +207,7 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
         count = cycle.shape.log_strength_density - log_factor
         if nulls.is_white:
             count = log_noise_peaks(log_factor, log_width, cycle.shape.log_strength_density, curve.freedom)
+        count += log_skew_excess(curve, cycle, nulls, log_factor)
         if not _repeats(curve, cycle):
             count = max(count, 0)
         counts.append(count - math.log1p(-_QUASI_PERIODIC_SHARE))
@@ -195,6 +217,16 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
         count = log_density - (oscillation.log_weight - nulls.log_evidence)
         counts.append(count - math.log(_QUASI_PERIODIC_SHARE))
     return min(counts)
+
+
+def log_false_alarms(curve: Curve, options: list[Option], nulls: Nulls, limits: tuple[float, float]) -> float:
+    """Return `log_false_peaks` of the best period. Where the prior chose that over a higher peak, this counts too.
+
+    Such a rival is discounted by the square root of its odds, so that only one which could be the period matters.
+    """
+    best = options[0].log_weight
+    close = (one for one in options[:LISTED] if one.is_fitted)
+    return min(log_false_peaks(curve, one, nulls, limits) + (best - one.log_weight) / 2 for one in close)
 
 
 def variability_probabilities(

@@ -47,7 +47,7 @@ class Peaks:
 
 def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats, may_eclipse: bool) -> Peaks:
     """Keep the peaks of a scan of ln Z that could still win, and enough others to list."""
-    places = highest_peaks(score, max(2 * settings.n_peaks, LISTED), 0.5 / curve.timespan / grid.step)
+    places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
     scores = score[places] - np.log(grid[places])
     order = np.argsort(-scores, kind="stable")
     margin = (_MARGIN + _MARGIN_SHARE * max(scores.max(), 0)) * (1 + may_eclipse)
@@ -96,7 +96,7 @@ def whitened_scan(curve: Curve, settings: Settings, null: Fit, may_eclipse: bool
     return replace(peaks, frequency=grid[places + parabolic_shift(score, places)])
 
 
-def _skewness(values: Floats) -> float:
+def skewness(values: Floats) -> float:
     """Return the skewness, with the two most extreme points at each end pulled in: eclipses have company."""
     low, high = np.partition(values, (2, values.size - 3))[[2, -3]]
     centred = np.clip(values, low, high)
@@ -106,7 +106,7 @@ def _skewness(values: Floats) -> float:
 
 def has_dips(values: Floats) -> bool:
     """Say whether values, faint side up, are skewed as brief dips make them."""
-    return _skewness(values) >= _SKEWNESS_OF_DIPS
+    return skewness(values) >= _SKEWNESS_OF_DIPS
 
 
 def dips_in(curve: Curve, null: Fit) -> Floats | None:
@@ -116,7 +116,7 @@ def dips_in(curve: Curve, null: Fit) -> Floats | None:
     raw = curve.off_baseline(curve.y)
     detrended = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
     # Where the noise has followed the eclipses, what it leaves are spikes at their edges.
-    values = raw if _skewness(raw) > 2 * _SKEWNESS_OF_DIPS else max(raw, detrended, key=_skewness)
+    values = raw if skewness(raw) > 2 * _SKEWNESS_OF_DIPS else max(raw, detrended, key=skewness)
     if not has_dips(values):
         return None
     return np.clip(values, *np.partition(values, (2, values.size - 3))[[2, -3]])

@@ -286,7 +286,9 @@ class Mixture:
         centre = LOG_OVERTONE.mean + (measured - LOG_OVERTONE.mean) * (1 + variance / LOG_OVERTONE.width**2)
         expected = np.log(np.sum(self.means[:, 2:4] ** 2 + self.covariances[:, [2, 3], [2, 3]], axis=1))
         own, spots = variance + _OVERTONE_SCATTER**2, variance + LOG_OVERTONE.width**2
-        log_ratio = ((centre - LOG_OVERTONE.mean) ** 2 / spots - (centre - expected) ** 2 / own + math.log(spots / own)) / 2
+        log_ratio = (
+            (centre - LOG_OVERTONE.mean) ** 2 / spots - (centre - expected) ** 2 / own + math.log(spots / own)
+        ) / 2
         return np.where(self.pulsates[self.label], np.exp(log_ratio), 1)
 
     def _add_second_modes(self, table: Floats, curve: Curve, residuals: Floats, fit: Fit, first: traits.Mode) -> None:

@@ -33,7 +33,9 @@ def _compare(curve: Curve, fit: Fit, noise: Noise, trials: Floats, varied: int =
     spread = fit.spread
     if noise.gain is not None:
         inflation, spread = inflation / noise.gain[curve.band] ** 2, spread / noise.gain[curve.band, None]
-    totals, products = compare_processes(curve.gaps, curve.quoted, inflation, spread, jitter, noise.rows(trials), varied)
+    totals, products = compare_processes(
+        curve.gaps, curve.quoted, inflation, spread, jitter, noise.rows(trials), varied
+    )
     return -0.5 * (totals[0] + curve.t.size * np.log(totals[1])), totals, products
 
 

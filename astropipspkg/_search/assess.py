@@ -151,7 +151,6 @@ class Nulls:
         return float(np.logaddexp(self.log_constant, self.log_aperiodic)) - math.log(2)
 
 
-
 def weigh_nulls(curve: Curve, outcome: Outcome, limits: tuple[float, float]) -> Nulls:
     """Share the evidence of white and of correlated noise between the two hypotheses that have no period."""
     null = outcome.null

@@ -10,7 +10,7 @@ from typing import Any
 
 from astropipspkg._model.evidence import Fit
 from astropipspkg._model.noise import Noise
-from astropipspkg._search.cycles import Cycle
+from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle
 from astropipspkg._search.oscillations import Oscillation
 
 # A candidate stays in the running while its ln Z is within this much of the leader's, plus this share of the leader's
@@ -78,10 +78,12 @@ class Pool:
         return MARGIN + MARGIN_SHARE * max(self.leader.log_weight - self.null.log_weight, 0)
 
     def contenders(self, kind: type) -> list[Any]:
-        """List the candidates of one kind that are within the margin. The hypothesis of no signal always is."""
+        """List the candidates of one kind that are within the margin. The null and the leader always are."""
         if kind is NoSignal:
             return [self.null]
-        floor = self.leader.log_weight - self.margin
+        # Where no signal is far ahead of every period, the margin counts from it, and so few peaks of noise get a fit.
+        leader = self.leader.log_weight
+        floor = min(max(leader, self.null.log_weight - STRONG_EVIDENCE) - self.margin, leader)
         ranked: dict[type, list[Any]] = {Proposal: self.proposals, Cycle: self.cycles, Oscillation: self.oscillations}
         return [one for one in ranked[kind] if one.log_weight >= floor]
 

@@ -120,9 +120,7 @@ def search(data: Observations, settings: Settings) -> Solution:
     (peaks, steady_frequency), white = _scan(curve, settings, middle), Noise.white(curve)
     trials = [_refined(fitter, white, Drift(rate, middle), frequency) for frequency, rate in peaks]
     best, *others = sorted(trials, key=lambda trial: -trial.log_weight)
-    steady = [
-        fitter.with_own_noise(fitter.fit(white, f)).log_weight for f in (steady_frequency, best.cycle.frequency)
-    ]
+    steady = [fitter.with_own_noise(fitter.fit(white, f)).log_weight for f in (steady_frequency, best.cycle.frequency)]
 
     solution = default.search(data.on_clock(best.drift), replace(settings, may_widen=False), coherent_only=True)
     first, rivals = solution.peaks[0], list[_Trial]()

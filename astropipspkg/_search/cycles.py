@@ -179,7 +179,9 @@ class CycleFitter:
         counts = np.array([repeats(amplitudes, self.dips is not None) for amplitudes in found.amplitudes])
         cycles = np.array([self._unaliased(frequency) for frequency in (trials * counts).tolist()])
         amplitudes = found.amplitudes[np.arange(trials.size), counts - 1]
-        log_odds = found.log_evidence + self.population.log_cycle_density(self.curve, cycles, amplitudes) - np.log(trials)
+        log_odds = (
+            found.log_evidence + self.population.log_cycle_density(self.curve, cycles, amplitudes) - np.log(trials)
+        )
         order = np.argsort(-log_odds, kind="stable")
         kept = order[separated(cycles[order] * self.curve.timespan, _SAME_TRIAL, order.size)]
         return cycles[kept], (found.error * counts)[kept], log_odds[kept] - log_odds[0]

@@ -12,7 +12,7 @@ from astropipspkg._model.scoring import log_likelihoods
 from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
 from astropipspkg._search.candidates import MARGIN, NoSignal, Pool, Proposal, Withdrawn
 from astropipspkg._search.checks import misses_the_fold
-from astropipspkg._search.cycles import Cycle, CycleFitter
+from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle, CycleFitter
 from astropipspkg._search.oscillations import Oscillation, OscillationFitter, best_start
 from astropipspkg._search.propose import Peaks, whitened_scan
 
@@ -133,8 +133,14 @@ def lose_phase(problem: Problem, null: NoSignal, pool: Pool) -> list[Oscillation
     return [problem.oscillations.of(fit) for fit in fits]
 
 
+def _is_ruled_out(oscillation: Oscillation, pool: Pool) -> bool:
+    return oscillation.log_weight < pool.null.log_weight - STRONG_EVIDENCE
+
+
 def shift_octave(problem: Problem, oscillation: Oscillation, pool: Pool) -> list[Oscillation]:
     """Take the oscillators for the first overtone of a slower variation, or their first overtone for the main one."""
+    if _is_ruled_out(oscillation, pool):
+        return []
     variance, cycles, frequency, second, third = oscillation.fit.noise.oscillator
     slower = OscillatorValues(variance / 7, cycles / 2, frequency / 2, second=7, third=1 / 20)
     faster = OscillatorValues(variance * second, cycles * 2, frequency * 2, second=1 / 7, third=third)
@@ -143,6 +149,8 @@ def shift_octave(problem: Problem, oscillation: Oscillation, pool: Pool) -> list
 
 def lend_noise_to_oscillations(problem: Problem, oscillation: Oscillation, pool: Pool) -> list[Oscillation]:
     """Move the oscillators, with their coherence time, to the frequencies of rival peaks; fit the best of those."""
+    if _is_ruled_out(oscillation, pool):
+        return []
     noise, own = oscillation.fit.reweighed, oscillation.fit.noise.oscillator
     others: list[Cycle | Proposal] = [*pool.cycles, *pool.proposals]
     rivals = [own.frequency, *(one.frequency for one in others if problem.oscillations.allows(one.frequency))]

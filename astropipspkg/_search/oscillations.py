@@ -99,5 +99,3 @@ def with_oscillators(curve: Curve, fit: Fit, frequencies: list[float]) -> Fit:
     if tried.log_evidence < fit.log_evidence - _HOPELESS:
         return fit
     return max(fit, select_noise(curve, tried), key=lambda one: one.log_evidence)
-
-

@@ -36,7 +36,7 @@ def _copies(days: Floats, y: Floats, dy: Floats | None) -> Booleans:
     gaps, steps = np.diff(days[order]), np.abs(np.diff(y[order]))
     if np.count_nonzero(gaps <= _SAME_EXPOSURE) < _FEWEST_PAIRS:
         return copies
-    paired = gaps <= min(_SAME_EXPOSURE, _SHARE_OF_CADENCE * np.quantile(gaps, 0.9))
+    paired = gaps <= min(_SAME_EXPOSURE, _SHARE_OF_CADENCE * float(np.quantile(gaps, 0.9)))
     if paired.sum() < _FEWEST_PAIRS or paired.all():
         return copies
     # Pipelines can differ by a zero point. This spread is 0.6 sigma for differences without one, and 1 with.

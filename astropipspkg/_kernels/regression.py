@@ -49,19 +49,17 @@ def posterior_mixing(gram: Floats, root: Floats) -> Floats:
 
 
 @kernel
-def sum_over_priors(
-    table: Floats, ends: Integers, log_orders: Floats, log_priors: Floats, first: int, last: int
-) -> tuple[float, int, int]:
-    """Add up ``exp(table[ends] + log_orders + log_priors)`` over some columns. Return its log, and the best cell."""
-    highest, order, prior = -np.inf, 0, first
+def sum_over_priors(table: Floats, ends: Integers, log_orders: Floats, log_priors: Floats) -> tuple[float, int, int]:
+    """Add up ``exp(table[ends] + log_orders + log_priors)``. Return its logarithm, and the best cell."""
+    highest, order, prior = -np.inf, 0, 0
     for row in range(ends.size):
-        for column in range(first, last):
+        for column in range(log_priors.size):
             value = table[ends[row], column] + log_orders[row] + log_priors[column]
             if value > highest:
                 highest, order, prior = value, row, column
     total = 0.0
     for row in range(ends.size):
-        for column in range(first, last):
+        for column in range(log_priors.size):
             value = table[ends[row], column] + log_orders[row] + log_priors[column] - highest
             if value > -20:
                 total += np.exp(value)

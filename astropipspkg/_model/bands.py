@@ -48,7 +48,7 @@ def band_posteriors(curve: Curve, fit: Fit) -> list[tuple[Floats, Floats]]:
     root = inverse_root(gram[:-1, :-1], ridge)
     mean = root @ (gram[-1, :-1] @ root)
 
-    first, posteriors = fixed.shape[1], []
+    first, posteriors = fixed.shape[1], list[tuple[Floats, Floats]]()
     for band in range(count):
         mapping = np.zeros((1 + shape.coefficients.size, ridge.size))
         own = mapping[1 : 1 + prior.size]

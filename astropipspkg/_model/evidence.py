@@ -26,7 +26,7 @@ from astropipspkg._model.gains import step_gains
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.outliers import reweigh
 from astropipspkg._model.signal import Basis, Columns, shape_priors
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Floats, Integers
 
 # With no knowledge of the star, the prior probability that an orbit is two of its cycles long.
 DOUBLE_SHARE = 0.1
@@ -182,14 +182,20 @@ def _average_over_priors(
     """Return ln Z and the best ridge, without and with alternation, and the prior density of the best strength."""
     priors = shape_priors(curve.t.size, basis.harmonics, basis.alternates, basis.shrinks)
     ridges, (ends, log_orders) = basis.ridges(priors, scale), basis.orders
-    table, edges = ridge_evidence(moments, ridges, float(curve.freedom)), (0, priors.n_single, ridges.shape[1])
-    evidence, best, density = [], [], []
-    for kind in range(1 + basis.alternates):
-        total, order, prior = sum_over_priors(table, ends, log_orders, priors.log_probability, *edges[kind : kind + 2])
-        evidence.append(total)
-        best.append(ridges[: ends[order] + 1, prior].copy())
-        density.append(priors.log_density[prior])
-    return evidence, best, float(density[0])
+
+    def average(columns: Integers) -> tuple[float, Floats, int]:
+        table = ridge_evidence(moments, ridges.take(columns, axis=1), float(curve.freedom))
+        total, order, best = sum_over_priors(table, ends, log_orders, priors.log_probability[columns])
+        return total, ridges[: ends[order] + 1, columns[best]].copy(), int(columns[best])
+
+    single, ridge, best = average(np.arange(priors.n_single))
+    if not basis.alternates:
+        return [single], [ridge], float(priors.log_density[best])
+    # Alternation seldom changes the strength much, so the others are tried only if the best is at an end of those near.
+    double, double_ridge, own = average(near := priors.alternating_near(best))
+    if priors.is_at_an_end(own, near):
+        double, double_ridge, _ = average(np.arange(priors.n_single, priors.imbalance.size))
+    return [single, double], [ridge, double_ridge], float(priors.log_density[best])
 
 
 class _Integral(NamedTuple):

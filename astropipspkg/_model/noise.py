@@ -25,8 +25,8 @@ class Noise:
 
     The white variance of a point is ``inflation * band_factor * (quoted (1 - jitter) + jitter)``, where the inflation
     is one but for outliers. ``parameters`` has the log odds of the jitter, then those of each term. ``log_occam`` is
-    their prior density times their posterior volume, and ``errors`` the widths of that posterior. ``gain`` is the factor
-    on the signal and on the correlated terms in each band; None stands for ones.
+    their prior density times their posterior volume, and ``errors`` the widths of that posterior. ``gain`` is the
+    factor on the signal and on the correlated terms in each band; None stands for ones.
     """
 
     terms: tuple[Term, ...]

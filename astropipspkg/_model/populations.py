@@ -275,7 +275,7 @@ class Mixture:
         return result
 
     def _overtone_ratios(self, noise: Noise) -> Floats:
-        """Return the evidence for the oscillators' first overtone in each component, over that under the prior of spots.
+        """Return the evidence for the oscillators' first overtone in each component, over that for spots.
 
         Spots on opposite sides of a star can make the overtone the stronger. A pulsator's follows from its shape.
         """

@@ -42,9 +42,7 @@ def screen(curve: Curve, noise: Noise, frequencies: Floats, harmonics: int) -> S
 
     priors, (ends, log_orders) = shape_priors(curve.t.size, harmonics, False), Basis(harmonics).orders
     tables = (ridge_evidence(one, priors.precisions, float(curve.freedom)) for one in moments)
-    sums_by_peak = [
-        sum_over_priors(one, ends, log_orders, priors.log_probability, 0, priors.n_single) for one in tables
-    ]
+    sums_by_peak = [sum_over_priors(one, ends, log_orders, priors.log_probability) for one in tables]
     log_evidence, order, prior = map(np.array, zip(*sums_by_peak, strict=True))
 
     normal = moments[:, :-1, :-1] * (1 + 1e-9 * np.eye(count)) + priors.precisions.T[prior, None] * np.eye(count)

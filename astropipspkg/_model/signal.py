@@ -13,13 +13,14 @@ import numpy as np
 
 from astropipspkg._kernels.regression import harmonic_design
 from astropipspkg._model.terms import LOG_VARIANCE
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Floats, Integers
 
 # The population describes this many whole and half-integer harmonics. Eclipses add only to those beyond.
 WHOLE_HARMONICS = 6
 HALF_HARMONICS = 4
 
 _STRENGTHS = 32
+_NEAR_STRENGTHS = 8  # They span a factor of 400, and hold all but a few per cent of the evidence.
 # The variance of harmonic k falls as k to these powers: for eclipses, for sawteeth, and for smooth curves.
 _SLOPES = np.array([1.0, 3.0, 5.0])
 # The variance of the half-integer harmonics over that of the whole ones: none, then twins to very unequal minima.
@@ -57,6 +58,17 @@ class ShapePriors:
     def n_single(self) -> int:
         """The number of priors under which cycles do not alternate. They come first."""
         return int(np.sum(self.imbalance == _IMBALANCES[0]))
+
+    def alternating_near(self, column: int) -> Integers:
+        """Return the columns with alternation whose strength is near that of one column."""
+        lowest = min(max(column % _STRENGTHS - _NEAR_STRENGTHS // 2 + 1, 0), _STRENGTHS - _NEAR_STRENGTHS)
+        starts = np.arange(self.n_single + lowest, self.imbalance.size, _STRENGTHS)
+        return (starts[:, None] + np.arange(_NEAR_STRENGTHS)).ravel()
+
+    def is_at_an_end(self, column: int, near: Integers) -> bool:
+        """Say whether a column has the least or the greatest strength of some, and the grid goes on beyond it."""
+        strength = column % _STRENGTHS
+        return 0 < strength < _STRENGTHS - 1 and strength in (near[0] % _STRENGTHS, near[-1] % _STRENGTHS)
 
 
 @lru_cache(maxsize=64)

@@ -22,6 +22,7 @@ from astropipspkg._kernels.sums import Frequencies, as_grid
 from astropipspkg._results.fit import LightCurveFit, band_fits, best_measured
 from astropipspkg._results.period import PeriodResult
 from astropipspkg._search import recipes
+from astropipspkg._search.fit import LONGEST_SERIES
 from astropipspkg._search.known import fit_known
 from astropipspkg._search.settings import MAX_FREQUENCIES, MAX_TERMS, period_limits
 from astropipspkg._threads import one_blas_thread
@@ -235,8 +236,9 @@ class PeriodogramBase(LombScargle):
     def _fits_at(self, period: Any, nterms: int | None, refine: bool) -> tuple[LightCurveFit, ...]:
         data = self._measurements
         days = positive_number(data.frame.span_to_days(period, "period"), "period")
-        nterms = (self._nterms or None) if nterms is None else whole_number(nterms, "nterms", 1, MAX_TERMS)
-        data.require_points(len(data.band_names) + 2 * (nterms or 1) + 3, f"a fit of {nterms or 1} harmonics")
+        nterms = (self._nterms or None) if nterms is None else whole_number(nterms, "nterms", 1, LONGEST_SERIES)
+        needed = nterms if nterms and nterms <= MAX_TERMS else 1  # A longer series stands for narrow eclipses.
+        data.require_points(len(data.band_names) + 2 * needed + 3, f"a fit of {nterms or 1} harmonics")
         data.require_variation()
         data.require_resolution(data.frame.days_per_unit / days)
         data.require_cycles(days)

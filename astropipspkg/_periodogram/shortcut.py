@@ -175,7 +175,8 @@ def fit_period(
     period : float or Quantity
         The period; a bare number is days.
     nterms : int, optional
-        The number of harmonics. By default the data choose.
+        The number of harmonics, up to 250. By default the data choose. Up to 50 are fitted by least squares. With
+        more, as `find_period` reports for narrow eclipses, the shape is fitted as there and written out as a series.
     band : str, optional
         The band whose fit is wanted; by default the best measured. All bands take part.
     refine : bool, optional

@@ -114,7 +114,7 @@ def _shape_flags(best: Option, population: Mixture) -> dict[Flag, bool]:
 
 
 def _sizes(curve: Curve, described: Fit, error: float) -> tuple[Floats, float, float, bool]:
-    """Return the values of the signal, its variance, that of the noise beside it, and whether it is the observatory's."""
+    """Return the fields of an `Answer` that describe the signal."""
     noise, shape = described.noise, described.shape
     if shape is None:
         values, rest = noise.only_oscillators().correlated_mean(curve, described.solved), noise.without_oscillators()
@@ -197,5 +197,5 @@ def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answe
             null=(outcome.null.noise, outcome.null.scale),
         ),
     )
-    values, *sizes = _sizes(as_given, described, error)
-    return Answer(solution, values[given], *sizes)
+    values, variance, variance_left, is_observatorys = _sizes(as_given, described, error)
+    return Answer(solution, values[given], variance, variance_left, is_observatorys)

@@ -52,6 +52,11 @@ class Option:
         return float(np.logaddexp.reduce(self.by_class[1]))
 
     @property
+    def is_blurred(self) -> bool:
+        """Whether only oscillators give this period, so that its peak is as wide as its error."""
+        return self.cycle is None and self.oscillation is not None
+
+    @property
     def is_fitted(self) -> bool:
         """Whether a hypothesis was fitted at this period, and not only screened."""
         return self.cycle is not None or self.oscillation is not None
@@ -108,7 +113,7 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
     for option in sorted(options, key=lambda option: -option.log_weight):
         for place, better in enumerate(merged):
             gap = abs(better.frequency - option.frequency)
-            is_blurred = any(one.cycle is None and one.oscillation for one in (better, option))
+            is_blurred = better.is_blurred or option.is_blurred
             if gap < resolution or (is_blurred and gap < _SIGMAS * max(better.error, option.error)):
                 merged[place] = replace(
                     better,

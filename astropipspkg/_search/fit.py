@@ -20,7 +20,7 @@ _MOST_HARMONICS = 40
 _POINTS_PER_HARMONIC = 3
 # A bump of width w needs this over w harmonics, past which its own have fallen below a twentieth.
 _HARMONICS_PER_BUMP = 0.4
-_LONGEST_SERIES = 250
+LONGEST_SERIES = 250
 _SPARE_POINTS = 4  # For the offset, the frequency and the noise.
 _FINAL_ROUNDS = 12  # At the longest step of the frequency, enough to cross a whole peak.
 
@@ -67,14 +67,14 @@ def series_length(shape: Shape) -> int:
     """Return the number of harmonics of the plain series that stands for a fit."""
     basis = shape.signal.basis
     resolving = (math.ceil(_HARMONICS_PER_BUMP / bump.width) for bump in basis.bumps)
-    return max(basis.harmonics if basis.fixed_order else _order(shape), min(max(resolving, default=0), _LONGEST_SERIES))
+    return max(basis.harmonics if basis.fixed_order else _order(shape), min(max(resolving, default=0), LONGEST_SERIES))
 
 
-def band_models(curve: Curve, fit: Fit, frequency_error: float) -> tuple[Model, ...]:
+def band_models(curve: Curve, fit: Fit, frequency_error: float, nterms: int | None = None) -> tuple[Model, ...]:
     """Give each band a Fourier series on the user's scale. The fit must not alternate."""
     shape = fit.shape
     assert shape is not None
-    template = Fourier(count := series_length(shape))
+    template = Fourier(count := nterms or series_length(shape))
     # Row 0 is a band's offset, and the others are its series.
     to_series = block_diag(1, shape.signal.basis.to_series(count))
     response = to_series @ np.append(0, shape.response)

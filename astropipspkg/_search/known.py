@@ -12,6 +12,7 @@ from astropipspkg._model.noise import Noise
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._search.fit import band_models, fit_signal
 from astropipspkg._search.propose import dips_in, eclipse_bumps
+from astropipspkg._search.settings import MAX_TERMS
 from astropipspkg._search.solution import Model
 from astropipspkg._typing import Floats
 
@@ -19,11 +20,15 @@ from astropipspkg._typing import Floats
 def fit_known(
     data: Observations, frequency: float, nterms: int | None, refine: bool
 ) -> tuple[tuple[Model, ...], Floats]:
-    """Return the model of each band, and the slow noise at each point. Unless refined, the frequency has no error."""
+    """Return the model of each band, and the slow noise at each point. Unless refined, the frequency has no error.
+
+    A series of more than `MAX_TERMS` harmonics is not fitted term by term: the search's shape is written out as one.
+    """
     curve, order = in_order(data)
     reach = min(1 / curve.timespan, frequency / 4) * refine
-    bases = [Basis(nterms, fixed_order=True, shrinks=False) if nterms else Basis(WHOLE_HARMONICS)]
-    if not nterms and (dips := dips_in(curve, fit_noise_alone(curve)[1])) is not None:
+    is_exact = nterms is not None and nterms <= MAX_TERMS
+    bases = [Basis(nterms, fixed_order=True, shrinks=False) if nterms and is_exact else Basis(WHOLE_HARMONICS)]
+    if not is_exact and (dips := dips_in(curve, fit_noise_alone(curve)[1])) is not None:
         bases.append(replace(bases[0], bumps=eclipse_bumps(curve, dips, frequency)[0]))
     signals = (Signal(basis, frequency, (frequency - reach, frequency + reach)) for basis in bases)
     fit = max((fit_signal(curve, Noise.white(curve), signal) for signal in signals), key=lambda one: one.log_evidence)
@@ -33,4 +38,4 @@ def fit_known(
     assert fit.shape is not None
     slow = fit.noise.split(1 / frequency)[0]
     trend = (fit.offsets - fit.levels[curve.band] + slow.correlated_mean(curve, fit.solved)) * curve.scale[curve.band]
-    return band_models(curve, fit, fit.shape.frequency_error * refine), trend[np.argsort(order)]
+    return band_models(curve, fit, fit.shape.frequency_error * refine, nterms), trend[np.argsort(order)]

@@ -81,7 +81,7 @@ def multiply_period(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
     if cycle.fit.noise.oscillators:  # They would keep the variation, whatever the cycle's period.
         return []
     # Unequal minima can be one cycle or two, and gaps can hide every third eclipse.
-    ratios = [0.5, 2, 3] if problem.cycles.dips is not None else [2] * int(cycle.shape.amplitudes.argmax() == 1)
+    ratios = [0.5, 2, 3] if problem.cycles.dips is not None else [2.0] * int(cycle.shape.amplitudes.argmax() == 1)
     if problem.cycles.dips is None and cycle.is_sharp and cycle.repeating_frequency < cycle.frequency:
         ratios.append(0.5)  # Dips that are too shallow to show until they are folded, and come in every other cycle.
     low, high = problem.cycles.settings.frequency_limits

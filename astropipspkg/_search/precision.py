@@ -48,7 +48,7 @@ def shape_excess(curve: Curve, fit: Fit) -> float:
     directions[:used] = shape.root[shape.known :, shape.known :]
     weights = curve.elapsed**2 / (fit.noise.ordinary_variance(curve) * fit.noise.inflation)
     noise = sum(weights @ to_slopes.slope(direction) ** 2 for direction in directions.T)
-    share = min(noise / (weights @ to_slopes.slope(shape.coefficients) ** 2 or 1), 1)
+    share = min(float(noise / (weights @ to_slopes.slope(shape.coefficients) ** 2 or 1)), 1)
     degrees = max(curve.freedom - used, _FEWEST_DEGREES)
     return (1 + share) * math.sqrt(degrees / (degrees - 2))
 

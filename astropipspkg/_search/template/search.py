@@ -66,7 +66,7 @@ def _starting_frequencies(curve: Curve, settings: Settings, template: Template) 
     count = min(settings.n_peaks, _MOST_FITS)
     scans = []
     if not template._only_dims:
-        peaks = harmonic_scan(curve, settings, has_dips=True)
+        peaks = harmonic_scan(curve, settings, may_eclipse=True)
         scans.append((peaks.frequency, peaks.score))
     if template.narrowest(settings.maximum_period) < _NARROW:
         scans.append(_box_peaks(curve, settings, template))

@@ -21,6 +21,9 @@ from astropipspkg._typing import Floats
 
 # Of stars with a period, the prior probability of those that lose their phase.
 _QUASI_PERIODIC_SHARE = 0.25
+# The peak of the prior density of a signal's log variance. Its tails earn no more credit than a factor of e: a few
+# points that noise happens to line up can be fitted as closely as one likes.
+_LOG_STRENGTH_DENSITY = -math.log(LOG_VARIANCE.width * math.sqrt(2 * math.pi))
 _SIGMAS = 3  # Two frequencies within so many errors are one.
 # The scatter of a constant star over its quoted errors is log-normal, of this width. That of a star which varies
 # faster than it is sampled is flat in the logarithm, over this many e-folds.
@@ -185,7 +188,7 @@ def log_skew_excess(curve: Curve, cycle: Cycle, nulls: Nulls, log_factor: float)
     """
     log_ratio = max(log_factor + math.log(cycle.frequency / cycle.shape.frequency_error), 0)
     z = math.sqrt(-curve.freedom * math.expm1(-2 * log_ratio / curve.freedom))
-    product = min(max(nulls.skewness * skewness(cycle.shape.values), 0), 1)  # Beyond that the series fails.
+    product = min(max(nulls.skewness * skewness(cycle.shape.values), 0), 2)  # Beyond that the series fails.
     return product * z**3 / (6 * math.sqrt(curve.freedom))
 
 
@@ -208,17 +211,17 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
     if cycle := option.cycle:
         log_factor = _log_broad(cycle, limits) - nulls.log_evidence
         # Correlated noise grows to take up a stronger signal, so there ln B is not counted on to rise with it.
-        count = cycle.shape.log_strength_density - log_factor
+        log_density = max(cycle.shape.log_strength_density, _LOG_STRENGTH_DENSITY - 1)
+        count = log_density - log_factor
         if nulls.is_white:
-            count = log_noise_peaks(log_factor, log_width, cycle.shape.log_strength_density, curve.freedom)
+            count = log_noise_peaks(log_factor, log_width, log_density, curve.freedom)
         count += log_skew_excess(curve, cycle, nulls, log_factor)
         if not _repeats(curve, cycle):
             count = max(count, 0)
         counts.append(count - math.log1p(-_QUASI_PERIODIC_SHARE))
     if oscillation := option.oscillation:
-        log_density = -math.log(LOG_VARIANCE.width * math.sqrt(2 * math.pi))
         # A stronger oscillation is no easier to tell from noise, so ln B does not rise with the variance.
-        count = log_density - (oscillation.log_weight - nulls.log_evidence)
+        count = _LOG_STRENGTH_DENSITY - (oscillation.log_weight - nulls.log_evidence)
         counts.append(count - math.log(_QUASI_PERIODIC_SHARE))
     return min(counts)
 

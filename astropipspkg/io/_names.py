@@ -24,7 +24,7 @@ BANDS = ("band", "filter", "passband", "filt", "filtercode", "bandpass", "filter
 SPECTROGRAPHS = ("instrument", "inst", "insname", "spectrograph", "tel", "telescope")
 STARS = (
     *("sourceid", "objectid", "diaobjectid", "objid", "starid", "oid", "snid", "asassnid", "starname", "star"),
-    *("object", "target", "name", "id"),
+    *("object", "target", "name", "id", "ssnamenr"),
 )
 FLAGS = ("flag", "flags", "quality", "catflags", "bad", "rejected")
 LIMITS = ("fainterthan", "upperlimit", "islimit", "isupperlimit")
@@ -54,5 +54,5 @@ def error_keys(value: str) -> tuple[str, ...]:
 def is_known(name: str) -> bool:
     """Say whether a word could head a column of a light curve, or of a list of timings."""
     known = (*TIMES, *MAGNITUDES, *FLUXES, *ERRORS, *BANDS, *STARS, *error_keys("mag"), *error_keys("flux"))
-    known += (*VELOCITIES, "mag0", "grade")
+    known += (*VELOCITIES, "mag0", "grade", "relfluxt1", "jd2400000")
     return key(name) in known or bool(SHIFTED_TIME.search(name.lower()))

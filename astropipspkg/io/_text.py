@@ -111,6 +111,35 @@ def _find_header(above: list[tuple[str, bool]], delimiter: str, widths: set[int]
     return best
 
 
+def _header_of_counted_rows(line: str, rows: list[list[str]], delimiter: str, width: int) -> str | None:
+    """Return a header in which ``#`` is no mark of a comment but heads the numbers of the rows, as in AstroImageJ."""
+    if delimiter == " " or not re.match(rf'\s*"?#"? *{re.escape(delimiter)}', line):
+        return None
+    is_counted = all(re.fullmatch(r"\d+([.,]0+)?", row[0]) for row in rows[:_SAMPLE] if any(map(_is_value, row)))
+    length = len(_split(line.rstrip(delimiter + " "), delimiter))
+    # With an empty last column the names fit with or without the mark, and only a count from one settles it.
+    is_whole = length == width or (length == len(rows[0]) and parse_number(rows[0][0]) == 1)
+    return line.replace("#", "", 1) if is_counted and is_whole else None
+
+
+def _shape(name: str) -> list[bool]:
+    return [character.isdecimal() for character in name]
+
+
+def _is_bare_exposure(row: list[str]) -> bool:
+    """Recognise a row that stops after an exposure's name and time, because the star was not detected."""
+    return len(row) == 2 and not _is_value(row[0]) and _is_value(row[1])
+
+
+def _header_of_log(above: list[tuple[str, bool]], rows: list[list[str]], delimiter: str) -> list[str] | None:
+    """Find the header where so many rows are bare exposures that the usual row is far shorter than it."""
+    if sum(map(_is_bare_exposure, rows)) < len(rows) / 3:
+        return None
+    widths = {len(row) for row in rows if len(row) > 2} or {len(_split(line, delimiter)) for line, _ in above}
+    names = _find_header(above, delimiter, widths)
+    return names if names and sum(map(is_known, names)) > 1 else None
+
+
 def _join_clocks(rows: list[list[str]]) -> list[list[str]]:
     """Rejoin a date and its time of day, which splitting at spaces has parted."""
     first = rows[0]
@@ -219,15 +248,20 @@ def split_text(text: str, marked_rows: bool = False) -> tuple[RawTable, Dialect 
         )
     rows = [_split(line, delimiter) for _, line in body]
     start = _first_data_row(rows)
-    above = sorted([(n, line, True) for n, line in comments] + [(n, line, False) for n, line in body[:start]])
+    while start and _is_bare_exposure(rows[start - 1]) and _shape(rows[start - 1][0]) == _shape(rows[start][0]):
+        start -= 1  # It is named like the row below, so it is no title.
     rows, lines = rows[start:], [number for number, _ in body[start:]]
 
     joined = _join_clocks(rows) if delimiter == " " else rows
     widths = [Counter(map(len, variant)).most_common(1)[0][0] for variant in (rows, joined)]
     used_width = widths[0] - all(len(row) > 1 and not row[-1] for row in rows[:_SAMPLE])  # Rows may end in a delimiter.
-    names = _find_header(
-        [(line, commented) for n, line, commented in above if n < lines[0]], delimiter, {*widths, used_width}
-    )
+    headers = [
+        (n, _header_of_counted_rows(all_lines[n - 1], rows, delimiter, used_width) or line) for n, line in comments
+    ]
+    ordered = sorted([(n, line, True) for n, line in headers] + [(n, line, False) for n, line in body[:start]])
+    above = [(line, commented) for n, line, commented in ordered if n < lines[0]]
+    names = _header_of_log(above, rows, delimiter) if widths[0] == 2 else None
+    names = names or _find_header(above, delimiter, {*widths, used_width})
     listing = [line for n, line in comments if n < lines[0]]
     names = _listed_names(listing, widths[0]) or _listed_names(listing, used_width) or names
     is_regular = joined is rows and not is_keyed
@@ -240,7 +274,7 @@ def split_text(text: str, marked_rows: bool = False) -> tuple[RawTable, Dialect 
     is_header = [bool(names) and row[0] in (names or ()) and sorted(row) == sorted(names or ()) for row in rows]
     if names and len(set(names)) == len(names):
         repeated = [(n, row) for n, row, repeats in zip(lines, rows, is_header, strict=True) if repeats]
-        _follow_headers(rows, lines, names, repeated + [(n, _split(line, delimiter)) for n, line in comments])
+        _follow_headers(rows, lines, names, repeated + [(n, _split(line, delimiter)) for n, line in headers])
     if len(rows) > 1 and _is_totals(rows[-1], rows[:-1]):
         is_header[-1] = True
         _warn(f"Left out line {lines[-1]}, a row of totals.")

@@ -59,6 +59,13 @@ TEXTS = [
         "",
     ),
     (
+        "astroimagej",
+        "#\tLabel\tJ.D.-2400000\trel_flux_T1_n\trel_flux_T1\trel_flux_err_T1_n\trel_flux_err_T1\n"
+        "1\ta.fit\t59000.5\t1.1\t0.55\t0.004\t0.002\n2\tb.fit\t59000.6\t0.9\t0.45\t0.006\t0.003\n",
+        [[2459000.5, 0.55, 0.002], [2459000.6, 0.45, 0.003]],
+        "",
+    ),
+    (
         "muniwin",
         "JD V-C s1 V-K1 s2\nAperture: 3, Filter: V, JD: heliocentric\n2459000.5 -0.1 0.01 1 0.02\n"
         "2459000.6 99.99999 9.99999 1 0.02\n2459000.7 -0.2 0.01 1 0.02\n",
@@ -231,6 +238,83 @@ def test_the_time_keywords_of_fits(time, unit, cards, scale):
     file = fits_of({"TIME": [time, 2.0 * time], "FLUX": [1.0, 2]}, **cards, **({"TUNIT1": str(unit)} if unit else {}))
     curve = read_lightcurve(file)
     assert (curve.time.jd[0], curve.time.scale) == (pytest.approx(2459000.75, abs=1e-8), scale)
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ",", ";"])
+@pytest.mark.parametrize(("mark", "counts"), [("#", ("1 ", "2 ")), ('"#"', ("1 ", "2 ")), ("#", ("", ""))])
+def test_a_hash_may_head_the_numbers_of_the_rows(delimiter, mark, counts):
+    header = f"{mark} mjd mag err" if counts[0] or delimiter == "\t" else "#mjd mag err"
+    curve = read(f"{header}\n{counts[0]}59000 15.1 0.1\n{counts[1]}59001 15.2 0.2\n".replace(" ", delimiter))
+    assert_allclose(points(curve), [[2459000.5, 15.1, 0.1], [2459001.5, 15.2, 0.2]], rtol=0)
+
+
+def test_a_hash_above_rows_that_end_in_a_tab():
+    for text in ("#\tmjd\tmag\terr\tnote\n1.0\t59000\t15\t0.1\t\n", "#\tmjd\tmag\terr\n59000\t15\t0.1\t\n"):
+        assert_allclose(points(read(text)), [[2459000.5, 15, 0.1]], rtol=0)
+
+
+@pytest.mark.parametrize("missed", [1, 30])
+def test_atlas_exposures_without_a_detection(missed):
+    header = "OBS MJD RA Dec m Type fitmag dfitmag apmag dapmag\n"
+    empty = "".join(f"01a58000o{i:04}o  58000.{i:03}\n" for i in range(missed))
+    found = (
+        "02a58001o0001c 58001.25 10.5 -5.5 14.1 1 -11.1 0.01 -11.3 0.05\n02a58001o0002c 58001.35 10.5 -5.5\n"
+        "02a58002o0001o 58002.25 10.5 -5.5 14.2 2 -11.2 0.02 -11.4 0.06\n"
+    )
+    with pytest.warns(DataWarning, match="1 detections were not fitted as a star"):
+        curve = read(header + empty + found)
+    assert_allclose(points(curve), [[2458001.75, 14.1, 0.01], [2458002.75, 14.2, 0.02]], rtol=0)
+    assert (list(curve["band"]), curve.meta["left_out"]) == (["c", "o"], {"unreadable": 1, "without a value": missed})
+    with pytest.raises(ValueError, match=f"No usable row is left: {missed} without a value"):
+        read(header + empty)
+
+
+def test_finks_asteroids(tmp_path):
+    t, y, dy = observe()
+    lists = {"cjd": t + 2459000, "csigmapsf": dy + 0 * t, "cfid": np.ones(t.size, int), "RA": t, "DEC": t / 100}
+    columns = {"ssnamenr": ["12", "2001AB3"], "cmagpsf": [y, y + 1]} | {name: [x, x] for name, x in lists.items()}
+    pq.write_table(pa.table(columns), path := tmp_path / "sso.parquet")
+    with pytest.raises(ValueError, match=r"2 stars: 12, 2001AB3\. Choose one with star"):
+        read_lightcurve(path)
+    with pytest.warns(DataWarning, match="apparent magnitudes"):
+        curve = read_lightcurve(path, star="2001 AB3")
+    assert_allclose(curve["mag"].value, y + 1)
+    assert "ra" not in curve.meta
+    table = find_periods(path, tmp_path / "out.ecsv", minimum_period=0.4, workers=1).read()
+    assert table["n_points"].tolist() == [t.size] * 2
+
+
+def test_a_passing_asteroid_does_not_split_a_stars_alerts():
+    rows = (f"{2459000.5 + i},17.5,0.1,1,{name}\n" for i, name in enumerate(["null", "12", "null"]))
+    assert len(read("jd,magpsf,sigmapsf,fid,ssnamenr\n" + "".join(rows))) == 3
+
+
+def test_hats_older_files():
+    names = ["BJD", "RJD", "FLT", "IE1", "IQ1", "IE2", "IQ2", "EP1", "EP2", "TF1", "TF2"]
+    curve = read(
+        "# HAT-100-0000001 - 2MASS J0\n# RA = 10.500 deg, DEC = -5.250 deg\n# 7 - r - Sloan r\n# Columns:\n"
+        + "".join(f"# col {number:02} - {name} - a column\n" for number, name in enumerate(names, 1))
+        + "\n2455000.502,55000.5,7,0.02,2,0.01,0,12.5,12.6,12.0,12.20\n"
+        "2455000.602,55000.6,7,0.02,0,0.01,1,12.6,12.7,12.3,12.21\n"
+        "2455000.702,55000.7,7,0.02,0,0.01,0,12.7,12.8,nan,nan\n"
+        "2455000.802,55000.8,7,0.02,0,0.03,0,12.8,12.9,12.1,12.22\n"
+    )
+    assert_allclose(points(curve), [[2455000.502, 12.2, 0.01], [2455000.802, 12.22, 0.03]], rtol=0, atol=1e-8)
+    assert (curve.time.scale, curve.meta["time_reference"], set(curve["band"])) == ("utc", "barycentric", {"r"})
+    assert [curve.meta[word] for word in ("format", "name", "ra", "dec")] == ["hat", "HAT-100-0000001", 10.5, -5.25]
+
+
+@pytest.mark.parametrize(("column", "flux", "error"), [(None, 500, 2), ("ap_raw_flux", 600, 3)])
+def test_keplers_first_releases(column, flux, error):
+    columns = {"barytime": [55000.25, 55000.5, 55000.75]}
+    for kind, level, noise in (("raw", 600, 3), ("corr", 500, 2)):
+        columns |= {f"ap_{kind}_flux": [level, -np.inf, level + 1], f"ap_{kind}_err": [noise, -np.inf, noise]}
+    cards = {"TIMESYS": "TDB", "KEPLERID": 42, "RA": 290.5, "DEC": 40.5, "TUNIT1": "days"}
+    file = fits_of(columns, **K2, **cards, TUNIT4="e- / cadence", TUNIT5="sd e- / cadence")
+    curve = read_lightcurve(file, value_column=column)
+    assert_allclose(points(curve), [[2455000.25, flux, error], [2455000.75, flux + 1, error]], rtol=0)
+    assert (curve.time.scale, curve.meta["time_reference"], curve["flux"].unit) == ("utc", "barycentric", u.electron)
+    assert [curve.meta[word] for word in ("format", "name", "ra", "dec")] == ["kepler", "KIC 42", 290.5, 40.5]
 
 
 def test_ucds_and_timesys():

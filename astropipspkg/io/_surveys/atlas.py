@@ -5,12 +5,14 @@ import re
 import astropy.units as u
 import numpy as np
 
+from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, UPPER_LIMIT, Layout
 from astropipspkg.io._raw import RawTable
 
 _EXPOSURES = ("obs", "observation", "exposure")
 _EXPOSURE_SECONDS = 30
 _DIFFERENCE_SHARE = 0.15  # Of negative fluxes; direct photometry of a detected star has a few per cent.
+_STAR_TYPES = (1, 3, 7)  # DoPHOT's classes for a star, one of a close pair, and a faint one.
 
 
 def recognise(table: RawTable) -> bool:
@@ -20,8 +22,24 @@ def recognise(table: RawTable) -> bool:
     return table.has("mjd", "m") and bool(is_named or table.has("dm", "ujy", "dujy", "f"))
 
 
+def _check_detections(table: RawTable) -> None:
+    """Tell the exposures without a detection from damaged rows, and warn of detections that are unlike a star."""
+    measured = [name for name in table.columns if name not in table.matches((*_EXPOSURES, "mjd"))]
+    for row in list(table.unreadable):
+        if not any(table.columns[name][row] for name in measured):
+            del table.unreadable[row]
+    types = table.numbers("type") if table.has("type") else np.array([])
+    if odd := np.sum(np.isfinite(types) & ~np.isin(types, _STAR_TYPES)):
+        _warn(
+            f"{odd} detections were not fitted as a star (their Type is not 1, 3 or 7), so their magnitudes may be "
+            "biased. They are kept; delete those lines if they stand out."
+        )
+
+
 def describe(table: RawTable) -> Layout:
     """Take magnitudes, unless the photometry is of difference images, where only fluxes mean anything."""
+    if table.has("dfitmag"):
+        _check_detections(table)
     if not table.find("f", "filter", "filt"):  # An exposure's name ends in its filter.
         table.columns["F"] = np.array([name[-1:] for name in table.text(str(table.find(*_EXPOSURES))).tolist()])
     layout = Layout(band_column=table.find("f", "filter", "filt"), systems={"*": "AB"}, years=(2015, np.inf))

@@ -4,7 +4,7 @@ import numpy as np
 
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, Layout
-from astropipspkg.io._raw import RawTable
+from astropipspkg.io._raw import MISSING, RawTable
 from astropipspkg.io._surveys.ztf import ZTF_BANDS
 
 _SAME_STAR_ARCSEC = 1.5
@@ -20,6 +20,19 @@ def recognise(table: RawTable) -> bool:
     return all(_find(table, name) for name in ("jd", "magpsf", "sigmapsf", "fid"))
 
 
+def _asteroid_names(table: RawTable) -> str | None:
+    """Name the column that tells asteroids apart, if the table is of those."""
+    names = _find(table, "ssnamenr")
+    if names is None or _find(table, "objectid"):
+        return None
+    if np.isin(np.strings.lower(table.text(names)), list(MISSING)).mean() > 0.5:
+        del table.columns[names]  # In a star's alerts it only names the asteroids that passed by.
+        return None
+    for position in table.matches(("ra", "dec")):  # No one position holds for a moving object.
+        del table.columns[position]
+    return names
+
+
 def describe(table: RawTable) -> Layout:
     """Add the flux of the star in the reference image, where the table gives that."""
     value, error, reference, sign, distance = (
@@ -27,7 +40,11 @@ def describe(table: RawTable) -> Layout:
     )
     assert value
     assert error
-    if reference and sign and not (distance and table.typical(distance) > _SAME_STAR_ARCSEC):
+    if asteroids := _asteroid_names(
+        table
+    ):  # They are not in the reference image, so the difference is all their light.
+        _warn("These are asteroids' apparent magnitudes. Correct them for distance, phase angle and light time.")
+    elif reference and sign and not (distance and table.typical(distance) > _SAME_STAR_ARCSEC):
         change = 10 ** (-0.4 * table.numbers(value))
         is_brighter = np.isin(np.strings.lower(table.text(sign)), ["t", "1", "1.0", "true"])
         flux = 10 ** (-0.4 * table.numbers(reference)) + np.where(is_brighter, change, -change)
@@ -47,7 +64,7 @@ def describe(table: RawTable) -> Layout:
         band_column=_find(table, "fid"),
         band_labels=ZTF_BANDS,
         systems={"*": "AB"},
-        id_column=_find(table, "objectid"),
+        id_column=asteroids or _find(table, "objectid"),
         problems={FLAGGED: table.text(tag) != "valid"} if tag else {},
         years=(2017, np.inf),
     )

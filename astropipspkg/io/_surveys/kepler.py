@@ -1,9 +1,10 @@
 """Kepler, K2 and TESS light curves in FITS, and what the products derived from them share."""
 
+import astropy.units as u
 import numpy as np
 
 from astropipspkg.io._layout import FLAGGED, Layout
-from astropipspkg.io._raw import RawTable
+from astropipspkg.io._raw import RawTable, key
 from astropipspkg.io._times import declared_clock
 
 # lightkurve's default masks. Both have an attitude tweak, safe mode, coarse or Earth pointing, a momentum dump and
@@ -40,8 +41,33 @@ def space_layout(table: RawTable, value: str | None, error: str | None = None, b
     )
 
 
+def _early_fluxes(table: RawTable) -> list[str]:
+    """List the corrected and the raw flux of Kepler's first releases, whose columns have other names."""
+    return table.matches(("apcorrflux", "aprawflux")) if table.has("barytime") else []
+
+
+def _early_layout(table: RawTable) -> Layout:
+    """Describe a file of those releases. It has no quality flags: a bad cadence has a flux of minus infinity."""
+    fluxes = _early_fluxes(table)
+    errors = {name: table.find(key(name).replace("flux", "err")) for name in fluxes}
+    for name, error in errors.items():
+        table.columns[name] = table.numbers(name) * u.electron  # In one cadence; later releases give a rate.
+        if error:  # Under this name the error is found for whichever flux the user chooses.
+            table.columns[f"{name}_err"] = table.columns[error]
+    value = str(table.first_filled(fluxes))
+    layout = space_layout(table, value, errors[value])
+    # TIMESYS says TDB, but the header's comments define barytime as UTC plus the light time, and the numbers agree.
+    layout.time_column, layout.time_format, layout.time_scale = table.find("barytime"), "rjd", "utc"
+    layout.meta |= {axis.lower(): x for axis in ("RA", "DEC") if isinstance(x := table.header.get(axis), float)}
+    if number := table.keyword("KEPLERID"):
+        layout.meta["name"] = f"KIC {number}"
+    return layout
+
+
 def recognise(table: RawTable) -> bool:
     """Look for the name of the mission, or the zero point of its times."""
+    if _early_fluxes(table):
+        return True
     is_named = _is_tess(table) or (table.keyword("TELESCOP") or table.keyword("MISSION") or "").lower() in (
         "kepler",
         "k2",
@@ -52,4 +78,6 @@ def recognise(table: RawTable) -> bool:
 
 def describe(table: RawTable) -> Layout:
     """Take the corrected flux where there is one."""
+    if _early_fluxes(table):
+        return _early_layout(table)
     return space_layout(table, table.first_filled(table.matches(("pdcsapflux", "sapflux", "flux"))))

@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 from astropipspkg import find_modes, find_period, simulate
 from astropipspkg._kernels.folding import Dips, best_epoch, fold_dips
 from astropipspkg._model.least_squares import minimise, pseudo_inverse
+from astropipspkg.exceptions import DataWarning
 from astropipspkg.templates import Keplerian, Transit
 from astropipspkg.templates._transit import SKIMMING_DENSITY, orbit_of
 
@@ -108,7 +109,9 @@ def test_an_eccentric_orbit_from_two_instruments():
 
 def test_the_planets_of_hd_164922(real_data):
     """Fulton et al. (2016, ApJ 830, 46) give 1201 d and 7.15 m/s, and 75.77 d and 2.22 m/s."""
-    modes = find_modes(real_data / "archives/rv/164922_fixed.txt", templates=[Keplerian()] * 2, minimum_period=2).modes
+    path = real_data / "archives/rv/164922_fixed.txt"
+    with pytest.warns(DataWarning, match="1 identical to an earlier row"):
+        modes = find_modes(path, templates=[Keplerian()] * 2, minimum_period=2).modes
     found = np.array(
         [[u.Quantity(mode.parameters[name]).value for name in ("period", "semi_amplitude")] for mode in modes[:2]]
     )
@@ -125,7 +128,9 @@ def test_fast_folding_finds_what_direct_folding_would(period, phase):
     best = periods[explained.argmax()]
     assert abs(best / period - 1) * cells.size < 5  # A dip is five cells wide.
     assert explained.max() == pytest.approx(cells.size / period, rel=0.3)
-    assert abs((best_epoch(series, best) / period - phase + 0.5) % 1 - 0.5) * period < 4
+    # At the ends of the data the epoch carries the error of the period too, so it is tested in the middle.
+    middle = best_epoch(series, best) + best * round(cells.size / 2 / best - 0.5)
+    assert abs((middle / period - phase + 0.5) % 1 - 0.5) * period < 1
 
 
 def test_least_squares_keep_to_bounds_and_leave_idle_parameters_alone():

@@ -109,7 +109,9 @@ def eccentric_orbit(phase):
 def test_good_data_win_over_the_prior(shape, period, timespan):
     result = LikelihoodPeriodogram(*observe(shape, period, 500, timespan, noise=0.01)).find_period()
     assert abs(result.period - period) < 4 * result.period_err
-    assert result.probability > 0.7
+    # Nothing but the prior tells a pure sinusoid from half of an orbit, which takes the rest of the probability.
+    assert result.probability > (0.7 if period == 0.0031 else 0.8)
+    assert result.candidates["probability"][np.isin(result.candidates["relation"], ["best", "harmonic"])].sum() > 0.99
 
 
 def test_the_change_of_colour_tells_a_pulsator_from_a_binary():
@@ -119,7 +121,7 @@ def test_the_change_of_colour_tells_a_pulsator_from_a_binary():
         classify(find_period(as_series(t, 15 + noise + wave * np.where(band == "g", 1, red), dy, band=band)))
         for red in (0.97, 0.55)
     )
-    assert grey.probabilities["EW"] > 3 * coloured.probabilities["EW"]
+    assert grey.probabilities["EW"] > 4.5 * coloured.probabilities["EW"]
     assert coloured.probabilities["RRc"] > grey.probabilities["RRc"]
 
 

@@ -9,18 +9,19 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.special import gammaln, logsumexp
-from stars import PERIOD, binary, observe
+from stars import PERIOD, binary, observe, random_walk
 
 from astropipspkg._data.observations import validate
 from astropipspkg._kernels.gaussians import mixture_evidence, ridge_evidence
 from astropipspkg._kernels.scale_mixture import mixture_densities
-from astropipspkg._model import outliers
+from astropipspkg._model import evidence, outliers
 from astropipspkg._model.curve import prepare
 from astropipspkg._model.evidence import Signal, regress
 from astropipspkg._model.inference import climb, refine, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.observatory import LUNAR_MONTH, Rhythm
 from astropipspkg._model.scoring import log_likelihoods
+from astropipspkg._model.screening import screen
 from astropipspkg._model.signal import Basis, Bump, shape_priors
 from astropipspkg._model.terms import Matern32, Oscillators, Prior, RandomWalk, log_prior_density
 
@@ -90,6 +91,58 @@ def test_many_processes_at_once_against_the_dense_matrix():
     squares = [np.sum(fit.spread * np.linalg.solve(matrix, fit.spread)) for matrix in matrices]
     expected = -0.5 * (np.linalg.slogdet(matrices)[1] + curve.t.size * np.log(squares))
     assert_allclose(log_likelihoods(curve, fit, noise, trials), expected, atol=1e-6)
+
+
+def two_bands():
+    return prepare(validate(*observe(points=60), np.arange(60) % 2)[0])
+
+
+def test_gains_in_the_filter_against_the_dense_matrix():
+    curve = two_bands()
+    plain = every_term(curve)
+    noise, gain = replace(plain, gain=np.array([0.7, 1.6])), np.array([0.7, 1.6])[curve.band]
+    covariance = noise.covariance(curve)
+    correlated = (dense(curve, plain) - np.diag(covariance.white)) * np.outer(gain, gain)
+    matrix = correlated + np.diag(covariance.white)
+    assert_allclose(covariance.log_determinant, np.linalg.slogdet(matrix)[1], rtol=1e-9)
+    assert_allclose(covariance.solve(curve.y), np.linalg.solve(matrix, curve.y), atol=1e-9)
+    assert_allclose(covariance.inverse_diagonal, np.linalg.inv(matrix).diagonal(), rtol=1e-8)
+    assert_allclose(noise.correlated_mean(curve, curve.y), correlated @ curve.y, atol=1e-7)
+    normal = np.random.default_rng(0).normal(size=60)
+    assert_allclose(covariance.draw(np.random.default_rng(0)), np.linalg.cholesky(matrix) @ normal, atol=1e-8)
+
+
+@pytest.mark.parametrize("is_periodic", [True, False])
+def test_the_gains_are_marginalised_as_by_quadrature(is_periodic, monkeypatch):
+    rng, t = np.random.default_rng(0), observe(points=200)[0]
+    band, variation = np.arange(200) % 2, np.sin(2 * np.pi * t / PERIOD) if is_periodic else random_walk(t, 20, rng)
+    curve = prepare(validate(t, rng.normal(variation, 0.1), 0.1, band)[0])
+    curve = replace(curve, y=curve.y * np.where(band, 1.4, 1), dy=curve.dy * np.where(band, 1.4, 1))
+    noise = Noise.white(curve) if is_periodic else Noise.white(curve).adding(RandomWalk(), np.log([100, 20]))
+    fit = refine(curve, climb(curve, noise, Signal(Basis(1), 1 / PERIOD, (0, 9)) if is_periodic else None, rounds=8))
+    assert_allclose(fit.noise.gain[1] / fit.noise.gain[0], 1.4, rtol=0.06)
+
+    # The prior is on each gain, so that on their ratio is a convolution.
+    monkeypatch.setattr(evidence, "step_gains", lambda curve, gain, *_: (gain, 0.0))
+    steps, prior, common = np.linspace(-0.24, 0.24, 97), stats.t(4, scale=0.2), np.linspace(-3, 3, 601)[:, None]
+    gains = fit.noise.gain * np.exp(np.outer(steps, [-0.5, 0.5]))
+    heights = [regress(curve, replace(fit.noise, gain=gain), fit.signal, fit).log_evidence for gain in gains]
+    density = np.sum(prior.pdf(common) * prior.pdf(common + np.log(gains[:, 1] / gains[:, 0])), axis=0) * 0.01
+    assert_allclose(fit.log_evidence, logsumexp(heights + np.log(density * 0.005)), atol=0.4)
+
+
+@pytest.mark.parametrize("is_white", [True, False])
+def test_many_frequencies_at_once_against_one_regression_each(is_white, monkeypatch):
+    monkeypatch.setattr(evidence, "reweigh", lambda curve, noise, *_: (0.0, noise))
+    monkeypatch.setattr(evidence, "step_gains", lambda curve, gain, *_: (gain, 0.0))
+    curve, frequencies = two_bands(), np.append(1 / PERIOD, np.linspace(0.1, 5, 20))
+    noise = Noise.white(curve) if is_white else every_term(curve)
+    noise = replace(noise, gain=np.array([0.8, 1.2]), rhythms=(Rhythm(1, 0.5, 3),))
+    found = screen(curve, noise, frequencies, 4)
+    fits = [regress(curve, noise, Signal(Basis(4), frequency, (0, 9))) for frequency in frequencies]
+    expected = np.array([fit.log_evidence for fit in fits])
+    assert_allclose(found.log_evidence - found.log_evidence[0], expected - expected[0], atol=1e-6)
+    assert_allclose(found.amplitudes, [fit.shape.amplitudes for fit in fits], atol=1e-6)
 
 
 def test_integrals_over_gaussian_priors():

@@ -4,6 +4,7 @@ Counted as independent, they would shrink every error and pass for noise that is
 """
 
 from dataclasses import replace
+from itertools import combinations_with_replacement
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,6 +20,7 @@ _SHARE_OF_CADENCE = 0.1  # In fast photometry, they must also be much closer tha
 _AGREEMENT = 0.25
 # With no errors, only the change between exposures bounds the noise, and that may be all signal.
 _AGREEMENT_WITHOUT_ERRORS = 0.01
+_AGREEMENT_OF_TWO_BANDS = 0.001  # A band is left out only if it is a copy of another, but for its zero point.
 _FEWEST_PAIRS = 5  # Independent pairs agree that well one time in five, so a few say nothing.
 
 
@@ -30,8 +32,8 @@ def _identical(data: Observations) -> Booleans:
     return repeated
 
 
-def _copies(days: Floats, y: Floats, dy: Floats | None) -> Booleans:
-    """Mark the later rows of each exposure in one band, if those agree too well to be independent."""
+def _copies(days: Floats, y: Floats, dy: Floats | None, agreement: float) -> Booleans:
+    """Mark the later rows of each exposure, if those differ by under this share of what independent ones would."""
     order, copies = np.argsort(days, kind="stable"), np.zeros(days.size, bool)
     gaps, steps = np.diff(days[order]), np.abs(np.diff(y[order]))
     if np.count_nonzero(gaps <= _SAME_EXPOSURE) < _FEWEST_PAIRS:
@@ -44,7 +46,7 @@ def _copies(days: Floats, y: Floats, dy: Floats | None) -> Booleans:
     independent = np.median(steps[~paired]) / ndtri(0.75)
     if dy is not None:
         independent = min(independent, np.sqrt(2) * np.median(dy[order[1:][paired]]))
-    if spread < 0.6 * independent * (_AGREEMENT_WITHOUT_ERRORS if dy is None else _AGREEMENT):
+    if spread < 0.6 * independent * agreement:
         copies[:] = True
         copies[np.minimum.reduceat(order, np.flatnonzero(np.append(True, ~paired)))] = False
     return copies
@@ -53,9 +55,11 @@ def _copies(days: Floats, y: Floats, dy: Floats | None) -> Booleans:
 def distinct_rows(data: Observations) -> tuple[Integers, dict[str, int]]:
     """Return the first row of each measurement, and the number of other rows by their kind."""
     identical, copies, days = _identical(data), np.zeros(len(data), bool), data.days
-    for band in range(len(data.band_names)):
-        rows = np.flatnonzero((data.band == band) & ~identical)
-        copies[rows] = _copies(days[rows], data.y[rows], data.dy[rows] if data.has_errors else None)
+    for first, second in combinations_with_replacement(range(len(data.band_names)), 2):
+        rows = np.flatnonzero(((data.band == first) | (data.band == second)) & ~(identical | copies))
+        agreement = _AGREEMENT if data.has_errors else _AGREEMENT_WITHOUT_ERRORS
+        agreement = agreement if first == second else _AGREEMENT_OF_TWO_BANDS
+        copies[rows] = _copies(days[rows], data.y[rows], data.dy[rows] if data.has_errors else None, agreement)
     kinds = {"identical to an earlier row": identical, "nearly identical, as from a second pipeline": copies}
     return np.flatnonzero(~(identical | copies)), {kind: int(rows.sum()) for kind, rows in kinds.items() if rows.any()}
 

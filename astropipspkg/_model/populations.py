@@ -394,10 +394,11 @@ class Mixture:
             )
         if self.eclipses.any() and np.ptp(shape.values) * curve.magnitude < _DEEPEST_TRANSIT and _is_one_dip(shape):
             # No learned class has planets. The binaries' evidence measures the shape of the dip, and the broad prior's
-            # odds say how often it comes once a period.
+            # odds, which are to hold after tempering, say how often it comes once a period.
             log_alternation = max(shape.log_evidence[-1] - shape.log_evidence[0], 0)
             log_dip = np.logaddexp.reduce(result[1, :-1][self.eclipses]) - log_alternation
-            result[0, -1] = np.logaddexp(result[0, -1], log_dip + math.log((1 - DOUBLE_SHARE) / DOUBLE_SHARE))
+            log_odds = self.temperature(curve.t.size) * math.log((1 - DOUBLE_SHARE) / DOUBLE_SHARE)
+            result[0, -1] = np.logaddexp(result[0, -1], log_dip + log_odds)
         if curve.n_bands > 1:
             result[:, :-1] += traits.log_colour_ratios(curve, fit, self.kinds)
         return result

@@ -45,8 +45,10 @@ def screen(curve: Curve, noise: Noise, frequencies: Floats, harmonics: int) -> S
     sums_by_peak = [sum_over_priors(one, ends, log_orders, priors.log_probability) for one in tables]
     log_evidence, order, prior = map(np.array, zip(*sums_by_peak, strict=True))
 
-    normal = moments[:, :-1, :-1] * (1 + 1e-9 * np.eye(count)) + priors.precisions.T[prior, None] * np.eye(count)
-    coefficients = np.linalg.solve(normal, moments[:, :-1, -1:])[..., 0] * (np.arange(count) <= ends[order, None])
+    # Harmonics past the best order are held at zero.
+    ridges = np.where(np.arange(count) <= ends[order, None], priors.precisions.T[prior], 1e30 * gram[-1, -1])
+    normal = moments[:, :-1, :-1] * (1 + 1e-9 * np.eye(count)) + ridges[:, None] * np.eye(count)
+    coefficients = np.linalg.solve(normal, moments[:, :-1, -1:])[..., 0]
     drop = np.maximum(coefficients * moments[:, :-1, -1], 0)
     scale = np.maximum(moments[:, -1, -1] - drop.sum(axis=1), 1e-14 * gram[-1, -1]) / curve.freedom
     # Each harmonic fixes the frequency as a sinusoid of its own chi-square does (Bretthorst 1988, chapter 2).

@@ -227,7 +227,7 @@ class PeriodogramBase(LombScargle):
         LightCurveFit
             The fit.
         """
-        names = self._data.band_names
+        names = self._measurements.band_names
         if band is not None and band not in names:
             raise ValueError(f"There is no band {band!r}. The bands are {', '.join(map(str, names))}.")
         fits = self._fits_at(period, nterms, bool(refine))

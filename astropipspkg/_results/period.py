@@ -213,7 +213,7 @@ class PeriodResult(Summarised):
 
     @property
     def trend(self) -> MaybeQuantity:
-        """What was set aside at each point used: noise slower than the period, and the observatory's signals."""
+        """What was set aside at each point used: slow noise, the observatory's signals, and any second period."""
         return self._data.frame.difference(self._solution.trend.copy())
 
     @property

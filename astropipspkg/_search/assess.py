@@ -11,8 +11,9 @@ from astropipspkg._model.evidence import log_sum
 from astropipspkg._model.inference import scan_terms
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.terms import LOG_VARIANCE
+from astropipspkg._search.candidates import MARGIN
 from astropipspkg._search.checks import is_seen_to_repeat
-from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle
+from astropipspkg._search.cycles import STRONG_EVIDENCE, WEAKEST_FUNDAMENTAL, Cycle
 from astropipspkg._search.loop import Outcome
 from astropipspkg._search.oscillations import Oscillation
 from astropipspkg._search.peaks import LISTED
@@ -84,6 +85,13 @@ def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) 
     return nearest if is_near and nearest.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2 else None
 
 
+def _is_a_multiple(oscillation: Oscillation, others: list[Oscillation]) -> bool:
+    """Say whether oscillators have little at their own frequency, and those at twice it do about as well."""
+    octave = (one for one in others if round(2 * one.frequency / oscillation.frequency) == 4)
+    is_weak = oscillation.fit.noise.oscillator.second > 1 / WEAKEST_FUNDAMENTAL
+    return is_weak and any(one.log_weight > oscillation.log_weight - MARGIN for one in octave)
+
+
 def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tuple[float, float]) -> list[Option]:
     """List each period once, best first, with the weights of all the hypotheses that give it."""
     options, none = [], np.full(len(population.classes) + 1, -np.inf)
@@ -101,6 +109,8 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
     # An oscillation's weight holds the density of the flat prior, which gives way to the population's.
     log_change = math.log(_QUASI_PERIODIC_SHARE * math.log(limits[1] / limits[0])) - population.log_share_in(limits)
     for one in outcome.oscillations:
+        if _is_a_multiple(one, outcome.oscillations):
+            continue
         log_density = population.log_wandering_prior(curve, one.fit, one.frequency, one.amplitude)
         if fold := _mean_cycle(one, outcome.cycles, curve.timespan):
             log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
@@ -184,7 +194,7 @@ def log_skew_excess(curve: Curve, cycle: Cycle, nulls: Nulls, log_factor: float)
     """Return ln of the factor by which skewed noise gives a peak more often than Gaussian noise does.
 
     A lopsided shape can line up the points in the noise's long tail. At ``z`` standard deviations, the first term of
-    Cramer's series is the product of the two skewnesses and ``z^3 / (6 sqrt(N))`` (Petrov 1975, chapter 8).
+    Cramer's series is the product of the two skewnesses and ``z^3 / (6 sqrt(N))`` (Petrov 1975).
     """
     log_ratio = max(log_factor + math.log(cycle.frequency / cycle.shape.frequency_error), 0)
     z = math.sqrt(-curve.freedom * math.expm1(-2 * log_ratio / curve.freedom))

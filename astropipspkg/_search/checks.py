@@ -33,7 +33,9 @@ def misses_the_fold(curve: Curve, frequency: float, residuals: Floats, harmonics
             design = np.column_stack([np.ones(rows.size), harmonic_design(curve.elapsed[rows] * frequency, count)])
             plain = y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
             typical = np.median(np.abs(plain)) * np.sqrt(rows.size / (rows.size - design.shape[1]))
-            if np.median(np.abs(residuals[rows] - np.median(residuals[rows]))) > _FAR_MORE * typical + MODEL_ERROR * np.std(y):
+            if np.median(
+                np.abs(residuals[rows] - np.median(residuals[rows]))
+            ) > _FAR_MORE * typical + MODEL_ERROR * np.std(y):
                 return True
     return False
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import in_order
-from astropipspkg._model.evidence import Signal
+from astropipspkg._model.evidence import Signal, log_sum
 from astropipspkg._model.inference import fit_noise_alone, select_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
+from astropipspkg._model.storage import chosen_population
 from astropipspkg._search.fit import band_models, fit_signal
 from astropipspkg._search.propose import dips_in, eclipse_bumps
 from astropipspkg._search.settings import MAX_TERMS
@@ -31,10 +32,12 @@ def fit_known(
     if not is_exact and (dips := dips_in(curve, fit_noise_alone(curve)[1])) is not None:
         bases.append(replace(bases[0], bumps=eclipse_bumps(curve, dips, frequency)[0]))
     signals = (Signal(basis, frequency, (frequency - reach, frequency + reach)) for basis in bases)
-    fit = max((fit_signal(curve, Noise.white(curve), signal) for signal in signals), key=lambda one: one.log_evidence)
-    fit = select_noise(curve, fit)
+    fits = [fit_signal(curve, Noise.white(curve), signal) for signal in signals]
+    if len(fits) > 1:  # Without knowing that binaries exist, a few points in eclipse are likelier to be outliers.
+        fits.sort(key=lambda one: -log_sum(chosen_population("stars").log_evidence(curve, one)))
+    fit = select_noise(curve, fits[0])
     assert fit.signal is not None
-    fit = fit_signal(curve, fit.reweighed, fit.signal)
+    fit = fit_signal(curve, fit.reweighed, fit.signal, fit)
     assert fit.shape is not None
     slow = fit.noise.split(1 / frequency)[0]
     trend = (fit.offsets - fit.levels[curve.band] + slow.correlated_mean(curve, fit.solved)) * curve.scale[curve.band]

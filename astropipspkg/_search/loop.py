@@ -78,16 +78,20 @@ def next_move(pool: Pool, table: Iterable[Move]) -> tuple[Move, Candidate] | Non
     return None
 
 
+def apply(problem: Problem, pool: Pool, move: Move, candidate: Candidate) -> None:
+    """Try a move on a candidate, and offer the pool what comes of it."""
+    pool.tried.setdefault(candidate, set()).add(move)
+    pool.offer(move.apply(problem, candidate, pool))
+
+
 def improve(problem: Problem, pool: Pool, table: Iterable[Move] = MOVES) -> bool:
     """Apply moves until none is left to try. Return False if `MOST_MOVES` ran out first."""
     count = 0
     while count < MOST_MOVES:
         if (chosen := next_move(pool, table)) is None:
             return True
-        move, candidate = chosen
-        pool.tried.setdefault(candidate, set()).add(move)
-        pool.offer(move.apply(problem, candidate, pool))
-        count += move.kind is not Proposal
+        apply(problem, pool, *chosen)
+        count += chosen[0].kind is not Proposal
     return False
 
 
@@ -109,14 +113,18 @@ def begin(curve: Curve, settings: Settings, population: Mixture, only: float | N
     return Problem(fitter, white, tuple(scans), tuple(boxes)), pool
 
 
+def outcome_of(problem: Problem, pool: Pool, converged: bool) -> Outcome:
+    """Gather what the loop has found."""
+    untried = (one for one in pool.proposals if one not in pool.tried and not one.has_eclipses)
+    unfitted = [one for one in untried if pool.cycle_at(one.frequency) is None]
+    log_unlisted = problem.scans[-1].log_unlisted
+    return Outcome(problem.white, pool.null.fit, pool.cycles, pool.oscillations, unfitted, log_unlisted, converged)
+
+
 def explore(
     curve: Curve, settings: Settings, population: Mixture, *, coherent_only: bool = False, only: float | None = None
 ) -> Outcome:
     """Weigh every hypothesis, or with ``coherent_only`` all but the quasi-periodic one. The times must be in order."""
     problem, pool = begin(curve, settings, population, only)
     table = [move for move in MOVES if not (coherent_only and move.apply is moves.lose_phase)]
-    converged = improve(problem, pool, table)
-    unfitted = [one for one in pool.proposals if one not in pool.tried and pool.cycle_at(one.frequency) is None]
-    unfitted = [one for one in unfitted if not one.has_eclipses]
-    log_unlisted = problem.scans[-1].log_unlisted
-    return Outcome(problem.white, pool.null.fit, pool.cycles, pool.oscillations, unfitted, log_unlisted, converged)
+    return outcome_of(problem, pool, improve(problem, pool, table))

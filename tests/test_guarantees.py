@@ -175,6 +175,15 @@ def test_4_the_steady_signal_is_listed():
     assert_allclose(days(result.period), 110, rtol=0.1)
     assert "second_period" in result.flags
     assert_allclose(days(result.candidates["period"][-1]), 0.437, rtol=1e-4)
+    assert_allclose(result.noise.white, 0.01, rtol=0.2)
+    assert abs(np.median(result.posterior()["period"]) - result.period) < result.period_err
+
+
+def test_4_the_larger_signal_may_be_the_faster():
+    rng, t = np.random.default_rng(0), np.arange(0, 40, 0.02)
+    wandering = sum(random_walk(t, 3, rng) * part(2 * np.pi * t / 0.5) for part in (np.sin, np.cos))
+    y = rng.normal(12 + 0.065 * wandering + 0.07 * np.sin(2 * np.pi * t / 3.3), 0.005)
+    assert_allclose(find_period(t, y, 0.005, minimum_period=0.2).period, 0.5, rtol=0.1)
 
 
 def two_continents(rng):

@@ -78,3 +78,11 @@ def test_the_first_of_two_reductions_is_the_one_kept():
     with pytest.warns(DataWarning, match="100 nearly identical"):
         fit = pips.fit_period((np.append(t, t - 1e-4), np.append(y, y.round(2)), np.tile(dy, 2)), PERIOD)
     assert_array_equal(np.sort(fit.folded["mag"]), np.sort(y))
+
+
+def test_bursts_of_exposures_and_simultaneous_bands_are_all_kept():
+    rng, (t, y, _) = np.random.default_rng(0), observe(noise=1e-9)
+    bursts = np.add.outer(t, np.arange(8) / 1440).ravel()
+    assert pips.find_period(bursts, rng.normal(y.repeat(8), 0.002), 0.02, **RANGE).n_points == 640
+    flux = rng.normal(np.append(1e5 + 100 * y, 5e5 + 100 * y), 3)
+    assert pips.find_period(np.tile(t, 2), flux, bands=np.repeat(["g", "r"], 80), **RANGE).n_points == 160

@@ -18,6 +18,7 @@ from astropipspkg._model.terms import RandomWalk
 from astropipspkg._search import answer, assess, checks, loop, moves, recipes
 from astropipspkg._search.candidates import MARGIN, NoSignal, Proposal, Withdrawn
 from astropipspkg._search.cycles import Cycle
+from astropipspkg.exceptions import DataWarning
 
 
 def begun(t, y, dy):
@@ -246,3 +247,43 @@ def test_the_order_that_is_reported_for_narrow_eclipses_can_be_reused():
     again = fit_period(star, found.period, nterms=found.nterms)
     assert again.nterms == found.nterms
     assert_allclose(again.amplitude, found.amplitude, rtol=0.1)
+
+
+@pytest.mark.parametrize("y_kind", ["flux", "velocity"])
+def test_a_strong_signal_near_half_a_day_with_no_size_in_magnitudes_is_the_stars(y_kind):
+    t, y, dy = observe(sinusoid, 0.4999, 200, 600, noise=0.01, nightly=True)
+    result = find_period(t, y - y.mean(), dy, y_kind=y_kind, minimum_period=0.4, maximum_period=0.6)
+    assert_allclose(result.period, 0.4999, rtol=1e-5)
+    assert result.false_alarm_probability < 1e-9
+
+
+def test_one_night_near_a_whole_number_of_cycles_a_day_is_the_stars():
+    t = np.arange(0, 0.4, 0.002)
+    y = np.random.default_rng(0).normal(12 + 0.05 * np.sin(2 * np.pi * t * 10.01), 0.01)
+    result = find_period(t, y, 0.01, prior="flat")
+    assert_allclose(result.period, 1 / 10.01, rtol=0.02)
+    assert "not_significant" not in result.flags
+
+
+def test_the_noise_of_an_aperiodic_star_is_reported_in_its_own_flux():
+    rng, t = np.random.default_rng(1), observe(points=400)[0]
+    flux = 1000 * np.exp(0.3 * random_walk(t, 30, rng))
+    result = find_period(t, rng.normal(flux, 0.05 * flux), 0.05 * flux, minimum_period=0.5)
+    assert result.variability == "aperiodic"
+    assert_allclose(result.noise.white, 0.05 * np.median(flux), rtol=0.15)
+
+
+def test_a_band_of_one_value_is_left_out():
+    t, y, dy = observe(sinusoid)
+    band = np.where(np.arange(80) % 3, "r", "g")
+    with pytest.warns(DataWarning, match="band r, whose values are all the same"):
+        result = find_period(t, np.where(band == "r", 14, y), dy, bands=band)
+    assert_allclose([result.period, result.fit.amplitude], [PERIOD, 0.6], rtol=0.05)
+
+
+def test_slow_variation_is_not_taken_for_its_alias_at_the_cadence():
+    t = np.arange(0, 27, 1 / 48)
+    problem, _ = begun(t, np.random.default_rng(0).normal(12 + 0.02 * np.sin(t / 9), 2e-4), 2e-4)
+    fitter = replace(problem.cycles, settings=replace(problem.cycles.settings, minimum_period=1 / 24))
+    assert fitter._unaliased(48.018) == fitter.settings.frequency_limits[0]
+    assert fitter._unaliased(47) == pytest.approx(1)

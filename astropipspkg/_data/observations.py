@@ -25,6 +25,7 @@ from astropipspkg.exceptions import _warn
 
 _LARGEST_PHASE_STEP = 0.1  # Cycles by which the rounding of the times may move a point.
 _FAINTEST_MAGNITUDE = 40
+_FEWEST_IN_FLAT_BAND = 10  # Fewer rounded values can be equal by chance.
 _DOUBLE = np.dtype(float)
 _PLAIN_FRAMES = {kind: Frame(in_magnitudes=kind == "mag", is_velocity=kind == "velocity") for kind in Y_KINDS}
 
@@ -66,6 +67,25 @@ class Observations:
     def band_columns(self) -> Floats:
         """The design matrix of one offset for each band."""
         return (self.band[:, None] == np.arange(len(self.band_names))).astype(float)
+
+    @property
+    def band_medians(self) -> Floats:
+        """The median value of each point's band."""
+        return np.array([np.median(self.y[self.band == band]) for band in range(len(self.band_names))])[self.band]
+
+    @property
+    def in_flat_band(self) -> Booleans:
+        """Whether each point is in a band that holds one value throughout, while some other band varies."""
+        is_flat = np.bincount(self.band, self.y != self.band_medians) == 0
+        return (is_flat & (np.bincount(self.band) >= _FEWEST_IN_FLAT_BAND) & ~is_flat.all())[self.band]
+
+    def without_flat_bands(self) -> "Observations":
+        """Leave out such bands, with a warning. They have no noise, and so would outweigh all others."""
+        if not (flat := self.in_flat_band).any():
+            return self
+        names = ", ".join(map(str, self.select(flat).band_names))
+        _warn(f"Left out band {names}, whose values are all the same. Check that they are measurements.")
+        return self.select(~flat)
 
     def select(self, rows: Booleans | Integers) -> "Observations":
         """Keep some rows, and the bands that they use."""

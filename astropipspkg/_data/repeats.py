@@ -21,6 +21,7 @@ _AGREEMENT = 0.25
 # With no errors, only the change between exposures bounds the noise, and that may be all signal.
 _AGREEMENT_WITHOUT_ERRORS = 0.01
 _AGREEMENT_OF_TWO_BANDS = 0.001  # A band is left out only if it is a copy of another, but for its zero point.
+_MOST_PIPELINES = 3  # More rows at about one time are a burst of exposures.
 _FEWEST_PAIRS = 5  # Independent pairs agree that well one time in five, so a few say nothing.
 
 
@@ -39,6 +40,8 @@ def _copies(days: Floats, y: Floats, dy: Floats | None, agreement: float) -> Boo
     if np.count_nonzero(gaps <= _SAME_EXPOSURE) < _FEWEST_PAIRS:
         return copies
     paired = gaps <= min(_SAME_EXPOSURE, _SHARE_OF_CADENCE * float(np.quantile(gaps, 0.9)))
+    exposure = np.cumsum(np.append(True, ~paired))
+    paired &= np.bincount(exposure)[exposure[1:]] <= _MOST_PIPELINES
     if paired.sum() < _FEWEST_PAIRS or paired.all():
         return copies
     # Pipelines can differ by a zero point. This spread is 0.6 sigma for differences without one, and 1 with.
@@ -55,11 +58,12 @@ def _copies(days: Floats, y: Floats, dy: Floats | None, agreement: float) -> Boo
 def distinct_rows(data: Observations) -> tuple[Integers, dict[str, int]]:
     """Return the first row of each measurement, and the number of other rows by their kind."""
     identical, copies, days = _identical(data), np.zeros(len(data), bool), data.days
+    y = data.y - data.band_medians
     for first, second in combinations_with_replacement(range(len(data.band_names)), 2):
         rows = np.flatnonzero(((data.band == first) | (data.band == second)) & ~(identical | copies))
         agreement = _AGREEMENT if data.has_errors else _AGREEMENT_WITHOUT_ERRORS
         agreement = agreement if first == second else _AGREEMENT_OF_TWO_BANDS
-        copies[rows] = _copies(days[rows], data.y[rows], data.dy[rows] if data.has_errors else None, agreement)
+        copies[rows] = _copies(days[rows], y[rows], data.dy[rows] if data.has_errors else None, agreement)
     kinds = {"identical to an earlier row": identical, "nearly identical, as from a second pipeline": copies}
     return np.flatnonzero(~(identical | copies)), {kind: int(rows.sum()) for kind, rows in kinds.items() if rows.any()}
 

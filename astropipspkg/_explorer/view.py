@@ -122,8 +122,9 @@ class Search:
         with _collected():
             whole = periodogram_of(self.star)
         data, usable, solution = whole._data, np.flatnonzero(whole._usable), self.result._solution
-        included = ~np.isin(usable, self.excluded)
-        searched = usable[included][distinct_rows(data.select(included))[0]]
+        rows = np.flatnonzero(~np.isin(usable, self.excluded))
+        rows = rows[distinct_rows(data.select(rows))[0]]
+        searched = usable[rows[~data.select(rows).in_flat_band]]
         columns = {name: np.zeros(len(self.star)) for name in ("t", "y", "dy", "band")}
         columns["y"] += np.nan
         for name, values in zip(columns, (data.days, data.y, data.dy * data.has_errors, data.band), strict=True):

@@ -169,10 +169,6 @@ def as_modelled(data: Observations) -> Observations:
     return _linear_in_flux(data if data.frame.in_magnitudes else _in_magnitudes(data))
 
 
-def _band_medians(data: Observations) -> Floats:
-    return np.array([np.median(data.y[data.band == band]) for band in range(len(data.band_names))])[data.band]
-
-
 def _in_magnitudes(data: Observations) -> Observations:
     """Take the logarithm of fluxes that are all well above zero, vary enough for it to matter, and have photon noise.
 
@@ -180,7 +176,7 @@ def _in_magnitudes(data: Observations) -> Observations:
     """
     if np.any(data.y < _SURELY_POSITIVE * data.dy):
         return data
-    brightening = np.log(data.y / _band_medians(data))
+    brightening = np.log(data.y / data.band_medians)
     if np.ptp(brightening) < _LINEAR_RANGE or np.cov(brightening, np.log(data.dy))[0, 1] < 0.25 * brightening.var():
         return data
     frame = replace(data.frame, in_magnitudes=True, value_unit=None)
@@ -191,7 +187,7 @@ def _linear_in_flux(data: Observations) -> Observations:
     """Undo the logarithm for a faint star, whose noise is Gaussian in flux; return any other light curve as it is."""
     if not data.frame.in_magnitudes:
         return data
-    rate, level = _E_FOLDS_PER_MAG * data.frame.magnitudes_per_unit, _band_medians(data)
+    rate, level = _E_FOLDS_PER_MAG * data.frame.magnitudes_per_unit, data.band_medians
     dimming = np.clip(rate * (data.y - level), -3, 3)
     noisy = np.median(data.dy) * rate > max(0.05, 0.4 * dimming.std())
     if not noisy or np.cov(dimming, np.log(data.dy))[0, 1] < 0.4 * dimming.var():

@@ -11,6 +11,7 @@ from astropipspkg._typing import Floats
 
 # The prior of ln(gain) is Student's t, whose tails leave room for a band that hardly varies.
 _PRIOR_FREEDOM = 4.0
+_LARGEST_LOG_GAIN = 3.0  # A band that varies a twentieth as much as its scatter suggests does not vary.
 _LONGEST_STEP = 0.5  # In ln(gain); the model is linear in it over no more than this.
 
 
@@ -43,4 +44,5 @@ def step_gains(
     step = np.linalg.solve(curvature, gradient - prior_precision * log_gain)
     log_volume = -0.5 * (np.linalg.slogdet(curvature)[1] - np.log(prior_precision).sum())
     log_prior = -(_PRIOR_FREEDOM + 1) / 2 * np.log1p(excess).sum()
-    return gain * np.exp(step / max(np.abs(step).max() / _LONGEST_STEP, 1)), float(log_prior + log_volume)
+    log_gain += step / max(np.abs(step).max() / _LONGEST_STEP, 1)
+    return np.exp(log_gain.clip(-_LARGEST_LOG_GAIN, _LARGEST_LOG_GAIN)), float(log_prior + log_volume)

@@ -15,7 +15,7 @@ YEAR = 365.25636
 SLOW_FREQUENCIES = np.outer([1 / YEAR, 1 / LUNAR_MONTH], [1, 2]).ravel()
 
 # The airmass, and the change from one continent's observers to the next, repeat each day but are no sinusoid.
-DAILY_HARMONICS = 6
+_DAILY_HARMONICS = 6
 # The range, in magnitudes, beyond which a daily signal is the star's. It is about the extinction by one airmass in B,
 # and the difference between the zero points of two visual observers.
 LARGEST_DAILY_SIGNAL = 0.3
@@ -56,15 +56,15 @@ def is_nightly(curve: Curve) -> bool:
 
 def possible_rhythms(curve: Curve, white_variance: float) -> list[tuple[Rhythm, Floats]]:
     """List the signals that the span of the data resolves, each with the variances that it may have."""
-    variances = np.append(_WEAK_VARIANCES, _STRONG_VARIANCES) if is_nightly(curve) else _WEAK_VARIANCES
+    # Velocities and difference fluxes have no size in magnitudes, by which a strong signal could be told from a star's.
+    may_be_strong = is_nightly(curve) and math.isfinite(curve.magnitude)
+    variances = np.append(_WEAK_VARIANCES, _STRONG_VARIANCES) if may_be_strong else _WEAK_VARIANCES
     sizes = 2 * np.sqrt(variances * white_variance) * np.nan_to_num(curve.magnitude)
     # A signal that is below the white noise may be the observatory's whatever its size.
     slow_variances = variances[(sizes < LARGEST_SLOW_SIGNAL) | (variances < 1)]
     daily_variances = variances[(sizes < LARGEST_DAILY_SIGNAL) | (variances <= _WEAK_VARIANCES[-1])]
-    if not math.isfinite(curve.magnitude):
-        slow_variances = _WEAK_VARIANCES
     slow = [(Rhythm(frequency, 1), slow_variances) for frequency in SLOW_FREQUENCIES.tolist()]
-    daily = [(Rhythm(1 / day, 1, DAILY_HARMONICS), daily_variances) for day in (1, SIDEREAL_DAY)]
+    daily = [(Rhythm(1 / day, 1, _DAILY_HARMONICS), daily_variances) for day in (1, SIDEREAL_DAY)]
     return [one for one in slow + daily if one[0].frequency * curve.timespan > 1]
 
 

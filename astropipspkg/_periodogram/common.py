@@ -77,7 +77,7 @@ class PeriodogramBase(LombScargle):
     @cached_property
     def _measurements(self) -> Observations:
         """What searches and fits work on. The methods that astropy has keep repeated rows, as astropy does."""
-        return without_repeats(self._data)
+        return without_repeats(self._data).without_flat_bands()
 
     def _in_unit_of_y(self, values: Any, *, difference: bool = False) -> MaybeQuantity:
         if not isinstance(self.y, u.Quantity):

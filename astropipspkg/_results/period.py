@@ -117,7 +117,8 @@ class PeriodResult(Summarised):
     def noise(self) -> NoiseModel:
         """The jitter, and the size and timescale of the correlated noise."""
         inference = self._inference
-        return NoiseModel._of(self._data, *(inference.described if inference.has_period else inference.null))
+        noise, scale = inference.described if inference.has_period else inference.null
+        return NoiseModel._of(inference.searched(self._data), noise, scale)
 
     @property
     def coherence_time(self) -> MaybeQuantity | None:

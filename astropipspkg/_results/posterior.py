@@ -23,7 +23,7 @@ def _tabulated_evidence(
     data: Observations, inference: Inference, frequency: float, error: float
 ) -> Callable[[float], tuple[float, float, int]]:
     """Express the default recipe's evidence across its peak as the chi-square that would give it."""
-    curve, noise, signal = in_order(data)[0], inference.described[0], inference.signal
+    curve, noise, signal = in_order(inference.searched(data))[0], inference.described[0], inference.signal
     grid = frequency + min(_REACH * error, frequency / 2) * np.linspace(-1, 1, _NODES)
 
     def log_evidence(trial: float) -> float:

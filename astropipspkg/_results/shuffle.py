@@ -86,7 +86,7 @@ def run_simulations(
 ) -> ShuffleTest:
     """Repeat a search on draws from the noise of no period, with its outliers dealt out afresh."""
     rng, count = np.random.default_rng(seed), whole_number(n_simulations, "n_simulations", 10, 1_000_000)
-    (noise, scale), searched = inference.null, as_modelled(data)
+    (noise, scale), searched = inference.null, as_modelled(inference.searched(data))
     curve, order = in_order(searched)
     columns, ridge = fixed_columns(curve, noise)
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import Curve, as_modelled, in_order
-from astropipspkg._model.evidence import Fit, Signal
-from astropipspkg._model.inference import fit_noise_alone
+from astropipspkg._model.evidence import Fit, Signal, regress
+from astropipspkg._model.inference import fit_noise_alone, refine
 from astropipspkg._model.outliers import OUTLIER_INFLATION
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
@@ -97,6 +97,10 @@ def final_fit(curve: Curve, settings: Settings, outcome: Outcome, best: Option) 
     return plain, False
 
 
+def _noise_refitted(curve: Curve, fit: Fit) -> Fit:
+    return refine(curve, regress(curve, replace(fit.reweighed, errors=None)))
+
+
 def _shape_flags(best: Option, population: Mixture) -> dict[Flag, bool]:
     """Say what the cycle of the best period looks like."""
     if (cycle := best.cycle) is None or best.is_quasi_periodic:
@@ -147,12 +151,15 @@ def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answe
 
     fit, is_checked = final_fit(curve, settings, outcome, best)
     error, as_given = frequency_error(curve, outcome, best, fit, population), curve
-    if searched is not data:  # The light curve is reported in the user's own measure of brightness.
+    has_period, null = variability[:2].sum() > 0.5, outcome.null
+    wandering = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else None
+    if searched is not data:  # The light curve and its noise are reported in the user's own measure of brightness.
         as_given = in_order(data)[0]
         fit, is_checked = final_fit(as_given, settings, outcome, best)
+        wandering = wandering and _noise_refitted(as_given, wandering)
+        null = null if has_period else _noise_refitted(as_given, null)
     assert fit.shape is not None
-    # The fit whose noise describes the star.
-    described = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else fit
+    described = wandering or fit  # The fit whose noise describes the star.
     joint = assess.joint_probabilities(options, population.temperature(curve.t.size))
     joint *= np.exp(-np.logaddexp(0, outcome.log_unlisted))
     probability = joint.sum(axis=1)
@@ -162,8 +169,7 @@ def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answe
 
     slow, fast = described.noise.split(1 / best.frequency)
     trend = described.offsets - described.levels[curve.band] + slow.correlated_mean(as_given, described.solved)
-    has_period = variability[:2].sum() > 0.5
-    favoured = described if has_period else outcome.null
+    favoured = described if has_period else null
     outliers = described.reweighed.inflation > OUTLIER_INFLATION
     raised = _shape_flags(best, population) | {
         Flag.NOT_SIGNIFICANT: not has_period,
@@ -194,7 +200,7 @@ def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answe
             class_probabilities=np.array([joint[0, :-1], joint[1:, :-1].sum(axis=0)]),
             signal=described.signal,
             described=(described.noise, described.scale),
-            null=(outcome.null.noise, outcome.null.scale),
+            null=(null.noise, null.scale),
         ),
     )
     values, variance, variance_left, is_observatorys = _sizes(as_given, described, error)

@@ -78,7 +78,7 @@ class Option:
 
 def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) -> Cycle | None:
     """Return the cycle that holds most of some oscillators' variance, if any. It gives class and mean period."""
-    nearest = min(cycles, key=lambda cycle: abs(cycle.frequency - oscillation.frequency))
+    nearest = min(cycles, key=lambda cycle: (not cycle.is_complete, abs(cycle.frequency - oscillation.frequency)))
     # Oscillators that stand for several modes lie between them, further from the strongest than their error says.
     reach = max(2 / timespan, 2 * _SIGMAS * oscillation.frequency_error)
     is_near = abs(nearest.frequency - oscillation.frequency) < reach

@@ -5,7 +5,6 @@ import numpy as np
 from astropipspkg._kernels.regression import harmonic_design
 from astropipspkg._model.curve import MODEL_ERROR, Curve
 from astropipspkg._model.observatory import (
-    DAILY_HARMONICS,
     LARGEST_DAILY_SIGNAL,
     LARGEST_SLOW_SIGNAL,
     SLOW_FREQUENCIES,
@@ -20,6 +19,9 @@ FEWEST_CYCLES = 2.0  # With fewer, harmonics are one more aperiodic variation.
 _EVENT_LEVEL = 0.2  # A signal shows at the points where it is this share of its extreme away from its median.
 # Some period lines up any two events, and one of the many that are searched lines up most sets of three.
 _FEWEST_ERUPTIONS = 4
+_MOST_DAILY_CYCLES = 12  # A step from one observer to the next has harmonics up to about this.
+# In days, and in cycles a day. A shorter run or a wider peak lies near a whole number of cycles a day by chance.
+_FEWEST_DAYS, _WIDEST_DAILY_PEAK = 5.0, 0.02
 
 
 def misses_the_fold(curve: Curve, frequency: float, residuals: Floats, harmonics: int | None = None) -> bool:
@@ -60,11 +62,12 @@ def is_observatorys(curve: Curve, frequency: float, width: float, values: Floats
 
     The seasons modulate the strongest daily signals, and so add side peaks at multiples of one cycle a year.
     """
-    days, size = round(frequency), np.ptp(values) * curve.magnitude
-    if 1 <= days <= DAILY_HARMONICS and not size > LARGEST_DAILY_SIGNAL:
-        # A change of observers over the years moves a peak by as much as the span of the data resolves.
+    days, size = round(frequency), np.ptp(values) * curve.magnitude  # That is NaN where there are no magnitudes.
+    if 1 <= days <= _MOST_DAILY_CYCLES and size < LARGEST_DAILY_SIGNAL and curve.timespan > _FEWEST_DAYS:
         years = np.arange(-1, days + 2) if days <= 2 else np.array([0, days])  # The last is the sidereal day's.
-        lines, width = days + years / YEAR, max(width, min(2 / curve.timespan, 0.25 / YEAR))
+        # A change of observers over the years moves a peak by as much as the span of the data resolves.
+        width = max(min(width, _WIDEST_DAILY_PEAK), min(2 / curve.timespan, 0.25 / YEAR))
+        lines = days + years / YEAR
     elif size < LARGEST_SLOW_SIGNAL:
         lines, width = SLOW_FREQUENCIES, min(width, 0.5 / curve.timespan, frequency / 20)
     else:

@@ -134,7 +134,7 @@ class CycleFitter:
         if self._step is None or frequency <= high:
             return frequency
         mirror = abs(frequency - round(frequency * self._step) / self._step)
-        return mirror if low <= mirror <= high else frequency
+        return max(mirror, low) if mirror <= high else frequency
 
     def _unconfused(self, basis: Basis, frequency: float) -> Basis:
         """End a series before any overtone that evenly spaced times show as slow variation, which it would then fit."""

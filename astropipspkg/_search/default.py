@@ -37,12 +37,15 @@ def _main_variation(data: Observations, settings: Settings, coherent_only: bool,
     rest = _main_variation(left, settings, coherent_only or data.frame.is_velocity, tries - 1)
     first, second = found.solution.peaks[0], rest.solution.peaks[0]
     is_larger = rest.is_significant and rest.variance > found.variance
-    # Spots on a binary share its period, which the eclipses give better.
-    is_same = is_commensurate(first.frequency, second.frequency) and first.frequency < 2.5 * second.frequency
+    # Spots on a binary share its period, or are seen at twice that of its eclipses. The eclipses give it better.
+    is_same = is_commensurate(first.frequency, second.frequency)
     if not found.is_observatorys and (is_same or not is_larger):
         return found
+    assert rest.solution.inference is not None
+    earlier = rest.solution.inference.subtracted
     solution = replace(
         rest.solution,
+        inference=replace(rest.solution.inference, subtracted=found.values + (0 if earlier is None else earlier)),
         peaks=(*rest.solution.peaks[: LISTED - 1], replace(first, probability=0.0)),
         trend=rest.solution.trend + found.values,
         flags=rest.solution.flags | {Flag.TREND_REMOVED if found.is_observatorys else Flag.SECOND_PERIOD},

@@ -110,7 +110,7 @@ def begin(curve: Curve, settings: Settings, population: Mixture, only: float | N
     pool.offer(fitter.fit(null.noise, frequency, eclipses=True) for frequency in boxes[:1])
     if len(pool.cycles) > 1:  # They were found under different noises, and can be compared once each has its own.
         pool.offer([fitter.with_own_noise(cycle) for cycle in pool.cycles])
-    return Problem(fitter, white, tuple(scans), tuple(boxes)), pool
+    return Problem(fitter, white, tuple(scans), tuple(boxes), only is None), pool
 
 
 def outcome_of(problem: Problem, pool: Pool, converged: bool) -> Outcome:

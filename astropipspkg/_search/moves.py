@@ -25,12 +25,16 @@ _MODULATION_WIDTH, _MODULATION_REACH = 0.03, 0.2
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """What every move may use: the fitter of cycles, the fit of white noise alone, and the peaks of the scans."""
+    """What every move may use: the fitter of cycles, the fit of white noise alone, and the peaks of the scans.
+
+    Where the period was given, it stands for those peaks, and no range ``is_scanned``.
+    """
 
     cycles: CycleFitter
     white: Fit
     scans: tuple[Peaks, ...]
     boxes: tuple[float, ...]
+    is_scanned: bool
 
     @property
     def curve(self) -> Curve:
@@ -186,9 +190,9 @@ def _oscillators_near(frequency: float, width: float) -> Oscillators:
 
 
 def is_commensurate(first: float, second: float) -> bool:
-    """Say whether one frequency is the other or a multiple of it, as nearly as spots follow an orbit."""
+    """Say whether one frequency is the other or twice it, as nearly as spots follow an orbit."""
     ratio = max(first, second) / min(first, second)
-    return abs(ratio / round(ratio) - 1) < 3 * _MODULATION_WIDTH
+    return round(ratio) <= 2 and abs(ratio / round(ratio) - 1) < 3 * _MODULATION_WIDTH
 
 
 def _with_spots(problem: Problem, oscillation: Oscillation, cycles: list[Cycle]) -> list[Cycle]:
@@ -213,11 +217,12 @@ def _dominance(cycle: Cycle) -> float:
 def _with_another_mode(problem: Problem) -> list[Cycle]:
     """Refit the strongest cycle with oscillators at the highest peak of its residuals."""
     fitter, peaks = problem.cycles, problem.scans[0].frequency
-    if peaks.size == 1:  # The period was given, and nothing is scanned.
+    if not problem.is_scanned:
         return []
     cycle = fitter.fit(problem.white.noise, peaks[0])
     other = float(whitened_scan(problem.curve, fitter.settings, cycle.fit, False).frequency[0])
-    if is_commensurate(other, cycle.frequency):
+    ratio = max(other, cycle.frequency) / min(other, cycle.frequency)
+    if is_commensurate(other, cycle.frequency) or abs(ratio - round(ratio)) < 3 * _MODULATION_WIDTH:  # An overtone.
         return []
     term = _oscillators_near(other, 1 / math.sqrt(2 * math.pi))  # The prior density of ln f is then one.
     noise = refine(problem.curve, cycle.fit, best_start(problem.curve, cycle.fit, [term])[0]).noise

@@ -1,6 +1,6 @@
 """What a search hands on: its peaks, and a model of each band."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,6 +54,7 @@ class Inference:
     ``variability`` has the probability of each of `VARIABILITIES`, and ``class_probabilities`` that of each of the
     ``classes`` with the best period and with any other (rows). ``described`` is the noise beside the best period and
     ``null`` that of no period, each with its scale. ``signal`` is None if oscillators in that noise give the period.
+    All that holds for the data less the signals that were ``subtracted``, if any.
     """
 
     minimum_period: float
@@ -63,6 +64,11 @@ class Inference:
     signal: Signal | None
     described: tuple[Noise, float]
     null: tuple[Noise, float]
+    subtracted: Floats | None = None
+
+    def searched(self, data: Observations) -> Observations:
+        """Return the data of the last search."""
+        return data if self.subtracted is None else replace(data, y=data.y - self.subtracted)
 
     @property
     def has_period(self) -> bool:

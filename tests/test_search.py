@@ -135,7 +135,7 @@ def test_the_final_fit_goes_on_from_least_squares_if_the_winner_misses_the_fold(
 
 
 def test_a_fit_that_still_misses_the_fold_is_flagged(monkeypatch):
-    monkeypatch.setattr(checks, "misses_the_fold", lambda *_: True)
+    monkeypatch.setattr(checks, "fold_misfit", lambda *_: 3)
     assert "poorly_described" in find_period(*observe(), minimum_period=0.5).flags
 
 

@@ -70,13 +70,13 @@ def _continued(curve: Curve, settings: Settings, outcome: Outcome, best: Option)
     return fit_signal(curve, fit.reweighed, as_orbit(fit.shape, limits), refit_noise=False) if best.double else fit
 
 
-def _misses_the_fold(curve: Curve, settings: Settings, fit: Fit) -> bool:
+def _fold_misfit(curve: Curve, settings: Settings, fit: Fit) -> float:
     fitted = np.empty(curve.t.size)
     for band, model in enumerate(models := band_models(curve, fit, 0.0)):
         fitted[curve.band == band] = model(curve.t[curve.band == band])
     residuals = curve.y - (fitted - curve.centre[curve.band]) / curve.scale[curve.band]
     residuals -= fit.offsets - fit.levels[curve.band]
-    return checks.misses_the_fold(curve, models[0].frequency, residuals, settings.nterms)
+    return checks.fold_misfit(curve, models[0].frequency, residuals, settings.nterms)
 
 
 def final_fit(curve: Curve, settings: Settings, outcome: Outcome, best: Option) -> tuple[Fit, bool]:
@@ -85,16 +85,16 @@ def final_fit(curve: Curve, settings: Settings, outcome: Outcome, best: Option) 
     If the winner does not pass, the series is fitted in white noise, and then in the noise of what that leaves.
     """
     fit = _continued(curve, settings, outcome, best)
-    if not _misses_the_fold(curve, settings, fit):
+    if (misfit := _fold_misfit(curve, settings, fit)) < checks.POOR_FOLD:
         return fit, True
     assert fit.signal is not None
     plain = fit_signal(curve, outcome.white.noise, fit.signal)
     assert plain.signal is not None
     noise = fit_noise_alone(replace(curve, y=plain.residuals))[1].reweighed
-    for fit in (fit_signal(curve, replace(noise, gain=plain.noise.gain), plain.signal, refit_noise=False), plain):
-        if not _misses_the_fold(curve, settings, fit):
-            return fit, True
-    return plain, False
+    coloured = fit_signal(curve, replace(noise, gain=plain.noise.gain), plain.signal, refit_noise=False)
+    tried = [(misfit, fit), *((_fold_misfit(curve, settings, one), one) for one in (coloured, plain))]
+    misfit, fit = min(tried, key=lambda pair: max(pair[0], checks.POOR_FOLD))  # The first that passes, if any does.
+    return fit, misfit < checks.FAILED_FOLD
 
 
 def _noise_refitted(curve: Curve, fit: Fit) -> Fit:

@@ -14,7 +14,9 @@ from astropipspkg._model.observatory import (
 from astropipspkg._typing import Floats
 
 _PLAIN_HARMONICS, _POINTS_PER_PLAIN_HARMONIC = 5, 8
-_FAR_MORE = 2.0  # The ratio of two fits' typical residuals at which one has failed: it leaves four times the variance.
+# Ratios of two fits' typical residuals. At the first, one leaves over twice the variance and is worth another try; at
+# the second it has failed.
+POOR_FOLD, FAILED_FOLD = 1.5, 2.0
 FEWEST_CYCLES = 2.0  # With fewer, harmonics are one more aperiodic variation.
 _EVENT_LEVEL = 0.2  # A signal shows at the points where it is this share of its extreme away from its median.
 # Some period lines up any two events, and one of the many that are searched lines up most sets of three.
@@ -24,22 +26,20 @@ _MOST_DAILY_CYCLES = 12  # A step from one observer to the next has harmonics up
 _FEWEST_DAYS, _WIDEST_DAILY_PEAK = 5.0, 0.02
 
 
-def misses_the_fold(curve: Curve, frequency: float, residuals: Floats, harmonics: int | None = None) -> bool:
-    """Say whether, in any band, a plain least-squares series at this frequency leaves far less than these residuals."""
-    if frequency * curve.timespan < FEWEST_CYCLES:
-        return False
-    for band in range(curve.n_bands):
+def fold_misfit(curve: Curve, frequency: float, residuals: Floats, harmonics: int | None = None) -> float:
+    """Return the typical residual over that of a plain least-squares series, in the band where that ratio is worst."""
+    ratios = [0.0]
+    for band in range(curve.n_bands if frequency * curve.timespan >= FEWEST_CYCLES else 0):
         rows = np.flatnonzero(curve.band == band)
         if count := min(rows.size // _POINTS_PER_PLAIN_HARMONIC, harmonics or _PLAIN_HARMONICS, _PLAIN_HARMONICS):
-            y = curve.y[rows]
+            y, own = curve.y[rows], residuals[rows]
             design = np.column_stack([np.ones(rows.size), harmonic_design(curve.elapsed[rows] * frequency, count)])
             plain = y - design @ np.linalg.lstsq(design, y, rcond=None)[0]
             typical = np.median(np.abs(plain)) * np.sqrt(rows.size / (rows.size - design.shape[1]))
-            if np.median(
-                np.abs(residuals[rows] - np.median(residuals[rows]))
-            ) > _FAR_MORE * typical + MODEL_ERROR * np.std(y):
-                return True
-    return False
+            # What is small beside the star's own variation is no failure, however precise the data.
+            excess = np.median(np.abs(own - np.median(own))) - MODEL_ERROR * np.std(y)
+            ratios.append(float(excess / (typical or np.inf)))
+    return max(ratios)
 
 
 def is_seen_to_repeat(curve: Curve, frequency: float, values: Floats) -> bool:

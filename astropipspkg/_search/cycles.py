@@ -67,6 +67,12 @@ class Cycle:
         return self.has_eclipses or bool(power[_SMOOTH_HARMONICS:].sum() > _SHARP_SHARE * power.sum())
 
     @property
+    def dominance(self) -> float:
+        """The variance of the cycle over that of the oscillators beside it, which it must have."""
+        wandering = self.fit.noise.only_oscillators().correlated_variance * self.fit.scale
+        return float(np.sum(self.shape.amplitudes**2) / 2 / wandering)
+
+    @property
     def repeating_frequency(self) -> float:
         """The frequency at which the whole signal repeats: half that of the cycle, if odd and even cycles differ."""
         return self.frequency / (1 + (self.shape.log_evidence[-1] > self.shape.log_evidence[0] + STRONG_EVIDENCE))

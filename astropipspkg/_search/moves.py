@@ -11,14 +11,14 @@ from astropipspkg._model.inference import refine, select_noise
 from astropipspkg._model.scoring import log_likelihoods
 from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
 from astropipspkg._search.candidates import MARGIN, NoSignal, Pool, Proposal, Withdrawn
-from astropipspkg._search.checks import misses_the_fold
+from astropipspkg._search.checks import POOR_FOLD, fold_misfit
 from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle, CycleFitter
 from astropipspkg._search.oscillations import Oscillation, OscillationFitter, best_start
 from astropipspkg._search.propose import Peaks, whitened_scan
 
 _OSCILLATION_STARTS = 3  # Oscillators are broad, so a few peaks of each scan reach all that matter.
 _RIVAL_OSCILLATIONS = 3
-_DOMINANCE = 10.0  # In variance. Oscillators this weak turn the phase of a cycle by under a third of a radian.
+DOMINANCE = 10.0  # In variance. Oscillators this weak turn the phase of a cycle by under a third of a radian.
 # In ln f: the width by which the frequency of spots or side peaks departs from that of the cycle, and the limit.
 _MODULATION_WIDTH, _MODULATION_REACH = 0.03, 0.2
 
@@ -96,7 +96,7 @@ def multiply_period(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
 
 def restart_from_least_squares(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
     """Start again in white noise, if correlated noise has taken a variation that a plain series at this period fits."""
-    if not cycle.fit.noise.terms or not misses_the_fold(problem.curve, cycle.frequency, cycle.fit.residuals):
+    if not cycle.fit.noise.terms or fold_misfit(problem.curve, cycle.frequency, cycle.fit.residuals) < POOR_FOLD:
         return []
     return [problem.cycles.with_own_noise(problem.cycles.complete(problem.white.noise, cycle.frequency))]
 
@@ -204,14 +204,8 @@ def _with_spots(problem: Problem, oscillation: Oscillation, cycles: list[Cycle])
             noise = replace(noise, terms=tuple(tied if isinstance(one, Oscillators) else one for one in noise.terms))
             refitted = problem.cycles.with_own_noise(problem.cycles.complete(noise, cycle.frequency))
             is_binary = problem.cycles.dips is not None and refitted.is_sharp
-            return [refitted] if is_binary or _dominance(refitted) > _DOMINANCE else []
+            return [refitted] if is_binary or refitted.dominance > DOMINANCE else []
     return []
-
-
-def _dominance(cycle: Cycle) -> float:
-    """Return the variance of a cycle over that of the oscillators beside it."""
-    wandering = cycle.fit.noise.only_oscillators().correlated_variance * cycle.fit.scale
-    return float(np.sum(cycle.shape.amplitudes**2) / 2 / wandering)
 
 
 def _with_another_mode(problem: Problem) -> list[Cycle]:
@@ -227,7 +221,7 @@ def _with_another_mode(problem: Problem) -> list[Cycle]:
     term = _oscillators_near(other, 1 / math.sqrt(2 * math.pi))  # The prior density of ln f is then one.
     noise = refine(problem.curve, cycle.fit, best_start(problem.curve, cycle.fit, [term])[0]).noise
     refitted = fitter.with_own_noise(fitter.complete(noise, cycle.frequency))
-    return [refitted] if _dominance(refitted) > 1 else []
+    return [refitted] if refitted.dominance > 1 else []
 
 
 def lend_noise_to_null(problem: Problem, candidate: Cycle | Oscillation, pool: Pool) -> list[NoSignal]:

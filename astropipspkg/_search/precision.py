@@ -9,7 +9,7 @@ from astropipspkg._model.evidence import Fit
 from astropipspkg._model.populations import Mixture
 from astropipspkg._search.assess import Option
 from astropipspkg._search.loop import Outcome
-from astropipspkg._search.moves import is_commensurate
+from astropipspkg._search.moves import DOMINANCE, is_commensurate
 
 _CYCLES_PER_BLOCK, _LONGEST_BLOCK = 10.0, 0.33  # Longer than most spots live; and a share of the data.
 _FEWEST_DEGREES = 4  # Of freedom. With fewer, Student's t has too heavy a tail for a standard error to describe.
@@ -61,8 +61,7 @@ def frequency_error(curve: Curve, outcome: Outcome, best: Option, fit: Fit, popu
     error, cycle = fit.shape.frequency_error * shape_excess(curve, fit), best.cycle
     if cycle is None or cycle.is_sharp or cycle.fit.noise.oscillators is None:
         return error
-    pulsates = np.exp(best.by_class[0, :-1] - best.log_periodic) @ population.pulsates > 0.5
-    if pulsates or not is_commensurate(cycle.fit.noise.oscillator.frequency, cycle.frequency):
+    if not is_commensurate(cycle.fit.noise.oscillator.frequency, cycle.frequency):
         return error
     # A smooth cycle with oscillators at its own frequency may be only the longest-lived of many spots. The rotation is
     # then known no better than oscillators alone give it.
@@ -71,4 +70,7 @@ def frequency_error(curve: Curve, outcome: Outcome, best: Option, fit: Fit, popu
     if not is_commensurate(nearest.frequency, cycle.frequency) or abs(gap) > cycle.frequency / 4:
         return error
     wander = math.hypot(nearest.frequency_error * wander_excess(curve, nearest.fit), gap)
+    # A pulsator's cycle is no spot. Its error goes over to the oscillators' only as they come to rival it.
+    if np.exp(best.by_class[0, :-1] - best.log_periodic) @ population.pulsates > 0.5:
+        wander *= min(DOMINANCE / cycle.dominance, 1) ** 2
     return max(error, wander * best.frequency / cycle.frequency)

@@ -148,6 +148,14 @@ def test_lending_its_noise_brings_out_the_peak_that_a_cycle_hid():
     assert abs(problem.cycles.fit(best.noise, best.frequency).log_weight - best.log_weight) < MARGIN
 
 
+def test_peaks_are_proposed_in_white_noise_too_where_correlated_noise_gains_little():
+    problem, pool = begun(*observe(points=25, noise=0.2))
+    red = problem.white.noise.adding(RandomWalk(), np.log([1, 5]))
+    pool.null = NoSignal(regress(problem.curve, red))
+    proposals = moves.lend_noise_to_cycles(problem, problem.cycles.fit(red, 0.3), pool)
+    assert {len(one.noise.terms) for one in proposals} == {0, 1}
+
+
 def test_spots_lose_their_phase_and_a_pulsator_does_not():
     problem, pool = begun(*rotator())
     best = max(moves.lose_phase(problem, pool.null, pool), key=lambda one: one.log_weight)

@@ -13,7 +13,7 @@ from astropipspkg._model.populations import Mixture
 from astropipspkg._model.terms import LOG_VARIANCE
 from astropipspkg._search.candidates import MARGIN
 from astropipspkg._search.checks import is_seen_to_repeat
-from astropipspkg._search.cycles import STRONG_EVIDENCE, WEAKEST_FUNDAMENTAL, Cycle
+from astropipspkg._search.cycles import WEAKEST_FUNDAMENTAL, Cycle
 from astropipspkg._search.loop import Outcome
 from astropipspkg._search.oscillations import Oscillation
 from astropipspkg._search.peaks import LISTED
@@ -78,11 +78,15 @@ class Option:
 
 def _mean_cycle(oscillation: Oscillation, cycles: list[Cycle], timespan: float) -> Cycle | None:
     """Return the cycle that holds most of some oscillators' variance, if any. It gives class and mean period."""
-    nearest = min(cycles, key=lambda cycle: (not cycle.is_complete, abs(cycle.frequency - oscillation.frequency)))
+
+    def gap(cycle: Cycle) -> float:
+        return abs(cycle.frequency - oscillation.frequency)
+
     # Oscillators that stand for several modes lie between them, further from the strongest than their error says.
-    reach = max(2 / timespan, 2 * _SIGMAS * oscillation.frequency_error)
-    is_near = abs(nearest.frequency - oscillation.frequency) < reach
-    return nearest if is_near and nearest.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2 else None
+    error, nearest = _SIGMAS * oscillation.frequency_error, min(cycles, key=gap)
+    near = [cycle for cycle in cycles if gap(cycle) < error]
+    near += [nearest] if gap(nearest) < max(2 / timespan, 2 * error) else []
+    return next((cycle for cycle in near if cycle.shape.amplitudes[0] ** 2 > oscillation.amplitude**2 / 2), None)
 
 
 def _is_a_multiple(oscillation: Oscillation, others: list[Oscillation]) -> bool:
@@ -101,8 +105,8 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
             if np.isfinite(weights[-1]):
                 error = cycle.shape.frequency_error / count
                 options.append(Option(cycle.frequency / count, error, np.array([weights, none]), cycle, bool(double)))
-    runner_up = max(option.log_weight for option in options) - STRONG_EVIDENCE
-    for proposal in outcome.unfitted[:LISTED]:  # They have only an estimate, which may not pass a fitted period.
+    runner_up = max(option.log_weight for option in options) - MARGIN
+    for proposal in outcome.unfitted[:LISTED]:  # They have only an estimate, and count as outside the margin.
         weights = np.append(none[:-1], min(proposal.log_weight + math.log1p(-_QUASI_PERIODIC_SHARE), runner_up))
         if limits[0] <= proposal.frequency <= limits[1]:
             options.append(Option(proposal.frequency, proposal.error, np.array([weights, none]), None))
@@ -114,7 +118,8 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
         log_density = population.log_wandering_prior(curve, one.fit, one.frequency, one.amplitude)
         if fold := _mean_cycle(one, outcome.cycles, curve.timespan):
             log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
-            log_density[1, ~np.append(population.eclipses, False)] = -np.inf  # Only an orbit is two cycles long.
+            # Only an orbit is two cycles long, and only a complete shape can show that it is one.
+            log_density[1, ~np.append(population.eclipses & fold.is_complete, False)] = -np.inf
         # The period is that which folds the data best. Its error covers the oscillators' own.
         shift = fold.frequency - one.frequency if fold else 0.0
         for count, weights in enumerate(one.log_weight + log_change + log_density, 1):
@@ -239,11 +244,11 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
 def log_false_alarms(curve: Curve, options: list[Option], nulls: Nulls, limits: tuple[float, float]) -> float:
     """Return `log_false_peaks` of the best period. Where the prior chose that over a higher peak, this counts too.
 
-    Such a rival is discounted by the square root of its odds, so that only one which could be the period matters.
+    Such a rival is discounted by the cube root of its odds, which makes the false alarms of simulated noise uniform.
     """
     best = options[0].log_weight
     close = (one for one in options[:LISTED] if one.is_fitted)
-    return min(log_false_peaks(curve, one, nulls, limits) + (best - one.log_weight) / 2 for one in close)
+    return min(log_false_peaks(curve, one, nulls, limits) + (best - one.log_weight) / 3 for one in close)
 
 
 def variability_probabilities(

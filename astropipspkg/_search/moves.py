@@ -8,6 +8,7 @@ import numpy as np
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, regress
 from astropipspkg._model.inference import refine, select_noise
+from astropipspkg._model.noise import Noise
 from astropipspkg._model.scoring import log_likelihoods
 from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
 from astropipspkg._search.candidates import MARGIN, NoSignal, Pool, Proposal, Withdrawn
@@ -17,7 +18,7 @@ from astropipspkg._search.oscillations import Oscillation, OscillationFitter, be
 from astropipspkg._search.propose import Peaks, whitened_scan
 
 _OSCILLATION_STARTS = 3  # Oscillators are broad, so a few peaks of each scan reach all that matter.
-_RIVAL_OSCILLATIONS = 3
+_RIVAL_OSCILLATIONS, _WHITE_PROPOSALS = 3, 16
 DOMINANCE = 10.0  # In variance. Oscillators this weak turn the phase of a cycle by under a third of a radian.
 # In ln f: the width by which the frequency of spots or side peaks departs from that of the cycle, and the limit.
 _MODULATION_WIDTH, _MODULATION_REACH = 0.03, 0.2
@@ -101,6 +102,15 @@ def restart_from_least_squares(problem: Problem, cycle: Cycle, pool: Pool) -> li
     return [problem.cycles.with_own_noise(problem.cycles.complete(problem.white.noise, cycle.frequency))]
 
 
+def _screened(problem: Problem, cycle: Cycle, noise: Noise, frequencies: list[float]) -> list[Proposal]:
+    frequency, error, log_odds = problem.cycles.screen(noise, cycle.frequency, np.array(frequencies))
+    # Eclipses pass for outliers until they have bumps, so as many peaks as the box scan gave get those at once.
+    return [
+        Proposal(float(frequency[i]), float(error[i]), noise, cycle.log_weight + log_odds[i], i < len(problem.boxes))
+        for i in range(frequency.size)
+    ]
+
+
 def lend_noise_to_cycles(problem: Problem, cycle: Cycle, pool: Pool) -> list[Proposal]:
     """Weigh every peak of the scans under the noise of the best cycle, and propose them."""
     if cycle.fit.noise.oscillators:  # These are tied to the cycle's own frequency.
@@ -108,12 +118,10 @@ def lend_noise_to_cycles(problem: Problem, cycle: Cycle, pool: Pool) -> list[Pro
     # A cycle that gains nothing has taken a part of the noise for its signal.
     noise = (cycle.fit if cycle.log_weight > pool.null.log_weight else pool.null.fit).noise
     frequencies = [*(one.frequency for one in pool.cycles), *(f for scan in problem.scans for f in scan.frequency)]
-    frequency, error, log_odds = problem.cycles.screen(noise, cycle.frequency, np.array(frequencies))
-    # Eclipses pass for outliers until they have bumps, so as many peaks as the box scan gave get those at once.
-    proposals = [
-        Proposal(float(frequency[i]), float(error[i]), noise, cycle.log_weight + log_odds[i], i < len(problem.boxes))
-        for i in range(frequency.size)
-    ]
+    proposals = _screened(problem, cycle, noise, frequencies)
+    # Where the evidence for correlated noise is slight, it may be only the true signal, seen by a wrong period.
+    if noise.terms and max(cycle.log_weight, pool.null.log_weight) < problem.white.log_evidence + 2 * MARGIN:
+        proposals += _screened(problem, cycle, problem.white.noise, frequencies)[:_WHITE_PROPOSALS]
     # A few harmonics say little of narrow eclipses, so the peaks of the box scan are all worth a fit.
     # One box holds both eclipses at half an orbit, but that blurs them unless the orbit is circular.
     boxes = [*problem.boxes, *(f / 2 for f in problem.boxes[:1] if f / 2 > problem.cycles.settings.frequency_limits[0])]

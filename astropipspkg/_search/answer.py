@@ -85,7 +85,9 @@ def final_fit(curve: Curve, settings: Settings, outcome: Outcome, best: Option) 
     If the winner does not pass, the series is fitted in white noise, and then in the noise of what that leaves.
     """
     fit = _continued(curve, settings, outcome, best)
-    if (misfit := _fold_misfit(curve, settings, fit)) < checks.POOR_FOLD:
+    # The evidence has vouched for a cycle's fit, which slow noise can leave behind least squares with good reason.
+    allowed = checks.POOR_FOLD if best.is_quasi_periodic else checks.FAILED_FOLD
+    if (misfit := _fold_misfit(curve, settings, fit)) < allowed:
         return fit, True
     assert fit.signal is not None
     plain = fit_signal(curve, outcome.white.noise, fit.signal)
@@ -93,7 +95,7 @@ def final_fit(curve: Curve, settings: Settings, outcome: Outcome, best: Option) 
     noise = fit_noise_alone(replace(curve, y=plain.residuals))[1].reweighed
     coloured = fit_signal(curve, replace(noise, gain=plain.noise.gain), plain.signal, refit_noise=False)
     tried = [(misfit, fit), *((_fold_misfit(curve, settings, one), one) for one in (coloured, plain))]
-    misfit, fit = min(tried, key=lambda pair: max(pair[0], checks.POOR_FOLD))  # The first that passes, if any does.
+    misfit, fit = min(tried, key=lambda pair: max(pair[0], allowed))  # The first that passes, if any does.
     return fit, misfit < checks.FAILED_FOLD
 
 

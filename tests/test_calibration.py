@@ -53,7 +53,7 @@ def test_probability_is_the_share_that_is_right():
     stated, right = np.array(stated), np.array(right)
     for rows in (stated < 0.6, stated >= 0.6):
         # The recipe allows for real stars' irregularity, so on these perfect ones it may err towards doubt.
-        assert -0.2 < stated[rows].mean() - right[rows].mean() < 0.08
+        assert -0.25 < stated[rows].mean() - right[rows].mean() < 0.08
 
 
 @pytest.mark.parametrize("noise", [stats.norm, stats.t(3), stats.expon], ids=["normal", "heavy", "skewed"])

@@ -1,12 +1,11 @@
 """The six guarantees of the default search, on stars with random bands, cadences, outliers, repeats and units."""
 
 from dataclasses import dataclass, replace
+from inspect import signature
 
 import astropy.units as u
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from stars import binary, random_walk
 
@@ -20,8 +19,6 @@ from astropipspkg._search.cycles import Cycle
 from astropipspkg.simulate import rrab_shape, rrc_shape
 
 pytestmark = pytest.mark.filterwarnings("ignore:Left out")
-few = settings(max_examples=12)
-seeds = st.integers(0, 10_000)
 GAINS = {"V": 1, "B": 1.3, "R": 0.8, "I": 0.6}
 SHAPES = [(rrab_shape, 0.57), (rrc_shape, 0.31), (binary(0.6, 0.3, 0.25), 1.4)]
 
@@ -76,16 +73,25 @@ class Observer:
         return find_period(time, y, dy, bands=band, minimum_period=0.15 * u.day)
 
 
-def observers(*cadences):
-    return st.builds(
-        Observer,
-        seeds,
-        st.sampled_from(cadences or [nightly, in_visits, whole_nights, from_space]),
-        st.sampled_from(["", "B", "BRI"]),
-        st.integers(0, 3),
-        st.integers(1, 3),
-        st.sampled_from(["mag", "flux", "mmag"]),
-    )
+def cases(*ranges, cadences=(nightly, in_visits, whole_nights, from_space), count=12):
+    """Run a test on random observers, each with a value from each range: a list to choose from, or two limits.
+
+    The draws come from fixed seeds, so that every machine tries the same stars.
+    """
+
+    def draw(seed):
+        rng = np.random.default_rng(seed)
+
+        def choose(options):
+            return options[rng.integers(len(options))] if isinstance(options, list) else rng.uniform(*options)
+
+        habits = list(cadences), ["", "B", "BRI"], [0, 1, 2, 3], [1, 2, 3], ["mag", "flux", "mmag"]
+        return Observer(int(rng.integers(10_000)), *map(choose, habits)), *map(choose, ranges)
+
+    def decorate(test):
+        return pytest.mark.parametrize(list(signature(test).parameters), [draw(seed) for seed in range(count)])(test)
+
+    return decorate
 
 
 def variable(observer, kind):
@@ -98,8 +104,7 @@ def days(quantity):
     return quantity.to_value(u.day)
 
 
-@few
-@given(observers(), st.integers(0, 2), st.floats(0, 0.1))
+@cases([0, 1, 2], (0, 0.1))
 def test_1_no_step_loses_evidence(observer, kind, wander):
     red = wander * random_walk(observer.times(), 3, np.random.default_rng(observer.seed))
     t, y, dy, band = (np.tile(x, observer.copies) for x in observer.measure(variable(observer, kind)[1] + red))
@@ -126,8 +131,7 @@ def test_1_no_step_loses_evidence(observer, kind, wander):
         assert np.std(fit.residuals) < 1.1 * np.std(winner.cycle.fit.residuals)
 
 
-@few
-@given(observers(), st.integers(0, 2), st.floats(0, 0.15))
+@cases([0, 1, 2], (0, 0.15))
 def test_2_the_fit_leaves_no_more_than_least_squares_do(observer, kind, wander):
     red = wander * random_walk(observer.times(), 0.3, np.random.default_rng(observer.seed))
     result = observer.search(*observer.measure(variable(observer, kind)[1] + red, noise=0.005))
@@ -139,8 +143,7 @@ def test_2_the_fit_leaves_no_more_than_least_squares_do(observer, kind, wander):
     assert np.median(abs(table["residual"].value)) < 2 * np.median(abs(plain)) + 0.03 * np.ptp(y)
 
 
-@few
-@given(observers(), st.integers(0, 2), st.integers(1, 4), st.floats(-1, 1))
+@cases([0, 1, 2], [1, 2, 3, 4], (-1, 1))
 def test_3_a_few_points_in_other_bands_or_repeated_rows_change_nothing(observer, kind, count, colour):
     period, variation = variable(observer, kind)
     t, y, dy, band = observer.measure(variation)
@@ -155,8 +158,7 @@ def test_3_a_few_points_in_other_bands_or_repeated_rows_change_nothing(observer,
     assert_allclose(after.fits["V"].amplitude_err, before.fits["V"].amplitude_err, rtol=0.3)
 
 
-@few
-@given(observers(from_space), st.floats(1.5, 2.5), st.floats(0.16, 0.22))
+@cases((1.5, 2.5), (0.16, 0.22), cadences=[from_space])
 def test_4_a_large_wandering_signal_comes_before_a_tiny_steady_one(observer, slow, fast):
     t, rng = observer.times(), np.random.default_rng(observer.seed)
     drift = np.sin(2 * np.pi * (t / rng.uniform(12, 20) + rng.random()))
@@ -190,8 +192,7 @@ def two_continents(rng):
     return rng.choice(2000, 500) + rng.normal(rng.choice([-0.13, 0.13], 500), 0.05)
 
 
-@few
-@given(observers(two_continents, nightly, whole_nights), st.floats(0.01, 0.1), st.booleans(), st.booleans())
+@cases((0.01, 0.1), [False, True], [False, True], cadences=[two_continents, nightly, whole_nights])
 def test_5_a_daily_signal_of_any_significance_is_the_observatorys(observer, size, is_step, has_star):
     t = observer.times()
     daily = size * ((t + 0.5) % 1 > 0.5) if is_step else 4 * size * np.sin(np.pi * t) ** 2
@@ -201,16 +202,14 @@ def test_5_a_daily_signal_of_any_significance_is_the_observatorys(observer, size
     assert not has_star or is_step or result.false_alarm_probability < 0.01
 
 
-@few
-@given(observers(nightly, in_visits))
+@cases(cadences=[nightly, in_visits])
 def test_5_a_large_signal_at_half_a_day_is_the_stars(observer):
     result = observer.search(*observer.measure(rrab_shape(observer.times() / 0.49945 % 1) - 15))
     assert abs(days(result.period) - 0.49945) < 5 * days(result.period_err)
     assert result.false_alarm_probability < 1e-6
 
 
-@settings(max_examples=24)
-@given(observers(), st.integers(1, 3), st.floats(0.01, 0.15), st.floats(1, 20))
+@cases([1, 2, 3], (0.01, 0.15), (1, 20), count=24)
 def test_6_eruptions_are_no_period(observer, count, duration, height):
     t = observer.times()
     age = (t[:, None] - np.random.default_rng(observer.seed).choice(t, count)) / (duration * np.ptp(t))

@@ -146,8 +146,11 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
     return sorted(merged, key=lambda option: -option.log_weight)
 
 
-def _repeats(curve: Curve, cycle: Cycle) -> bool:
-    return is_seen_to_repeat(curve, cycle.repeating_frequency, cycle.shape.values)
+def _repeats(curve: Curve, signal: Cycle | Oscillation) -> bool:
+    if isinstance(signal, Cycle):
+        return is_seen_to_repeat(curve, signal.repeating_frequency, signal.shape.values)
+    # Oscillators and slow noise share an eruption between them, so it shows only in their sum.
+    return is_seen_to_repeat(curve, signal.frequency, signal.fit.noise.correlated_mean(curve, signal.fit.solved))
 
 
 def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
@@ -180,6 +183,7 @@ def weigh_nulls(curve: Curve, outcome: Outcome, limits: tuple[float, float]) -> 
     white = outcome.white if null.noise.terms else null
     log_correlated = null.log_evidence if null.noise.terms else null.log_evidence + scan_terms(curve, null)[2]
     unrepeated = [_log_broad(one, limits) for one in outcome.cycles if not _repeats(curve, one)]
+    unrepeated += [one.log_weight for one in outcome.oscillations if not _repeats(curve, one)]
     log_correlated = float(np.logaddexp.reduce([log_correlated, *unrepeated]))
     # White noise far above the errors is variation that the sampling does not resolve.
     odds = 1.0
@@ -237,6 +241,7 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
     if oscillation := option.oscillation:
         # A stronger oscillation is no easier to tell from noise, so ln B does not rise with the variance.
         count = _LOG_STRENGTH_DENSITY - (oscillation.log_weight - nulls.log_evidence)
+        count = count if _repeats(curve, oscillation) else max(count, 0)
         counts.append(count - math.log(_QUASI_PERIODIC_SHARE))
     return min(counts)
 
@@ -260,7 +265,7 @@ def variability_probabilities(
     """
     repeated = [_log_broad(one, limits) for one in outcome.cycles if _repeats(curve, one)]
     log_periodic = np.logaddexp.reduce([-np.inf, *repeated]) + np.logaddexp(0, outcome.log_unlisted)
-    log_quasi = max((one.log_weight for one in outcome.oscillations), default=-np.inf)
+    log_quasi = max((one.log_weight for one in outcome.oscillations if _repeats(curve, one)), default=-np.inf)
     log_signal = np.logaddexp(
         log_periodic + math.log1p(-_QUASI_PERIODIC_SHARE), log_quasi + math.log(_QUASI_PERIODIC_SHARE)
     )

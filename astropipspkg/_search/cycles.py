@@ -24,6 +24,7 @@ _POINTS_PER_HARMONIC = 12
 WEAKEST_FUNDAMENTAL = 0.25
 _SMOOTH_HARMONICS, _SHARP_SHARE = 3, 0.1  # Eclipses have this share of their power past the harmonics of spots.
 _ROUNDS, _ECLIPSE_ROUNDS = 4, 10  # Deep eclipses take longer to be told from outliers.
+_LARGEST_ECLIPSE_HARMONIC = 0.6  # As a share of the power. Narrow eclipses spread theirs over many harmonics.
 _SLOW_ALIAS = 0.01  # In cycles a step.
 _SAME_TRIAL = 0.1  # In cycles across the data. Fits that start closer than this end alike.
 STRONG_EVIDENCE = 3.0  # In ln Z (Kass & Raftery 1995, JASA 90, 773).
@@ -88,7 +89,7 @@ def repeats(amplitudes: Floats, may_eclipse: bool) -> int:
     power, numbers = amplitudes**2, np.arange(1, amplitudes.size + 1)
     if power[0] >= WEAKEST_FUNDAMENTAL * power.max():
         return 1
-    if not may_eclipse:
+    if not may_eclipse or power.max() > _LARGEST_ECLIPSE_HARMONIC * power.sum():
         return int(power.argmax()) + 1
     # The harmonics of eclipses hardly fall, and those of an eccentric binary can lack the first.
     shares = np.array([power[numbers % count == 0].sum() for count in numbers]) / power.sum()

@@ -70,7 +70,9 @@ def test_the_browser_fits_as_python_does_and_gives_its_script(view, star_file, c
     star = read_lightcurve(star_file)
     expected = fit_period(star[np.arange(300) != 7], period(view), nterms=2)
     shown = re.search(r"299 points, 1 left out; rms residual ([\d.]+)", view.locator("footer").inner_text())
-    assert float(shown[1]) == pytest.approx(expected.residuals.std().value, rel=0.03)
+    # The page keeps the trend of its search, which is none, whatever slow noise a later fit may find.
+    kept = star[np.arange(300) != 7]
+    assert float(shown[1]) == pytest.approx((kept["mag"] - expected(kept.time)).std().value, rel=0.03)
     press(view, "Script")
     exec(view.get_by_label("The script").input_value(), names := {})
     assert names["fit"].r21 == pytest.approx(expected.r21, rel=1e-5)

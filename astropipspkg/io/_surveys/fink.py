@@ -40,9 +40,8 @@ def describe(table: RawTable) -> Layout:
     )
     assert value
     assert error
-    if asteroids := _asteroid_names(
-        table
-    ):  # They are not in the reference image, so the difference is all their light.
+    if asteroids := _asteroid_names(table):
+        # They are not in the reference image, so the difference is all their light.
         _warn("These are asteroids' apparent magnitudes. Correct them for distance, phase angle and light time.")
     elif reference and sign and not (distance and table.typical(distance) > _SAME_STAR_ARCSEC):
         change = 10 ** (-0.4 * table.numbers(value))

@@ -143,6 +143,10 @@ class Frame:
         """Attach the unit of a difference of values."""
         return value if self.value_unit is None else value * difference_unit(self.value_unit)
 
+    def rate(self, value: Any) -> MaybeQuantity:
+        """Attach the unit of a change of the values in a day."""
+        return value if self.value_unit is None else self.difference(value) / u.day
+
     def angle(self, radians: Any) -> MaybeQuantity:
         """Attach radians, where the user works with units."""
         return radians if self.time_unit is None and self.value_unit is None else radians * u.rad

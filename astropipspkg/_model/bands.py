@@ -3,7 +3,8 @@
 import numpy as np
 
 from astropipspkg._model.curve import AMPLITUDE_SCATTER, Curve
-from astropipspkg._model.evidence import MOST_NUMBERS, Fit, Shape, fixed_columns, inverse_root
+from astropipspkg._model.evidence import MOST_NUMBERS, Fit, Shape, fixed_columns
+from astropipspkg._model.least_squares import inverse_root
 from astropipspkg._typing import Floats
 
 _BAND_DEVIATION = 0.14  # The rms by which two bands' first harmonics differ, beyond their gains, as a share of them.

@@ -93,6 +93,11 @@ class Covariance:
             return 1 / self.white
         return kalman.inverse_diagonal(*self._factors) / (1 if self._gain is None else self._gain**2)
 
+    @property
+    def correlated_freedom(self) -> float:
+        """The effective number of parameters with which the correlated terms follow the data."""
+        return float(np.sum(1 - self.white * self.inverse_diagonal))
+
     def draw(self, rng: np.random.Generator) -> Floats:
         """Draw one realisation."""
         normal = rng.normal(size=self.white.size)

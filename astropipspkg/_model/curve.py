@@ -29,7 +29,7 @@ class Curve:
     instruments and any trend.
     For each band, ``magnitudes`` has the size of one unit of ``y`` in magnitudes, and ``wavelengths`` its nanometres;
     both are NaN where unknown. Below the frequency ``slowest``, a signal cannot be told from the trend. Radial
-    velocities have an instrument for a band, and the same signal in all.
+    velocities have an instrument for a band, and the same signal in all; so have bands that ``is_pooled``.
     """
 
     t: Floats
@@ -44,6 +44,20 @@ class Curve:
     wavelengths: Floats
     slowest: float = 0
     is_velocity: bool = False
+    is_pooled: bool = False
+
+    @classmethod
+    def of_values(cls, t: Floats, values: Floats, errors: Floats, unit: float) -> "Curve":
+        """Make a curve of plain numbers in one band, whose ``y`` are the values over ``unit``."""
+        scale, unknown, weights = np.full(1, unit), np.full(1, np.nan), errors**-2 / np.mean(errors**-2)
+        band, ones = np.zeros(t.size, int), np.ones((t.size, 1))
+        return cls(t, values / unit, errors / unit, weights, band, ones, 0 * scale, scale, unknown, unknown)
+
+    def with_bands(self, band: Integers) -> "Curve":
+        """Divide a curve of one band into several, which differ only in their white noise."""
+        names = "centre", "scale", "magnitudes", "wavelengths"
+        repeated = {name: getattr(self, name).repeat(band.max() + 1) for name in names}
+        return replace(self, band=band, is_pooled=True, **repeated)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         unknown = np.full(state["centre"].size, np.nan)  # Release 0.1.0 pickled neither array.
@@ -72,7 +86,7 @@ class Curve:
     @property
     def has_gains(self) -> bool:
         """Whether the signal's amplitude differs between bands."""
-        return self.n_bands > 1 and not self.is_velocity
+        return self.n_bands > 1 and not (self.is_velocity or self.is_pooled)
 
     @property
     def freedom(self) -> int:
@@ -237,10 +251,10 @@ def prepare(data: Observations, *, spare_dips: bool = False) -> Curve:
     return curve.with_columns(offsets) if 4 * offsets.shape[1] <= len(data) else curve
 
 
-def in_order(data: Observations) -> tuple[Curve, Integers]:
+def in_order(data: Observations, *, spare_dips: bool = False) -> tuple[Curve, Integers]:
     """Prepare a curve whose times are in order, as the model of the noise needs. Return that order too."""
     order = np.argsort(data.t, kind="stable")
-    return prepare(data.select(order)), order
+    return prepare(data.select(order), spare_dips=spare_dips), order
 
 
 def _band_amplitudes(data: Observations, centre: Floats, spread: Floats, error: Floats, sizes: Integers) -> Floats:

@@ -6,8 +6,8 @@ logarithmic one on the scale ``s`` of the noise,
     ln Z = (ln det R - ln det(X' C^-1 X + R) - ln det C - nu ln chi2) / 2,
 
 where ``nu`` is the number of points less the offsets, and ``chi2`` includes the penalty of the priors. The frequency is
-made linear about the last fit, so that ``Z`` integrates over it too. The gains of the bands are integrated by Laplace's
-method.
+made linear about the last fit, so that ``Z`` integrates over it too. The gains of the bands, and the parameters of a
+signal that is no Fourier series, are integrated by Laplace's method.
 """
 
 import math
@@ -16,22 +16,23 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from astropipspkg._kernels.gaussians import ridge_evidence
 from astropipspkg._kernels.regression import marginalise, posterior_mixing, sum_over_priors
 from astropipspkg._model.covariance import Covariance
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.gains import step_gains
+from astropipspkg._model.least_squares import inverse_root
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.outliers import reweigh
+from astropipspkg._model.parametric import Parametric, Whitener
 from astropipspkg._model.signal import Basis, Columns, shape_priors
 from astropipspkg._typing import Floats, Integers
 
 # With no knowledge of the star, the prior probability that an orbit is two of its cycles long.
 DOUBLE_SHARE = 0.1
 # The frequency is integrated over a Gaussian of this width, in units of 1 / timespan: about one peak.
-_PEAK_WIDTH = 0.3
+PEAK_WIDTH = 0.3
 _LONGEST_STEP = 0.15  # In the same units; the linear model holds for about a radian of the second harmonic.
 _SPREAD_NUMBERS = 6000  # Of the model's covariance, which the noise is fitted to beside the residuals.
 MOST_NUMBERS = 10_000_000  # In a design matrix, of which a fit holds four.
@@ -47,17 +48,6 @@ def log_sum(values: Floats, axis: int | tuple[int, ...] | None = None) -> Floats
     return np.log(np.exp(values - highest).sum(axis=axis)) + highest.squeeze(axis)
 
 
-def inverse_root(matrix: Floats, ridge: Floats) -> Floats:
-    """Return the upper triangle ``U`` with ``U U' = (matrix + diag(ridge))^-1``, allowing for rounding."""
-    for allowance in (1e-13, 1e-9, 1e-5):
-        raised = matrix.copy()
-        raised.reshape(-1)[:: ridge.size + 1] = (matrix.diagonal() + ridge) * (1 + allowance)
-        root, failed = dpotrf(raised)
-        if not failed:
-            return dtrtri(root)[0]
-    raise np.linalg.LinAlgError("The normal equations are not positive definite.")
-
-
 @dataclass(frozen=True, eq=False)
 class Signal:
     """A basis at a frequency, which may move within ``limits``. Phases count from the middle of the data."""
@@ -65,6 +55,10 @@ class Signal:
     basis: Basis
     frequency: float
     limits: tuple[float, float]
+
+    def at_frequency(self, frequency: float) -> "Signal":
+        """Move to another frequency."""
+        return replace(self, frequency=frequency)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +134,9 @@ class Fit:
     ``log_evidence`` is integrated over the peak, but lacks the prior density of the frequency. ``scale`` is the
     factor on the noise's covariance. ``reweighed`` is the noise with its outliers judged by this fit. ``spread`` has
     the residuals and then, column by column, a square root of the covariance of the model. An iterated fit
-    has not ``converged`` if it was still improving when its rounds ran out.
+    has not ``converged`` if it was still improving when its rounds ran out. The signal is a Fourier series with its
+    ``shape``, or is ``parametric``. ``linear`` has the mean of the `fixed_columns` and then of the signal's terms, and a
+    square root of their covariance.
     """
 
     noise: Noise
@@ -154,25 +150,44 @@ class Fit:
     spread: Floats
     shape: Shape | None = None
     converged: bool = True
+    parametric: Parametric | None = None
+    linear: tuple[Floats, Floats] = (np.empty(0), np.empty((0, 0)))
 
     @property
     def signal(self) -> Signal | None:
-        """The signal at its improved frequency, if there is one."""
+        """The Fourier series at its improved frequency, if there is one."""
         return self.shape.signal if self.shape else None
+
+    @property
+    def hypothesis(self) -> Signal | Parametric | None:
+        """The signal of either kind, if there is one."""
+        return self.signal or self.parametric
+
+    def parameter_root(self, curve: Curve) -> Floats:
+        """Return a square root of the covariance of the fixed terms and of a `Parametric` signal's, at a bound or not."""
+        signal, (fixed, ridge) = self.parametric, fixed_columns(curve, self.noise)
+        assert signal is not None
+        columns = signal.jacobian(signal.point) * self.noise.band_gains(curve)[curve.band, None]
+        whitened = self.noise.covariance(curve).whiten(np.hstack([fixed, columns]))
+        return math.sqrt(self.scale) * inverse_root(
+            whitened.T @ whitened, np.append(ridge, self.scale / signal.widths() ** 2)
+        )
 
     def signal_values(self, curve: Curve) -> Floats:
         """Return the signal at each point, with its band's gain."""
+        if self.parametric is not None:
+            return self.parametric.values(self.parametric.point) * self.noise.band_gains(curve)[curve.band]
         assert self.shape is not None
         return self.shape.values * self.shape.gain[curve.band]
 
 
 def fixed_columns(curve: Curve, noise: Noise) -> tuple[Floats, Floats]:
-    """Return the columns of the offsets and of the observatory's signals, and their prior precisions."""
+    """Return the columns of the offsets, the observatory's signals and any slope, and their prior precisions."""
     ridge = np.zeros(curve.baseline.shape[1])
     if not noise.rhythms:
         return curve.baseline, ridge
-    precisions = [np.full(2 * rhythm.harmonics, 1 / rhythm.variance) for rhythm in noise.rhythms]
     columns = [rhythm.columns(curve) for rhythm in noise.rhythms]
+    precisions = [np.full(own.shape[1], 1 / one.variance) for own, one in zip(columns, noise.rhythms, strict=True)]
     return np.hstack([curve.baseline, *columns]), np.concatenate([ridge, *precisions])
 
 
@@ -214,8 +229,8 @@ class _Integral(NamedTuple):
 def _integrate(
     curve: Curve, covariance: Covariance, blocks: list[Floats], ridge: Floats, basis: Basis | None, last: Fit | None
 ) -> _Integral:
-    """Compute ln Z of the module's equation. The last block is the signal's, if there is a ``basis``."""
-    design = np.concatenate([*blocks, curve.y[:, None]], axis=1)
+    """Compute ln Z of the module's equation. The last block holds the values, after the columns of any ``basis``."""
+    design = np.concatenate(blocks, axis=1)
     whitened = covariance.whiten(design)
     gram = whitened.T @ whitened
     moments, log_common = marginalise(gram, ridge)
@@ -228,7 +243,7 @@ def _integrate(
     if basis.alternates:
         single, double = (value + share for value, share in zip(by_kind[0], _LOG_KINDS, strict=True))
         log_evidence, best = float(np.logaddexp(single, double)), int(double > single)
-    log_common += math.log(math.sqrt(2 * math.pi) * _PEAK_WIDTH / curve.timespan)
+    log_common += math.log(math.sqrt(2 * math.pi) * PEAK_WIDTH / curve.timespan)
     ridge = np.concatenate([ridge, by_kind[1][best]])
     return _Integral(design, whitened, gram, ridge, log_common, log_evidence, moments, by_kind)
 
@@ -248,7 +263,7 @@ def _shape(
     (by_kind, ridges, log_density), coefficients = integral.by_kind, np.zeros(columns.values.shape[1])
     known = len(integral.gram) - len(integral.moments)
     coefficients[: mean.size - known] = mean[known:]
-    error = _PEAK_WIDTH / curve.timespan
+    error = PEAK_WIDTH / curve.timespan
     if lever is not None:
         reach, (low, high) = _LONGEST_STEP / curve.timespan, signal.limits
         frequency = signal.frequency + min(max(float(mean[lever]), -reach), reach)
@@ -272,17 +287,24 @@ def _shape(
     )
 
 
-def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit | None = None) -> Fit:
-    """Fit the linear terms once. ``last`` is an earlier fit of the same peak, which lets the frequency move."""
+def regress(curve: Curve, noise: Noise, signal: Signal | Parametric | None = None, last: Fit | None = None) -> Fit:
+    """Fit a signal once, in a given noise. ``last`` is an earlier fit of the same peak, which lets a series move."""
     (fixed, ridge), covariance = fixed_columns(curve, noise), noise.covariance(curve)
     blocks, offsets, lever, gain = [fixed], fixed.shape[1], None, noise.band_gains(curve)
+    values, parametric = curve.y, None
+    if isinstance(signal, Parametric):
+        whiten = Whitener(covariance, fixed, ridge)
+        parametric, signal = signal.fitted(curve.y, whiten, gain[curve.band], last.scale if last else None), None
+        values, derivatives, variance = parametric.linearised(curve.y, whiten, gain[curve.band])
+        blocks.append(derivatives)
+        ridge = np.append(ridge, variance / parametric.widths() ** 2)
     if signal is not None:
         if last is not None and last.shape is not None:
             blocks.append((last.shape.slope * curve.elapsed)[:, None])
-            ridge, lever = np.append(ridge, last.scale * (curve.timespan / _PEAK_WIDTH) ** 2), offsets
+            ridge, lever = np.append(ridge, last.scale * (curve.timespan / PEAK_WIDTH) ** 2), offsets
         columns = signal.basis.at(signal.frequency * curve.elapsed)
         blocks.append(columns.values if noise.gain is None else columns.values * gain[curve.band, None])
-    integral = _integrate(curve, covariance, blocks, ridge, signal.basis if signal else None, last)
+    integral = _integrate(curve, covariance, [*blocks, values[:, None]], ridge, signal.basis if signal else None, last)
 
     gram, size = integral.gram, integral.ridge.size
     root = inverse_root(gram[:size, :size], integral.ridge)
@@ -296,7 +318,7 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
     spread, solved = integral.design @ mixing[:, :kept], covariance.finish_solving(directions)
     correction, reweighed = reweigh(curve, noise, covariance, solved, scale)
     level = fixed @ mean[:offsets]
-    if curve.has_gains and (signal is not None or noise.terms):
+    if curve.has_gains and (signal or parametric or noise.terms):
         variation = curve.y - level - covariance.white * solved[:, 0]
         stepped, log_occam = step_gains(curve, gain, covariance, variation, solved, scale)
         correction, reweighed = correction + log_occam, replace(reweighed, gain=stepped)
@@ -312,4 +334,6 @@ def regress(curve: Curve, noise: Noise, signal: Signal | None = None, last: Fit 
         solved=solved[:, 0].copy(),
         spread=spread,
         shape=_shape(curve, signal, gain, columns, integral, mean, mixing[:size, 1:], lever) if signal else None,
+        parametric=parametric,
+        linear=(mean, mixing[:size, 1:]),
     )

@@ -11,6 +11,8 @@ from astropipspkg._model import observatory
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, Signal, log_sum, regress
 from astropipspkg._model.noise import Noise
+from astropipspkg._model.outliers import OUTLIER_INFLATION
+from astropipspkg._model.parametric import Parametric
 from astropipspkg._model.scoring import log_likelihoods, optimise
 from astropipspkg._model.terms import LOG_VARIANCE, Matern32, Oscillators, RandomWalk, Term, log_prior_density
 from astropipspkg._typing import Floats
@@ -35,7 +37,13 @@ def _on_its_peak(fit: Fit, last: Fit) -> bool:
 
 
 def _is_comparable(fit: Fit) -> bool:
-    """Say whether a fit has paid for the width of its peak, which one that held its frequency has not."""
+    """Say whether the evidence of a fit can be set against another's.
+
+    A series that held its frequency has not paid for the width of its peak. And if a narrow feature is bent to two
+    outliers that it took for good points, the correction for each counts the same misfit.
+    """
+    if fit.parametric is not None:
+        return bool(np.sum(fit.reweighed.inflation > OUTLIER_INFLATION * fit.noise.inflation) < 2)
     return fit.shape is None or fit.shape.lever is not None
 
 
@@ -43,22 +51,24 @@ def _iterate(curve: Curve, fit: Fit, next_noise: Callable[[Fit], Noise], rounds:
     """Regress until the frequency is on its peak and the evidence has settled. Return the best of the fits."""
     best = fit
     for _ in range(rounds):
-        fit, last = regress(curve, next_noise(fit), fit.signal, fit), fit
-        if fit.log_evidence > best.log_evidence or not _is_comparable(best):
+        fit, last = regress(curve, next_noise(fit), fit.hypothesis, fit), fit
+        if not _is_comparable(best) or (fit.log_evidence > best.log_evidence and _is_comparable(fit)):
             best = fit
-        if _on_its_peak(fit, last) and _settled(fit, last, curve):
+        if _on_its_peak(fit, last) and _settled(fit, last, curve) and _is_comparable(best):
             return best
     return replace(best, converged=False)
 
 
-def climb(curve: Curve, noise: Noise, signal: Signal | None, last: Fit | None = None, rounds: int = 4) -> Fit:
+def climb(
+    curve: Curve, noise: Noise, signal: Signal | Parametric | None, last: Fit | None = None, rounds: int = 4
+) -> Fit:
     """Fit a signal, its frequency, the gains and the outliers, with the parameters of the noise as they are."""
     return _iterate(curve, regress(curve, noise, signal, last), lambda fit: fit.reweighed, rounds - 1)
 
 
 def refine(curve: Curve, fit: Fit, noise: Noise | None = None) -> Fit:
     """Fit the parameters of the noise too, starting from those of the fit or of another noise."""
-    first = regress(curve, optimise(curve, fit, noise or fit.reweighed), fit.signal, fit)
+    first = regress(curve, optimise(curve, fit, noise or fit.reweighed), fit.hypothesis, fit)
     last = _iterate(curve, first, lambda fit: optimise(curve, fit, fit.reweighed), _MOST_ROUNDS)
     # A noise that was never fitted has not paid for its parameters, so that evidence is no measure.
     is_loss = noise is None and fit.noise.errors is not None and last.log_evidence < fit.log_evidence
@@ -113,7 +123,7 @@ def _with_one_term_less(curve: Curve, fit: Fit) -> Fit:
 
 
 def _with_another_rhythm(curve: Curve, fit: Fit) -> Fit:
-    """Add the observatory's signal that gains most, or give one that the noise has a better variance."""
+    """Add the observatory's signal or the slope that gains most, or give one that the noise has a better variance."""
     noise, covariance = fit.reweighed, fit.noise.covariance(curve)
     best, log_best = None, 0.0
     for rhythm, variances in observatory.possible_rhythms(curve, fit.scale):
@@ -133,12 +143,29 @@ def _with_another_rhythm(curve: Curve, fit: Fit) -> Fit:
     if best is None:
         return fit
     rhythms = (*(one for one in noise.rhythms if one.frequency != best.frequency), best)
-    return refine(curve, regress(curve, replace(noise, rhythms=rhythms), fit.signal, fit))
+    return refine(curve, regress(curve, replace(noise, rhythms=rhythms), fit.hypothesis, fit))
 
 
-def select_noise(curve: Curve, fit: Fit) -> Fit:
+def _with_a_slope_instead(curve: Curve, fit: Fit) -> Fit:
+    """Put a slope in place of the slowest term of radial velocities, which mimics it and leaves it nothing to gain."""
+    noise = fit.reweighed
+    if not curve.is_velocity or noise.has_slope or not (walks := list(noise.walks())):
+        return fit
+    slowest = max(walk.timescale for _, walk in walks)
+    rest = noise.split(slowest * (1 - 1e-9))[1]
+    sloping = replace(rest, rhythms=(*rest.rhythms, observatory.Slope(12 * max(walk.variance for _, walk in walks))))
+    sloped = refine(curve, regress(curve, sloping, fit.hypothesis, fit))
+    return max(sloped, _with_another_term(curve, sloped), key=lambda one: one.log_evidence)
+
+
+def select_noise(curve: Curve, fit: Fit, *, has_observatory: bool = True) -> Fit:
     """Add and drop terms of the noise for as long as the evidence rises. The fit must have been refined."""
-    changes = [_with_another_term, _with_another_rhythm, _with_one_term_less]
+    changes = [
+        _with_another_term,
+        *[_with_another_rhythm] * has_observatory,
+        _with_one_term_less,
+        _with_a_slope_instead,
+    ]
     waiting = list(changes)
     for _ in range(_MOST_CHANGES):
         changed = waiting.pop(0)(curve, fit)
@@ -153,3 +180,9 @@ def fit_noise_alone(curve: Curve) -> tuple[Fit, Fit]:
     """Fit white noise, and then the most probable noise."""
     white = refine(curve, climb(curve, Noise.white(curve), None, rounds=2))
     return white, select_noise(curve, white)
+
+
+def without_signal(curve: Curve, fit: Fit, null: Fit) -> Fit:
+    """Try the noise of a fit with no signal. Return that if it beats the best such fit so far, and otherwise that."""
+    alone = refine(curve, regress(curve, fit.reweighed.without_oscillators()))
+    return select_noise(curve, alone) if alone.log_evidence > null.log_evidence else null

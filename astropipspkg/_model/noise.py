@@ -9,12 +9,13 @@ import numpy as np
 
 from astropipspkg._model.covariance import Covariance, multiply
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.observatory import Rhythm
+from astropipspkg._model.observatory import Rhythm, Slope
 from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior, Term, WalkValues
 from astropipspkg._typing import Floats
 
 # The log odds of the share of the white variance that is the same for every point, and not as the errors say.
 _JITTER = Prior(0.0, 3.0, -7.0, 7.0)
+_NO_JITTER = -100.0
 # A band's white variance departs from the others' with an inverse-gamma prior that is worth this many points.
 BAND_PRIOR_POINTS = 8.0
 
@@ -33,7 +34,7 @@ class Noise:
     parameters: Floats
     inflation: Floats
     band_factor: Floats
-    rhythms: tuple[Rhythm, ...] = ()
+    rhythms: tuple[Rhythm | Slope, ...] = ()
     log_occam: float = 0.0
     errors: Floats | None = None
     gain: Floats | None = None
@@ -42,6 +43,11 @@ class Noise:
     def white(cls, curve: Curve) -> "Noise":
         """Start from white noise, in which lone wild points are outliers."""
         return cls((), np.array([_JITTER.mean]), curve.wildness, np.ones(curve.n_bands))
+
+    @classmethod
+    def quoted(cls, curve: Curve) -> "Noise":
+        """Trust the proportions of the quoted errors: no jitter, and no outliers."""
+        return cls((), np.array([_NO_JITTER]), np.ones(curve.t.size), np.ones(curve.n_bands))
 
     @cached_property
     def log_prior(self) -> float:
@@ -53,6 +59,11 @@ class Noise:
     def jitter(self) -> float:
         """The share of the white variance that ignores the quoted errors."""
         return 1 / (1 + math.exp(-self.parameters[0]))
+
+    @property
+    def has_slope(self) -> bool:
+        """Whether radial velocities change steadily."""
+        return any(isinstance(one, Slope) for one in self.rhythms)
 
     def places(self) -> Iterator[tuple[Term, slice]]:
         """Yield each term with the place of its parameters."""

@@ -1,4 +1,7 @@
-"""Signals that belong to the observatory. They are part of every hypothesis, so a star's period must beat them."""
+"""Signals of known form that are part of every hypothesis, so that a star's period must beat them.
+
+They are the observatory's own, at a day, a month or a year, and the slope of radial velocities.
+"""
 
 import math
 from typing import NamedTuple
@@ -22,6 +25,7 @@ LARGEST_DAILY_SIGNAL = 0.3
 LARGEST_SLOW_SIGNAL = 0.1  # The same for a month or a year, which come from the sky and the seeing.
 _WEAK_VARIANCES = np.array([0.02, 0.1, 0.5, 2.5])  # Over the variance of the white noise.
 _STRONG_VARIANCES = 2.5 * 5.0 ** np.arange(1, 8)
+_SLOPE_VARIANCES = 20.0 ** np.arange(7)  # From a change as large as the noise to that of a stellar companion.
 _SHARE = 0.2  # The prior probability of each signal.
 # The spectral window at a day, in amplitude, from which data come from the ground. Spacecraft stay below a twentieth.
 _NIGHTLY_WINDOW = 0.2
@@ -49,12 +53,28 @@ class Rhythm(NamedTuple):
         return waves * np.nan_to_num(curve.magnitude / curve.magnitudes, nan=1)[curve.band, None]
 
 
+class Slope(NamedTuple):
+    """A steady change of velocity, as a distant companion gives. ``variance`` is that of the change across the data."""
+
+    variance: float
+    frequency: float = 0.0
+
+    @property
+    def log_prior(self) -> float:
+        """The log odds of a slope of this size against none."""
+        return math.log(_SHARE / (1 - _SHARE) / _SLOPE_VARIANCES.size)
+
+    def columns(self, curve: Curve) -> Floats:
+        """Return the one column."""
+        return curve.elapsed[:, None] / curve.timespan
+
+
 def is_nightly(curve: Curve) -> bool:
     """Say whether the times follow the night, as those of observers on the ground do."""
     return abs(np.exp(2j * np.pi * curve.elapsed).mean()) > _NIGHTLY_WINDOW
 
 
-def possible_rhythms(curve: Curve, white_variance: float) -> list[tuple[Rhythm, Floats]]:
+def possible_rhythms(curve: Curve, white_variance: float) -> list[tuple[Rhythm | Slope, Floats]]:
     """List the signals that the span of the data resolves, each with the variances that it may have."""
     # Velocities and difference fluxes have no size in magnitudes, by which a strong signal could be told from a star's.
     may_be_strong = is_nightly(curve) and math.isfinite(curve.magnitude)
@@ -65,7 +85,8 @@ def possible_rhythms(curve: Curve, white_variance: float) -> list[tuple[Rhythm, 
     daily_variances = variances[(sizes < LARGEST_DAILY_SIGNAL) | (variances <= _WEAK_VARIANCES[-1])]
     slow = [(Rhythm(frequency, 1), slow_variances) for frequency in SLOW_FREQUENCIES.tolist()]
     daily = [(Rhythm(1 / day, 1, _DAILY_HARMONICS), daily_variances) for day in (1, SIDEREAL_DAY)]
-    return [one for one in slow + daily if one[0].frequency * curve.timespan > 1]
+    slope = [(Slope(1), _SLOPE_VARIANCES)] * curve.is_velocity
+    return [*(one for one in slow + daily if one[0].frequency * curve.timespan > 1), *slope]
 
 
 def wave_columns(t: Floats, frequencies: Floats) -> Floats:

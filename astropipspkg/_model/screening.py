@@ -9,7 +9,8 @@ from astropipspkg._kernels.lanes import padded
 from astropipspkg._kernels.regression import sum_over_priors
 from astropipspkg._kernels.screening import harmonic_moments
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import fixed_columns, inverse_root
+from astropipspkg._model.evidence import fixed_columns
+from astropipspkg._model.least_squares import inverse_root
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.signal import Basis, shape_priors
 from astropipspkg._typing import Floats

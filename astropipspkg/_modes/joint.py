@@ -7,10 +7,9 @@ import numpy as np
 
 from astropipspkg._kernels.waves import wave_rows
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import inverse_root
+from astropipspkg._model.least_squares import inverse_root
 from astropipspkg._model.residuals import noise_weights, outlier_trust
 from astropipspkg._search.solution import Model
-from astropipspkg._search.template.nonlinear import limits_of
 from astropipspkg._typing import Floats, Integers
 
 # Pairs of a source's index and its multiple, in order of the index.
@@ -211,7 +210,7 @@ class JointFit:
             if shape := source.shape:
                 values = shape.parameters.copy()
                 values[not_level(shape)] += step[self.shape_columns(index)]
-                values = np.where(not_level(shape), np.clip(values, *limits_of(shape.template)), 0)
+                values = np.where(not_level(shape), np.clip(values, *shape.template._limits), 0)
                 source = replace(source, shape=replace(shape, frequency=source.frequency, parameters=values))
             self.sources[index] = source
         self._update_residuals()

@@ -14,7 +14,7 @@ from astropipspkg._kernels.sums import as_grid
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.normalization import NoisePower, normalize
 from astropipspkg._search.false_alarm import bandwidth
-from astropipspkg._search.template.nonlinear import template_chi2, template_model
+from astropipspkg._search.template.fit import plain_chi2, plain_fit
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.exceptions import _warn
 from astropipspkg.templates import Fourier
@@ -148,7 +148,7 @@ class LikelihoodPeriodogram(PeriodogramBase):
         flat = frequency.ravel()
         if self.template is not None:
             self._trial_frequencies(flat, 1)
-            return 1 - template_chi2(self._data, self.template, flat).reshape(frequency.shape) / problem.chi2_baseline
+            return 1 - plain_chi2(self._data, self.template, flat).reshape(frequency.shape) / problem.chi2_baseline
         order = slice(None, None, -1 if flat.size and flat[0] > flat[-1] else 1)
         power = problem.power(self._trial_frequencies(flat[order], self.nterms), self.nterms)
         return power[order].reshape(frequency.shape)
@@ -335,7 +335,7 @@ class LikelihoodPeriodogram(PeriodogramBase):
             The model at each time.
         """
         if self.template is not None:
-            fitted = template_model(self._data, self.template, self._one_frequency(frequency))
+            fitted = plain_fit(self._data, self.template, self._one_frequency(frequency))
             return self._in_unit_of_y(fitted(self._plain_times(t)))
         parameters = self.model_parameters(frequency, units=False)
         design = self.design_matrix(self._one_frequency(frequency), t)

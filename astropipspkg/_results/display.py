@@ -4,6 +4,10 @@ import html
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
+from astropipspkg._data.frame import format_measurement
+from astropipspkg._typing import MaybeQuantity
 from astropipspkg.flags import Flag
 
 
@@ -40,6 +44,11 @@ def listed(label: str, texts: Iterable[str]) -> list[tuple[str, str]]:
 def flag_rows(flags: Iterable[Flag]) -> list[tuple[str, str]]:
     """Spell out flags, a row each."""
     return listed("flags", (f"{flag}: {flag.description}" for flag in flags))
+
+
+def trend_rows(slope: MaybeQuantity, error: MaybeQuantity) -> list[tuple[str, str]]:
+    """Give the slope of radial velocities, if these are any."""
+    return [("velocity trend", format_measurement(slope, error, bare_unit="a day"))] if np.isfinite(slope) else []
 
 
 def format_probability(probability: float) -> str:

@@ -6,19 +6,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 from astropy.table import QTable
 
-from astropipspkg._data.arguments import whole_number
+from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
 from astropipspkg._results.display import Summarised
 from astropipspkg._search.fit import refit_to_order
 from astropipspkg._search.solution import Model
-from astropipspkg._search.template.nonlinear import limits_of
 from astropipspkg._typing import Floats, MaybeQuantity
-from astropipspkg.templates import Fourier, Template
+from astropipspkg.templates import Fourier, Keplerian, Template
 from astropipspkg.templates._base import Derived
+from astropipspkg.templates._keplerian import minimum_mass
 
 _SAMPLES = 2048
 _USUAL_ORDER = 3  # R21, R31 and their phases come from one refit.
@@ -126,16 +127,23 @@ class LightCurveFit(Summarised):
         kinds = zip(self.template.parameters.items(), values, strict=True)
         return {"period": frame.span(1 / frequency)} | {name: report[kind](value) for (name, kind), value in kinds}
 
+    def _reported_derived(self, one: Derived, frequency: Any, value: Any) -> Any:
+        """Do the same for a quantity like ``one``."""
+        if one.is_phase:
+            return self._data.frame.instant(self._model.reference + value / frequency)
+        return value * (one.unit or 1.0)
+
     @property
     def parameters(self) -> dict[str, Any]:
         """``period``, the template's parameters and any that it derives from them, by name."""
-        derived = {name: value * (unit or 1.0) for name, (value, unit, _) in self._derived.items()}
-        return self._reported(float(self._model.frequency), self._model.parameters.tolist()) | derived
+        frequency = float(self._model.frequency)
+        derived = {name: self._reported_derived(one, frequency, one.value) for name, one in self._derived.items()}
+        return self._reported(frequency, self._model.parameters.tolist()) | derived
 
     def _derived_gradients(self) -> Floats:
         """Differentiate the derived quantities. Near a bound, where a root is steep, the step is a whole error."""
         point, errors = np.r_[self._model.frequency, self._model.parameters], np.sqrt(self._model.covariance.diagonal())
-        low, high = np.column_stack([(0, np.inf), limits_of(self.template)])
+        low, high = np.column_stack([(0, np.inf), self.template._limits])
         steps = errors * np.where((point - errors < low) | (point + errors > high), 1, 1e-3)
         gradients = np.zeros((len(self._derived), point.size))
         for column in np.flatnonzero(steps):
@@ -155,7 +163,13 @@ class LightCurveFit(Summarised):
         for row, kind in enumerate(self.template.parameters.values(), 1):
             if kind in ("phase", "width"):
                 change[row, [0, row]] = model.parameters[row - 1] * change[0, 0], period / unit
-        change = np.vstack([change, self._derived_gradients()]) if self._derived else change
+        if self._derived:
+            gradients = self._derived_gradients()
+            for gradient, one in zip(gradients, self._derived.values(), strict=True):
+                if one.is_phase:
+                    gradient *= period / unit
+                    gradient[0] += one.value * change[0, 0]
+            change = np.vstack([change, gradients])
         return change @ model.covariance @ change.T
 
     @property
@@ -166,11 +180,46 @@ class LightCurveFit(Summarised):
         for (name, kind), error in zip(kinds.items(), np.sqrt(np.diag(self.covariance)).tolist(), strict=True):
             if kind in ("phase", "width"):
                 errors[name] = frame.span(error * frame.days_per_unit)
+            elif kind == "derived" and self._derived[name].is_phase:
+                errors[name] = frame.span(min(error * frame.days_per_unit, 1 / self._model.frequency / math.sqrt(12)))
             elif kind == "derived":
                 errors[name] = min(error, self._derived[name].cycle / math.sqrt(12)) * (self._derived[name].unit or 1.0)
             else:
                 errors[name] = error if kind == "number" else frame.difference(error)
         return errors
+
+    def minimum_mass(self, stellar_mass: Any, stellar_mass_err: Any = 0.0) -> tuple[u.Quantity, u.Quantity]:
+        """Return ``m sin i`` of the companion, from the fit of a `~astropipspkg.templates.Keplerian`.
+
+        The companion's own mass counts in the total, so this holds for stars as well as for planets.
+
+        Parameters
+        ----------
+        stellar_mass, stellar_mass_err : float or Quantity
+            The mass of the star whose velocities these are, and its error; bare numbers are solar masses.
+
+        Returns
+        -------
+        value, error : Quantity
+            In Jupiter masses.
+        """
+        frame, model = self._data.frame, self._model
+        if not isinstance(self.template, Keplerian):
+            raise ValueError("A minimum mass needs an orbit. Search with template=templates.Keplerian().")
+        if frame.value_unit is None or not frame.value_unit.is_equivalent(u.m / u.s):
+            raise ValueError("A minimum mass needs velocities with a unit. Give them one, such as u.m / u.s.")
+        mass = _solar_masses(stellar_mass, "stellar_mass")
+        mass_error = _solar_masses(stellar_mass_err, "stellar_mass_err") if np.any(stellar_mass_err != 0) else 0.0
+
+        def solved(point: Floats) -> float:
+            eccentricity = self.template._derived(1 / point[0], point[1:-1])["eccentricity"].value
+            return minimum_mass(1 / point[0], point[2] * frame.value_unit.to(u.m / u.s), eccentricity, point[-1])
+
+        point = np.r_[model.frequency, model.parameters, mass]
+        steps = 1e-6 * np.where(np.arange(point.size) > 2, 1, np.abs(point) + 1e-30)
+        gradient = np.array([solved(point + step) - solved(point) for step in np.diag(steps)]) / steps
+        error = math.hypot(self._error((0, gradient[:-1])), gradient[-1] * mass_error)
+        return (solved(point) * u.M_sun).to(u.M_jup), (error * u.M_sun).to(u.M_jup)
 
     @property
     def residuals(self) -> MaybeQuantity:
@@ -464,6 +513,12 @@ class LightCurveFit(Summarised):
         if self.nterms is None:
             return rows + self._parameter_rows()
         return rows + [(name, format_measurement(getattr(self, name), getattr(self, f"{name}_err"))) for name in names]
+
+
+def _solar_masses(mass: Any, name: str) -> float:
+    if isinstance(mass, u.Quantity) and not mass.unit.is_equivalent(u.kg):
+        raise ValueError(f"{name} is in {mass.unit}, which is no unit of mass. Give one such as 0.9 * u.M_sun.")
+    return positive_number(mass.to_value(u.M_sun) if isinstance(mass, u.Quantity) else mass, name)
 
 
 def band_fits(data: Observations, models: tuple[Model, ...], trend: Floats) -> tuple[LightCurveFit, ...]:

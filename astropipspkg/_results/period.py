@@ -14,7 +14,7 @@ from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import Frequencies, RegularGrid
-from astropipspkg._results.display import Summarised, flag_rows, format_probability, format_tail, listed
+from astropipspkg._results.display import Summarised, flag_rows, format_probability, format_tail, listed, trend_rows
 from astropipspkg._results.fit import LightCurveFit, band_fits, best_measured
 from astropipspkg._results.noise import NoiseModel
 from astropipspkg._results.posterior import sample_posterior, sample_template
@@ -89,7 +89,7 @@ class PeriodResult(Summarised):
 
     @cached_property
     def _inference(self) -> Inference:
-        """What the default recipe makes of the star. A result of another recipe runs that on first use."""
+        """What the search makes of the star. After the paper's recipe, the default one is run on first use."""
         limits = (
             self._data.frame.span(limit) for limit in (self._settings.minimum_period, self._settings.maximum_period)
         )
@@ -108,8 +108,8 @@ class PeriodResult(Summarised):
     def variability(self) -> str:
         """The most probable of `variability_probabilities`, among those with a period or among those without.
 
-        This, `noise` and `coherence_time` come from the default recipe. After a search with a template or the paper's
-        recipe, their first use runs it over the same range.
+        It has a period if, and only if, `false_alarm_probability` is below 1%. The paper's recipe knows nothing of
+        this, `noise` or `coherence_time`: after it, their first use runs the default recipe over the same range.
         """
         return VARIABILITIES[self._inference.verdict]
 
@@ -123,7 +123,7 @@ class PeriodResult(Summarised):
     @property
     def coherence_time(self) -> MaybeQuantity | None:
         """The time in which a quasi-periodic star's phase is lost by a factor of e; None for any other star."""
-        noise = self._inference.described[0]
+        noise = self._inference.wandering or self._inference.described[0]
         if self.variability != "quasi_periodic" or noise.oscillators is None:
             return None
         return self._data.frame.span(noise.oscillator.cycles / noise.oscillator.frequency)
@@ -218,6 +218,19 @@ class PeriodResult(Summarised):
         return self._data.frame.difference(self._solution.trend.copy())
 
     @property
+    def velocity_trend(self) -> MaybeQuantity:
+        """The slope of radial velocities beside the period, per day; NaN for a light curve and the paper's recipe.
+
+        It is part of the model, and of `trend`, only if the data ask for it. Otherwise this is what they allow.
+        """
+        return self._data.frame.rate(self._solution.slope[0])
+
+    @property
+    def velocity_trend_err(self) -> MaybeQuantity:
+        """The standard error of `velocity_trend`."""
+        return self._data.frame.rate(self._solution.slope[1])
+
+    @property
     def outliers(self) -> Booleans:
         """Whether each point used was played down as an outlier."""
         return self._solution.outliers.copy()
@@ -265,7 +278,7 @@ class PeriodResult(Summarised):
 
         The shape is marginalised, and the noise keeps the form that the search found. With a
         `~astropipspkg.templates.Transit` or a `~astropipspkg.templates.Keplerian`, the table has every one of
-        ``fit.parameters`` instead, under flat priors; those need some thousands of steps.
+        ``fit.parameters`` instead; those need some thousands of steps.
 
         Parameters
         ----------
@@ -363,6 +376,7 @@ class PeriodResult(Summarised):
                 "searched",
                 f"{settings.minimum_period:.4g} to {settings.maximum_period:.4g} d ({settings.recipe} recipe)",
             ),
+            *trend_rows(self.velocity_trend, self.velocity_trend_err),
             *(self.fit._parameter_rows()[1:] if self.fit.nterms is None else []),
             *listed("rivals", rivals),
             *flag_rows(self.flags),

@@ -8,11 +8,11 @@ from astropy.table import QTable
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import in_order
-from astropipspkg._model.evidence import regress
+from astropipspkg._model.evidence import fixed_columns, regress
+from astropipspkg._model.parametric import Whitener
 from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._sampling import sample
 from astropipspkg._search.solution import Inference, Solution
-from astropipspkg._search.template.nonlinear import limits_of
 from astropipspkg._typing import Floats
 
 _WALKERS = 16
@@ -22,13 +22,13 @@ _REACH, _NODES = 8, 65  # The evidence is tabulated over so many errors each way
 def _tabulated_evidence(
     data: Observations, inference: Inference, frequency: float, error: float
 ) -> Callable[[float], tuple[float, float, int]]:
-    """Express the default recipe's evidence across its peak as the chi-square that would give it."""
+    """Express the evidence across the best peak as the chi-square that would give it."""
     curve, noise, signal = in_order(inference.searched(data))[0], inference.described[0], inference.signal
     grid = frequency + min(_REACH * error, frequency / 2) * np.linspace(-1, 1, _NODES)
 
     def log_evidence(trial: float) -> float:
         if signal is not None:
-            return regress(curve, noise, replace(signal, frequency=trial)).log_evidence
+            return regress(curve, noise, signal.at_frequency(trial)).log_evidence
         return regress(curve, noise.at_frequency(trial)).log_evidence
 
     heights = np.array([log_evidence(trial) for trial in grid.tolist()])
@@ -99,7 +99,7 @@ def sample_parameters(
     ``start`` has a row of those for each walker. Any further columns are sampled too, but not reported.
     """
     template, size = fit.template, len(fit.template.parameters) + 1
-    low, high = np.column_stack([(0, np.inf), limits_of(template)])
+    low, high = np.column_stack([(0, np.inf), template._limits])
 
     def log_probability(walkers: Floats) -> Floats:
         inside = np.all((walkers[:, :size] >= low) & (walkers[:, :size] <= high), axis=1)
@@ -110,9 +110,12 @@ def sample_parameters(
     chain = sample(log_probability, start, n_steps, np.random.default_rng(seed))
     frequency, values = chain.samples[:, 0], chain.samples[:, 1:size]
     derived = [template._derived(1 / f, row) for f, row in zip(frequency.tolist(), values, strict=True)]
-    columns = fit._reported(frequency, values.T) | {
-        name: np.array([one[name].value for one in derived]) * (first.unit or 1.0) for name, first in derived[0].items()
-    }
+    columns = fit._reported(frequency, values.T)
+    for name, best in fit._derived.items():
+        samples = np.array([one[name].value for one in derived])
+        if best.is_phase:  # All samples are of the same passage.
+            samples -= np.rint(samples - best.value)
+        columns[name] = fit._reported_derived(best, frequency, samples)
     return QTable(columns, meta=chain.meta)
 
 
@@ -121,16 +124,25 @@ def _reflected(values: Floats, low: Floats, high: Floats) -> Floats:
     return np.clip(2 * np.clip(values, low, high) - values, low, high)
 
 
+def _whitener(data: Observations, solution: Solution, band: int) -> Callable[[Floats], Floats]:
+    """Return what turns residuals into independent values, with all fixed terms but one band's level marginalised."""
+    if solution.inference is None:
+        return lambda residuals: (residuals - solution.trend) * np.sqrt(solution.weights / solution.excess)
+    (curve, order), (noise, variance) = in_order(data), solution.inference.described
+    columns, ridge = (np.delete(part, band, axis=-1) for part in fixed_columns(curve, noise))
+    whiten = Whitener(noise.covariance(curve), columns, ridge)
+    return lambda residuals: whiten(residuals[order] / curve.scale[curve.band]) / np.sqrt(variance)
+
+
 def sample_template(data: Observations, solution: Solution, fit: LightCurveFit, n_steps: int, seed: int) -> QTable:
-    """Sample a physical template. Each band keeps its offset from the others, and the noise is that of the search."""
-    model, weights = fit._model, solution.weights / solution.excess
-    fitted = np.choose(data.band, [one(data.days) for one in solution.models])
-    values = data.y - solution.trend - fitted + model(data.days)
+    """Sample a physical template, under the noise and the priors of the search."""
+    model, whiten = fit._model, _whitener(data, solution, data.band_names.index(fit.band))
+    values = data.y - np.choose(data.band, [one(data.days) for one in solution.models]) + model(data.days)
+    stiffness = model.template._stiffness * (solution.inference is not None)
 
     def log_likelihood(point: Floats) -> float:
-        return -0.5 * float(
-            weights @ (values - replace(model, frequency=point[0], parameters=point[1:])(data.days)) ** 2
-        )
+        residuals = whiten(values - replace(model, frequency=point[0], parameters=point[1:])(data.days))
+        return -0.5 * float(np.sum(residuals**2) + np.sum((stiffness * point[1:]) ** 2))
 
     best, errors = np.r_[model.frequency, model.parameters], np.sqrt(model.covariance.diagonal())
     start = np.random.default_rng(seed).normal(best, errors / 3, (_WALKERS, best.size))

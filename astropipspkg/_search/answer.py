@@ -9,26 +9,24 @@ from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import Curve, as_modelled, in_order
 from astropipspkg._model.evidence import Fit, Signal, regress
 from astropipspkg._model.inference import fit_noise_alone, refine
-from astropipspkg._model.outliers import OUTLIER_INFLATION
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._model.storage import chosen_population
 from astropipspkg._search import assess, checks
 from astropipspkg._search.assess import Option
+from astropipspkg._search.conclude import DOUBT, Found, conclude
 from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_length
 from astropipspkg._search.loop import Outcome, explore
 from astropipspkg._search.peaks import LISTED, Peak
 from astropipspkg._search.precision import frequency_error
 from astropipspkg._search.settings import Settings, shortest_default_period
-from astropipspkg._search.solution import SIGNIFICANT, Inference, Solution
+from astropipspkg._search.significance import SIGNIFICANT
+from astropipspkg._search.solution import Inference, Solution
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
 
 _MOST_TERMS_FOR_SCORES = 40
 _HEADROOM = 1.25  # A range is widened to this factor past a frequency whose multiple was found.
-_NOTABLE_VARIANCE = 0.25  # Of the white noise's. Less correlated noise than this does not show in a plot.
-_MOST_OUTLIERS = 0.1  # As a share of the points. With more, no hypothesis describes the data.
-_DOUBT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +110,8 @@ def _shape_flags(best: Option, population: Mixture) -> dict[Flag, bool]:
     shares = np.exp(best.by_class[0] - best.log_periodic)
     eclipsing = shares[:-1] @ population.eclipses + shares[-1] * (cycle.has_eclipses or (differ and best.double))
     return {
-        Flag.ECLIPSING: eclipsing > 1 - _DOUBT,
-        Flag.EQUAL_MINIMA: not differ and double - single > math.log(_DOUBT / (1 - _DOUBT)),
+        Flag.ECLIPSING: eclipsing > 1 - DOUBT,
+        Flag.EQUAL_MINIMA: not differ and double - single > math.log(DOUBT / (1 - DOUBT)),
         Flag.ALTERNATING_CYCLES: differ and not best.double,
         Flag.EDGE_OF_RANGE: cycle.multiple > 1 and not (best.double and (differ or eclipsing > 0.5)),
     }
@@ -137,23 +135,29 @@ def _sizes(curve: Curve, described: Fit, error: float) -> tuple[Floats, float, f
     return values * curve.scale[curve.band], float(variance * unit**2), float(left * unit**2), is_daily
 
 
-def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answer:
-    """Search once, in a wider range if the best period is a multiple of one below the default range."""
+def answer(data: Observations, settings: Settings, coherent_only: bool, only: float | None = None) -> Answer:
+    """Search once, in a wider range if the best period is a multiple of one below the default range.
+
+    With ``only`` one frequency, nothing is scanned, and the answer is on that peak if any hypothesis is.
+    """
     searched, population, limits = as_modelled(data), chosen_population(settings.prior), settings.frequency_limits
     curve, order = in_order(searched)
-    outcome = explore(curve, settings, population, coherent_only=coherent_only)
+    outcome = explore(curve, settings, population, coherent_only=coherent_only, only=only)
     options, nulls = assess.list_options(curve, outcome, population, limits), assess.weigh_nulls(curve, outcome, limits)
+    if only is not None:
+        options = assess.options_at(options, only, curve.timespan) or options
     best = options[0]
     log_expected = assess.log_false_alarms(curve, options, nulls, limits)
     if settings.may_widen and best.cycle and best.cycle.multiple > 1 and log_expected < 0:
         shorter = max(1 / (_HEADROOM * best.cycle.frequency), shortest_default_period(data))
         if shorter < 1 / best.cycle.frequency:
             return answer(data, replace(settings, minimum_period=shorter, may_widen=False), coherent_only)
-    variability = assess.variability_probabilities(curve, outcome, options, nulls, limits)
+    split = np.logaddexp.reduce([[option.log_periodic, option.log_quasi] for option in options])
+    variability = nulls.variability(*split, log_expected)
 
     fit, is_checked = final_fit(curve, settings, outcome, best)
     error, as_given = frequency_error(curve, outcome, best, fit, population), curve
-    has_period, null = variability[:2].sum() > 0.5, outcome.null
+    has_period, null = sum(variability[:2]) > 0.5, outcome.null
     wandering = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else None
     if searched is not data:  # The light curve and its noise are reported in the user's own measure of brightness.
         as_given = in_order(data)[0]
@@ -169,41 +173,21 @@ def answer(data: Observations, settings: Settings, coherent_only: bool) -> Answe
     peaks = [Peak(fit.shape.signal.frequency, error, probability[0])]
     peaks += [Peak(options[i].frequency, options[i].error, probability[i]) for i in listed]
 
-    slow, fast = described.noise.split(1 / best.frequency)
-    trend = described.offsets - described.levels[curve.band] + slow.correlated_mean(as_given, described.solved)
-    favoured = described if has_period else null
-    outliers = described.reweighed.inflation > OUTLIER_INFLATION
-    raised = _shape_flags(best, population) | {
-        Flag.NOT_SIGNIFICANT: not has_period,
-        Flag.NOT_CONVERGED: not (outcome.converged and favoured.converged),
-        Flag.AMBIGUOUS_VARIABILITY: variability.max() < 1 - _DOUBT,
-        Flag.POORLY_DESCRIBED: np.mean(favoured.reweighed.inflation > OUTLIER_INFLATION) > _MOST_OUTLIERS
-        or not is_checked,
-        Flag.TREND_REMOVED: np.var(trend - (described.offsets - described.levels[curve.band]) * (not slow.rhythms))
-        > _NOTABLE_VARIANCE * described.scale,
-        Flag.CORRELATED_RESIDUALS: fast.correlated_variance > _NOTABLE_VARIANCE,
-        Flag.OUTLIERS: outliers.any(),
-    }
-    scale, given = as_given.scale[curve.band], np.argsort(order)
-    white = described.scale * described.noise.ordinary_variance(as_given) * described.reweighed.inflation
-    solution = Solution(
-        peaks=tuple(peaks),
-        models=band_models(as_given, fit, error),
-        nterms=settings.nterms or min(series_length(fit.shape), _MOST_TERMS_FOR_SCORES),
-        log_expected=log_expected,
-        flags=frozenset(flag for flag, holds in raised.items() if holds),
-        weights=(1 / (white * scale**2))[given],
-        trend=(trend * scale)[given],
-        outliers=outliers[given],
-        inference=Inference(
-            minimum_period=settings.minimum_period,
-            variability=tuple(variability.tolist()),
-            classes=population.classes,
-            class_probabilities=np.array([joint[0, :-1], joint[1:, :-1].sum(axis=0)]),
-            signal=described.signal,
-            described=(described.noise, described.scale),
-            null=(null.noise, null.scale),
-        ),
+    inference = Inference(
+        minimum_period=settings.minimum_period,
+        variability=variability,
+        classes=population.classes,
+        class_probabilities=np.array([joint[0, :-1], joint[1:, :-1].sum(axis=0)]),
+        signal=described.signal,
+        described=(described.noise, described.scale),
+        null=(null.noise, null.scale),
     )
+    raised = _shape_flags(best, population) | {
+        Flag.NOT_CONVERGED: not outcome.converged,
+        Flag.POORLY_DESCRIBED: not is_checked,
+    }
+    nterms = settings.nterms or min(series_length(fit.shape), _MOST_TERMS_FOR_SCORES)
+    found = Found(tuple(peaks), band_models(as_given, fit, error), nterms, log_expected, raised)
+    solution, given = conclude(as_given, order, found, inference, described, null), np.argsort(order)
     values, variance, variance_left, is_observatorys = _sizes(as_given, described, error)
     return Answer(solution, values[given], variance, variance_left, is_observatorys)

@@ -8,27 +8,23 @@ import numpy as np
 
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import log_sum
-from astropipspkg._model.inference import scan_terms
 from astropipspkg._model.populations import Mixture
-from astropipspkg._model.terms import LOG_VARIANCE
 from astropipspkg._search.candidates import MARGIN
 from astropipspkg._search.checks import is_seen_to_repeat
 from astropipspkg._search.cycles import WEAKEST_FUNDAMENTAL, Cycle
 from astropipspkg._search.loop import Outcome
 from astropipspkg._search.oscillations import Oscillation
 from astropipspkg._search.peaks import LISTED
-from astropipspkg._search.propose import skewness
+from astropipspkg._search.significance import (
+    LOG_STRENGTH_DENSITY,
+    QUASI_PERIODIC_SHARE,
+    Nulls,
+    Weighed,
+    log_frequency_prior,
+)
 from astropipspkg._typing import Floats
 
-# Of stars with a period, the prior probability of those that lose their phase.
-_QUASI_PERIODIC_SHARE = 0.25
-# The peak of the prior density of a signal's log variance. Its tails earn no more credit than a factor of e: a few
-# points that noise happens to line up can be fitted as closely as one likes.
-_LOG_STRENGTH_DENSITY = -math.log(LOG_VARIANCE.width * math.sqrt(2 * math.pi))
 _SIGMAS = 3  # Two frequencies within so many errors are one.
-# The scatter of a constant star over its quoted errors is log-normal, of this width. That of a star which varies
-# faster than it is sampled is flat in the logarithm, over this many e-folds.
-_ERROR_ACCURACY, _EXCESS_RANGE = 0.5, math.log(100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,18 +96,18 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
     """List each period once, best first, with the weights of all the hypotheses that give it."""
     options, none = [], np.full(len(population.classes) + 1, -np.inf)
     for cycle in outcome.cycles:
-        for double, weights in enumerate(cycle.log_weights + math.log1p(-_QUASI_PERIODIC_SHARE)):
+        for double, weights in enumerate(cycle.log_weights + math.log1p(-QUASI_PERIODIC_SHARE)):
             count = 2 if double else cycle.multiple
             if np.isfinite(weights[-1]):
                 error = cycle.shape.frequency_error / count
                 options.append(Option(cycle.frequency / count, error, np.array([weights, none]), cycle, bool(double)))
     runner_up = max(option.log_weight for option in options) - MARGIN
     for proposal in outcome.unfitted[:LISTED]:  # They have only an estimate, and count as outside the margin.
-        weights = np.append(none[:-1], min(proposal.log_weight + math.log1p(-_QUASI_PERIODIC_SHARE), runner_up))
+        weights = np.append(none[:-1], min(proposal.log_weight + math.log1p(-QUASI_PERIODIC_SHARE), runner_up))
         if limits[0] <= proposal.frequency <= limits[1]:
             options.append(Option(proposal.frequency, proposal.error, np.array([weights, none]), None))
     # An oscillation's weight holds the density of the flat prior, which gives way to the population's.
-    log_change = math.log(_QUASI_PERIODIC_SHARE * math.log(limits[1] / limits[0])) - population.log_share_in(limits)
+    log_change = math.log(QUASI_PERIODIC_SHARE * math.log(limits[1] / limits[0])) - population.log_share_in(limits)
     for one in outcome.oscillations:
         if _is_a_multiple(one, outcome.oscillations):
             continue
@@ -146,6 +142,11 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
     return sorted(merged, key=lambda option: -option.log_weight)
 
 
+def options_at(options: list[Option], frequency: float, timespan: float) -> list[Option]:
+    """Keep the options that are on the peak of a frequency."""
+    return [one for one in options if abs(one.frequency - frequency) < max(2 / timespan, _SIGMAS * one.error)]
+
+
 def _repeats(curve: Curve, signal: Cycle | Oscillation) -> bool:
     if isinstance(signal, Cycle):
         return is_seen_to_repeat(curve, signal.repeating_frequency, signal.shape.values)
@@ -155,94 +156,34 @@ def _repeats(curve: Curve, signal: Cycle | Oscillation) -> bool:
 
 def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
     """Return the evidence of a peak under the prior that is flat in ln P and knows no stars."""
-    log_density = -math.log(cycle.frequency * math.log(limits[1] / limits[0]))
-    widest = math.log(math.sqrt(2 * math.pi) * cycle.shape.frequency_error)
-    log_broad = cycle.fit.log_evidence + cycle.log_prior + min(log_density, -widest)
+    log_density = log_frequency_prior(cycle.frequency, cycle.shape.frequency_error, limits)
+    log_broad = cycle.fit.log_evidence + cycle.log_prior + log_density
     # The broad prior takes the harmonics of a narrow eclipse for independent, and so is far too hard on it.
     return max(log_broad, cycle.log_weight) if cycle.has_eclipses else log_broad
 
 
-@dataclass(frozen=True)
-class Nulls:
-    """The log evidence of a constant star, and of an aperiodic one; and the form of the best noise."""
-
-    log_constant: float
-    log_aperiodic: float
-    is_white: bool
-    skewness: float
-
-    @property
-    def log_evidence(self) -> float:
-        """That of no period: the mean of the two."""
-        return float(np.logaddexp(self.log_constant, self.log_aperiodic)) - math.log(2)
-
-
 def weigh_nulls(curve: Curve, outcome: Outcome, limits: tuple[float, float]) -> Nulls:
-    """Share the evidence of white and of correlated noise between the two hypotheses that have no period."""
-    null = outcome.null
-    white = outcome.white if null.noise.terms else null
-    log_correlated = null.log_evidence if null.noise.terms else null.log_evidence + scan_terms(curve, null)[2]
+    """Weigh the hypotheses that have no period, which include every signal that is not seen to repeat."""
     unrepeated = [_log_broad(one, limits) for one in outcome.cycles if not _repeats(curve, one)]
     unrepeated += [one.log_weight for one in outcome.oscillations if not _repeats(curve, one)]
-    log_correlated = float(np.logaddexp.reduce([log_correlated, *unrepeated]))
-    # White noise far above the errors is variation that the sampling does not resolve.
-    odds = 1.0
-    if curve.quoted_variance:
-        log_excess = max(0.5 * math.log(white.scale / curve.quoted_variance), 0)
-        density = math.exp(-0.5 * min(log_excess / _ERROR_ACCURACY, 30) ** 2) / (
-            _ERROR_ACCURACY * math.sqrt(2 * math.pi)
-        )
-        odds = density * 2 * _EXCESS_RANGE
-    log_unresolved = white.log_evidence - math.log1p(odds)
-    log_constant, log_aperiodic = log_unresolved + math.log(odds), float(np.logaddexp(log_correlated, log_unresolved))
-    whitened = null.solved * np.sqrt(null.noise.ordinary_variance(curve))
-    return Nulls(log_constant, log_aperiodic, not null.noise.terms, skewness(whitened))
-
-
-def log_skew_excess(curve: Curve, cycle: Cycle, nulls: Nulls, log_factor: float) -> float:
-    """Return ln of the factor by which skewed noise gives a peak more often than Gaussian noise does.
-
-    A lopsided shape can line up the points in the noise's long tail. At ``z`` standard deviations, the first term of
-    Cramer's series is the product of the two skewnesses and ``z^3 / (6 sqrt(N))`` (Petrov 1975).
-    """
-    log_ratio = max(log_factor + math.log(cycle.frequency / cycle.shape.frequency_error), 0)
-    z = math.sqrt(-curve.freedom * math.expm1(-2 * log_ratio / curve.freedom))
-    product = min(max(nulls.skewness * skewness(cycle.shape.values), 0), 2)  # Beyond that the series fails.
-    return product * z**3 / (6 * math.sqrt(curve.freedom))
-
-
-def log_noise_peaks(log_factor: float, log_peak_share: float, log_strength_density: float, freedom: int) -> float:
-    """Return ln of the number of peaks that noise is expected to give with a Bayes factor ``B`` or more.
-
-    Any event is ``1 / B`` times as probable under noise as under the signal, so that number is ``p(ln B) / B``, where
-    ``p`` is the density of ``ln B`` among the signals of the prior. That is the prior density of the log variance
-    of the signal, over ``d ln B / d ln(variance)``. For a sinusoid in white noise, it is the bound of Baluev (2008).
-    """
-    local = max(log_factor - log_peak_share - log_strength_density, 1.0)
-    height = local + math.log(local)  # The log likelihood ratio.
-    return log_strength_density - math.log(-freedom / 2 * math.expm1(-2 * height / freedom)) - log_factor
+    return Nulls.of(curve, outcome.white, outcome.null, unrepeated)
 
 
 def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[float, float]) -> float:
     """Return ln of the number of peaks, of either kind, that noise is expected to raise as high as this one."""
-    log_range, counts = math.log(math.log(limits[1] / limits[0])), []
-    log_width = min(math.log(math.sqrt(2 * math.pi) * option.error / option.frequency) - log_range, 0)
+    counts = []
     if cycle := option.cycle:
-        log_factor = _log_broad(cycle, limits) - nulls.log_evidence
-        # Correlated noise grows to take up a stronger signal, so there ln B is not counted on to rise with it.
-        log_density = max(cycle.shape.log_strength_density, _LOG_STRENGTH_DENSITY - 1)
-        count = log_density - log_factor
-        if nulls.is_white:
-            count = log_noise_peaks(log_factor, log_width, log_density, curve.freedom)
-        count += log_skew_excess(curve, cycle, nulls, log_factor)
-        if not _repeats(curve, cycle):
-            count = max(count, 0)
-        counts.append(count - math.log1p(-_QUASI_PERIODIC_SHARE))
+        shape = cycle.shape
+        peak = Weighed(
+            _log_broad(cycle, limits), cycle.frequency / shape.frequency_error, shape.log_strength_density, shape.values
+        )
+        count = nulls.log_false_peaks(curve, peak, limits)
+        counts.append((count if _repeats(curve, cycle) else max(count, 0)) - math.log1p(-QUASI_PERIODIC_SHARE))
     if oscillation := option.oscillation:
         # A stronger oscillation is no easier to tell from noise, so ln B does not rise with the variance.
-        count = _LOG_STRENGTH_DENSITY - (oscillation.log_weight - nulls.log_evidence)
+        count = LOG_STRENGTH_DENSITY - (oscillation.log_weight - nulls.log_evidence)
         count = count if _repeats(curve, oscillation) else max(count, 0)
-        counts.append(count - math.log(_QUASI_PERIODIC_SHARE))
+        counts.append(count - math.log(QUASI_PERIODIC_SHARE))
     return min(counts)
 
 
@@ -254,26 +195,6 @@ def log_false_alarms(curve: Curve, options: list[Option], nulls: Nulls, limits: 
     best = options[0].log_weight
     close = (one for one in options[:LISTED] if one.is_fitted)
     return min(log_false_peaks(curve, one, nulls, limits) + (best - one.log_weight) / 3 for one in close)
-
-
-def variability_probabilities(
-    curve: Curve, outcome: Outcome, options: list[Option], nulls: Nulls, limits: tuple[float, float]
-) -> Floats:
-    """Return the probability of a periodic, quasi-periodic, aperiodic and constant star.
-
-    A period and none are equally probable beforehand. What stars exist has no say in that choice.
-    """
-    repeated = [_log_broad(one, limits) for one in outcome.cycles if _repeats(curve, one)]
-    log_periodic = np.logaddexp.reduce([-np.inf, *repeated]) + np.logaddexp(0, outcome.log_unlisted)
-    log_quasi = max((one.log_weight for one in outcome.oscillations if _repeats(curve, one)), default=-np.inf)
-    log_signal = np.logaddexp(
-        log_periodic + math.log1p(-_QUASI_PERIODIC_SHARE), log_quasi + math.log(_QUASI_PERIODIC_SHARE)
-    )
-    split = np.logaddexp.reduce([[option.log_periodic, option.log_quasi] for option in options])
-    log_weights = np.append(
-        log_signal + split - log_sum(split), np.array([nulls.log_aperiodic, nulls.log_constant]) - math.log(2)
-    )
-    return np.exp(log_weights - log_sum(log_weights))
 
 
 def joint_probabilities(options: list[Option], temperature: float) -> Floats:

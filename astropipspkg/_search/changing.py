@@ -11,9 +11,11 @@ from astropipspkg._data.observations import Observations
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._model.curve import Curve, as_modelled, in_order
-from astropipspkg._model.evidence import Fit, fixed_columns, inverse_root, log_sum
+from astropipspkg._model.evidence import log_sum
 from astropipspkg._model.inference import climb, refine
 from astropipspkg._model.noise import Noise
+from astropipspkg._model.parametric import Parametric
+from astropipspkg._model.signal import Basis, Columns
 from astropipspkg._model.storage import chosen_population
 from astropipspkg._search import default
 from astropipspkg._search.cycles import Cycle, CycleFitter
@@ -31,16 +33,17 @@ _LARGEST_CHANGE = 0.5  # Of the frequency across the data, as a share of it.
 _SAMPLES_PER_PEAK = 4
 _SCAN_RIDGE = np.array([0.1, 0.8])  # Over the number of points: that of the default scan, for two harmonics.
 _TRIED = 6
-_MOST_STEPS = 5
+_REACH = 0.5  # In cycles across the data: how far the fit of a peak may move.
+_BEYOND = 1.2  # A rate may be fitted this far past the range, so that it shows as being at the edge.
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """A cycle on a drifting clock, with the covariance of its frequency and the clock's rate."""
+    """A cycle on a drifting clock, with the errors of its frequency and of the clock's rate."""
 
     drift: Drift
     cycle: Cycle
-    covariance: Floats
+    errors: Floats
     log_weight: float
 
 
@@ -75,42 +78,59 @@ def _on_clock(curve: Curve, drift: Drift) -> Curve:
     return replace(curve, t=drift.forward(curve.t))
 
 
-def _rate_step(curve: Curve, fit: Fit, middle: float) -> tuple[float, Floats]:
-    """Return the Gauss-Newton step of the rate, and its covariance with the frequency at the middle."""
-    shape = fit.shape
-    assert shape is not None
-    frequency, elapsed = shape.signal.frequency, curve.t - middle
-    levers = shape.slope[:, None] * np.column_stack([elapsed, frequency * elapsed**2 / 2])
-    (fixed, ridge), own = fixed_columns(curve, fit.noise), shape.ridges[int(np.argmax(shape.log_evidence))]
-    waves = shape.signal.basis.at(frequency * curve.elapsed).values[:, : own.size]
-    whitened = fit.noise.covariance(curve).whiten(np.hstack([levers, fixed, waves, fit.residuals[:, None]]))
-    gram = whitened.T @ whitened
-    widths = np.array([1 / curve.timespan, _largest_rate(frequency, curve.timespan)])
-    root = inverse_root(gram[:-1, :-1], np.concatenate([fit.scale / widths**2, ridge, own]))
-    inverse = root[:2] @ root[:2].T
-    return float(inverse[1] @ gram[:2, -1]), fit.scale * inverse
+@dataclass(frozen=True, eq=False)
+class _Chirp(Parametric):
+    """A series whose parameters are its frequency at the middle of the data, its clock's rate, and its coefficients."""
+
+    basis: Basis
+    elapsed: Floats
+    first_phase: float
+    prior_widths: Floats
+
+    @classmethod
+    def of(cls, curve: Curve, drift: Drift, cycle: Cycle) -> "_Chirp":
+        """Start from a cycle that was fitted on a clock."""
+        shape, largest = cycle.shape, _largest_rate(cycle.frequency, curve.timespan)
+        ridge = shape.ridges[int(np.argmax(shape.log_evidence))]
+        point = np.r_[cycle.frequency, drift.rate, shape.coefficients[: ridge.size]]
+        limits = np.outer([-1, 1], np.r_[_REACH / curve.timespan, _BEYOND * largest, np.full(ridge.size, np.inf)])
+        limits[:, 0] = np.clip(limits[:, 0] + cycle.frequency, *shape.signal.limits)
+        widths = np.r_[1 / curve.timespan, largest, np.sqrt(cycle.fit.scale / ridge)]
+        first_phase = cycle.frequency * (drift.middle - _on_clock(curve, drift).middle)
+        return cls(point, limits, shape.signal.basis, curve.t - drift.middle, first_phase, widths)
+
+    def _columns(self, point: Floats) -> Columns:
+        return self.basis.at(self.first_phase + point[0] * Drift(point[1], 0).forward(self.elapsed))
+
+    def values(self, point: Floats) -> Floats:
+        return self._columns(point).values[:, : point.size - 2] @ point[2:]
+
+    def jacobian(self, point: Floats) -> Floats:
+        columns, elapsed = self._columns(point), self.elapsed
+        slope = columns.slope(np.pad(point[2:], (0, columns.values.shape[1] + 2 - point.size)))
+        levers = Drift(point[1], 0).forward(elapsed), point[0] * elapsed**2 / 2
+        return np.column_stack([*(slope * lever for lever in levers), columns.values[:, : point.size - 2]])
+
+    def widths(self) -> Floats:
+        return self.prior_widths
+
+    def stiffness(self) -> Floats:
+        return np.r_[0, 0, 1 / self.prior_widths[2:]]
 
 
 def _refined(fitter: CycleFitter, noise: Noise, drift: Drift, frequency: float) -> _Trial:
-    """Fit the rate by turns with the cycle. Its prior is flat over the range scanned."""
-    curve, fit = fitter.curve, None
-    for _ in range(_MOST_STEPS):
-        own = replace(fitter, curve=_on_clock(curve, drift))
-        if fit is None:
-            fit = own.fit(noise, frequency).fit
-        fit = refine(own.curve, climb(own.curve, fit.reweighed, fit.signal, rounds=2))
-        step, covariance = _rate_step(own.curve, fit, drift.middle)
-        largest = 1.2 * _largest_rate(frequency, curve.timespan)
-        drift = replace(drift, rate=float(np.clip(drift.rate + step, -largest, largest)))
-        if step**2 < 0.05 * covariance[1, 1]:
-            break
-    assert fit is not None
-    assert fit.signal is not None
-    own = replace(fitter, curve=_on_clock(curve, drift))
-    cycle = own.with_own_noise(own.fit(fit.noise, fit.signal.frequency))
-    covariance = _rate_step(own.curve, cycle.fit, drift.middle)[1]
-    share = math.sqrt(2 * math.pi * covariance[1, 1]) / (2 * _largest_rate(cycle.frequency, curve.timespan))
-    return _Trial(drift, cycle, covariance, cycle.log_weight + min(math.log(share), 0))
+    """Fit the rate, and then weigh the cycle on that clock. The rate's prior is flat over the range scanned."""
+    curve = fitter.curve
+    cycle = replace(fitter, curve=_on_clock(curve, drift)).fit(noise, frequency)
+    fit = refine(curve, climb(curve, cycle.fit.reweighed, _Chirp.of(curve, drift, cycle), cycle.fit))
+    assert fit.parametric is not None
+    frequency, rate = fit.parametric.point[:2].tolist()
+    own = replace(fitter, curve=_on_clock(curve, drift := replace(drift, rate=rate)))
+    cycle = own.with_own_noise(own.fit(fit.noise, frequency))
+    chirp = _Chirp.of(curve, drift, cycle)
+    errors = np.linalg.norm(replace(cycle.fit, parametric=chirp).parameter_root(curve)[-chirp.point.size :][:2], axis=1)
+    share = math.sqrt(2 * math.pi) * errors[1] / (2 * _largest_rate(cycle.frequency, curve.timespan))
+    return _Trial(drift, cycle, errors, cycle.log_weight + min(math.log(share), 0))
 
 
 def search(data: Observations, settings: Settings) -> Solution:
@@ -118,11 +138,14 @@ def search(data: Observations, settings: Settings) -> Solution:
     curve, population = in_order(as_modelled(data))[0], chosen_population(settings.prior)
     middle, fitter = float(curve.t[0] + curve.t[-1]) / 2, CycleFitter(curve, settings, population, None)
     (peaks, steady_frequency), white = _scan(curve, settings, middle), Noise.white(curve)
-    trials = [_refined(fitter, white, Drift(rate, middle), frequency) for frequency, rate in peaks]
+    trials = [
+        _refined(fitter, white, Drift(rate, middle), frequency) for frequency, rate in (*peaks, (steady_frequency, 0.0))
+    ]
     best, *others = sorted(trials, key=lambda trial: -trial.log_weight)
-    steady = [fitter.with_own_noise(fitter.fit(white, f)).log_weight for f in (steady_frequency, best.cycle.frequency)]
+    unchanging = (fitter.with_own_noise(fitter.fit(white, f)) for f in (steady_frequency, best.cycle.frequency))
+    steady = max(unchanging, key=lambda cycle: cycle.log_weight)
 
-    solution = default.search(data.on_clock(best.drift), replace(settings, may_widen=False), coherent_only=True)
+    solution = default.search(data.on_clock(best.drift), replace(settings, may_widen=False))
     first, rivals = solution.peaks[0], list[_Trial]()
     for trial in others:  # An alias has a rate of its own, so the search on this clock undervalues it.
         if all(abs(trial.cycle.frequency - one.cycle.frequency) * curve.timespan > 1 for one in (best, *rivals)):
@@ -131,24 +154,23 @@ def search(data: Observations, settings: Settings) -> Solution:
     shares = np.exp(log_weights - log_sum(log_weights)).tolist()
     count = max(round(best.cycle.frequency / first.frequency), 1)
     is_same = abs(first.frequency * count - best.cycle.frequency) * curve.timespan < 1
-    errors = (
-        np.sqrt(best.covariance.diagonal())
-        if is_same
-        else np.array([0, _largest_rate(first.frequency, curve.timespan)])
-    )
+    errors = np.array([0, _largest_rate(first.frequency, curve.timespan)])
+    if is_same:  # What widens the error of a steady period, such as a phase that wanders, widens these as much.
+        errors = best.errors * max(first.error * count / best.cycle.shape.frequency_error, 1)
+        # If the period may well be steady, its error reaches to the steady one.
+        doubt = 1 / (1 + math.exp(min(best.log_weight - steady.log_weight, 50)))
+        gap = min(abs(steady.frequency - best.cycle.frequency), 1 / curve.timespan)
+        errors[0] = math.hypot(errors[0], math.sqrt(doubt) * gap)
     found = [replace(peak, probability=peak.probability * shares[0]) for peak in solution.peaks]
     found[0] = replace(found[0], error=max(first.error, errors[0] / count))
     for trial, share in zip(rivals, shares[1:], strict=True):
         if abs(trial.cycle.frequency - first.frequency) * curve.timespan > 1:
             found[1:] = [peak for peak in found[1:] if abs(peak.frequency - trial.cycle.frequency) * curve.timespan > 1]
-            found.append(
-                Peak(trial.cycle.frequency, math.sqrt(trial.covariance[0, 0]), min(share, found[0].probability))
-            )
+            found.append(Peak(trial.cycle.frequency, float(trial.errors[0]), min(share, found[0].probability)))
     at_edge = abs(best.drift.rate) > _largest_rate(best.cycle.frequency, curve.timespan)
     return replace(
-        solution,
+        solution.among(2 * LARGEST_BEND / _BEND_STEP),
         peaks=(found[0], *sorted(found[1:], key=lambda peak: -peak.probability)),
-        log_expected=solution.log_expected + math.log(2 * LARGEST_BEND / _BEND_STEP),
         flags=solution.flags | ({Flag.EDGE_OF_RANGE} if at_edge else set()),
-        change=PeriodChange(best.drift, float(errors[1]), best.log_weight - max(steady)),
+        change=PeriodChange(best.drift, float(errors[1]), best.log_weight - steady.log_weight),
     )

@@ -59,6 +59,5 @@ def classes_at(data: Observations, period: float, population: Mixture) -> Floats
     settings = Settings.around(period)
     outcome = explore(curve, settings, population, only=1 / period)
     options = assess.list_options(curve, outcome, population, settings.frequency_limits)
-    reach = [max(2 / curve.timespan, 3 * option.error) for option in options]
-    near = [one for one, allowed in zip(options, reach, strict=True) if abs(one.frequency - 1 / period) < allowed]
+    near = assess.options_at(options, 1 / period, curve.timespan)
     return assess.joint_probabilities(near, 1).sum(axis=0)[:-1] if near else np.zeros(len(population.classes))

@@ -7,15 +7,21 @@ import numpy as np
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import in_order
 from astropipspkg._model.evidence import Signal, log_sum
-from astropipspkg._model.inference import fit_noise_alone, select_noise
+from astropipspkg._model.inference import climb, fit_noise_alone, select_noise
+from astropipspkg._model.inference import refine as refine_noise
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._model.storage import chosen_population
+from astropipspkg._search.answer import answer
+from astropipspkg._search.conclude import trend_of
 from astropipspkg._search.fit import band_models, fit_signal
 from astropipspkg._search.propose import dips_in, eclipse_bumps
-from astropipspkg._search.settings import MAX_TERMS
+from astropipspkg._search.settings import MAX_TERMS, Settings
 from astropipspkg._search.solution import Model
+from astropipspkg._search.template import fit as templated
+from astropipspkg._search.template.signal import TemplateSignal
 from astropipspkg._typing import Floats
+from astropipspkg.templates import Template
 
 
 def fit_known(
@@ -27,6 +33,11 @@ def fit_known(
     """
     curve, order = in_order(data)
     reach = min(1 / curve.timespan, frequency / 4) * refine
+    if refine and nterms is None:  # The search's own fit of this peak, if it is significant, has the better error.
+        settings = replace(Settings.around(1 / frequency), prior="flat" if data.frame.is_velocity else "stars")
+        found = answer(data, settings, False, only=frequency)
+        if found.is_significant and abs(found.solution.peaks[0].frequency - frequency) < reach:
+            return found.solution.models, found.solution.trend
     is_exact = nterms is not None and nterms <= MAX_TERMS
     bases = [Basis(nterms, fixed_order=True, shrinks=False) if nterms and is_exact else Basis(WHOLE_HARMONICS)]
     if not is_exact and (dips := dips_in(curve, fit_noise_alone(curve)[1])) is not None:
@@ -39,6 +50,15 @@ def fit_known(
     assert fit.signal is not None
     fit = fit_signal(curve, fit.reweighed, fit.signal, fit)
     assert fit.shape is not None
-    slow = fit.noise.split(1 / frequency)[0]
-    trend = (fit.offsets - fit.levels[curve.band] + slow.correlated_mean(curve, fit.solved)) * curve.scale[curve.band]
+    trend = trend_of(curve, fit, 1 / frequency) * curve.scale[curve.band]
     return band_models(curve, fit, fit.shape.frequency_error * refine, nterms), trend[np.argsort(order)]
+
+
+def fit_known_template(data: Observations, template: Template, frequency: float) -> Model:
+    """Fit a template to one band."""
+    curve, order = in_order(data, spare_dips=True)
+    signal = TemplateSignal.guessed(
+        template._adapted(data), curve.t, data.y[order], curve.weights, frequency, curve.scale[0]
+    )
+    fit = refine_noise(curve, climb(curve, Noise.white(curve), replace(signal, is_chosen=True)))
+    return templated.band_models(curve, select_noise(curve, fit))[0]

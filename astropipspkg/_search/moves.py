@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import Fit, regress
-from astropipspkg._model.inference import refine, select_noise
+from astropipspkg._model.evidence import Fit
+from astropipspkg._model.inference import refine, select_noise, without_signal
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.scoring import log_likelihoods
 from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
@@ -131,18 +131,9 @@ def lend_noise_to_cycles(problem: Problem, cycle: Cycle, pool: Pool) -> list[Pro
 def lose_phase(problem: Problem, null: NoSignal, pool: Pool) -> list[Oscillation]:
     """Put damped oscillators in place of a cycle: at the best peaks or half their frequency, on each of two noises."""
     peaks = [pool.cycles[0].frequency, *(f for scan in problem.scans for f in scan.frequency[:_OSCILLATION_STARTS])]
-    terms = problem.oscillations.terms([float(f * ratio) for f in peaks for ratio in (1, 0.5)])
-    if not terms or pool.oscillations:
+    if pool.oscillations:
         return []
-    bases = [problem.white] if null.fit is problem.white else [problem.white, null.fit]
-    starts = [(base, *best_start(problem.curve, base, terms)) for base in bases]
-    halfway = (max(pool.leader.log_weight, null.log_weight) + null.log_weight) / 2
-    if max(base.log_evidence + gain for base, _, gain in starts) < halfway - MARGIN:
-        return []  # A fit does not double the gain of the grid that it starts from.
-    fits = [refine(problem.curve, base, noise) for base, noise, _ in starts]
-    if len(fits) > 1:  # The first lacks the correlated noise that the second began with.
-        fits[0] = select_noise(problem.curve, fits[0])
-    return [problem.oscillations.of(fit) for fit in fits]
+    return problem.oscillations.first_fits(peaks, problem.white, null.fit, pool.leader.log_weight)
 
 
 def _is_ruled_out(oscillation: Oscillation, pool: Pool) -> bool:
@@ -236,5 +227,4 @@ def lend_noise_to_null(problem: Problem, candidate: Cycle | Oscillation, pool: P
     """Try the leader's noise with no signal: a signal must not win merely because its noise was fitted better."""
     if candidate is not pool.leader:
         return []
-    fit = refine(problem.curve, regress(problem.curve, candidate.fit.reweighed.without_oscillators()))
-    return [NoSignal(select_noise(problem.curve, fit))] if fit.log_evidence > pool.null.log_weight else []
+    return [NoSignal(without_signal(problem.curve, candidate.fit, pool.null.fit))]

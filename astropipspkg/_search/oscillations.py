@@ -71,6 +71,21 @@ class OscillationFitter:
         log_range = max(math.log(self.limits[1] / self.limits[0]), log_peak)
         return Oscillation(fit, fit.log_evidence + math.log(math.sqrt(2 * math.pi) * _FLAT / log_range))
 
+    def first_fits(self, peaks: list[float], white: Fit, null: Fit, log_leader: float) -> list[Oscillation]:
+        """Fit oscillators at the best of some peaks or at half its frequency, unless they could not rival a leader."""
+        if not (terms := self.terms([float(f * ratio) for f in peaks for ratio in (1, 0.5)])):
+            return []
+        starts = [
+            (base, *best_start(self.curve, base, terms)) for base in ([white] if null is white else [white, null])
+        ]
+        halfway = (max(log_leader, null.log_evidence) + null.log_evidence) / 2
+        if max(base.log_evidence + gain for base, _, gain in starts) < halfway - _HOPELESS:
+            return []  # A fit does not double the gain of the grid that it starts from.
+        fits = [refine(self.curve, base, noise) for base, noise, _ in starts]
+        if len(fits) > 1:  # The first lacks the correlated noise that the second began with.
+            fits[0] = select_noise(self.curve, fits[0])
+        return [self.of(fit) for fit in fits]
+
     def restarted(self, oscillation: Oscillation, starts: list[OscillatorValues]) -> list[Oscillation]:
         """Fit oscillators from each start, beside the rest of the noise of another fit."""
         rest = oscillation.fit.reweighed.without_oscillators()

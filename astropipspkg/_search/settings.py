@@ -121,7 +121,18 @@ def period_limits(shortest: Any, longest: Any, lowest: Any, highest: Any) -> tup
     return limits[0], limits[1]
 
 
-def period_range(data: Observations, minimum_period: Any, maximum_period: Any) -> tuple[float, float]:
+def _longest_default_period(data: Observations, low: float | None, is_orbit: bool) -> float:
+    """Return the period at which the range ends unasked. It leaves out no period that could be significant."""
+    if data.frame.is_velocity:  # An orbit that is longer than the data must not pass for a whole one.
+        return data.timespan * (1 + is_orbit)
+    if low is not None and low > _LONGEST_PERIOD / 2:
+        return data.timespan
+    return min(data.timespan, max(_LONGEST_PERIOD, data.timespan / 2))
+
+
+def period_range(
+    data: Observations, minimum_period: Any, maximum_period: Any, is_orbit: bool = False
+) -> tuple[float, float]:
     """Check the user's limits, and fill in the missing ones as far as the data allow."""
     low, high = (
         None if limit is None else positive_number(data.frame.span_to_days(limit, name), name)
@@ -134,7 +145,7 @@ def period_range(data: Observations, minimum_period: Any, maximum_period: Any) -
     if low is not None and high is not None and low > high:
         raise ValueError(f"minimum_period ({low:g} d) must be below maximum_period ({high:g} d). Swap them.")
     if high is None:
-        high = data.timespan if low is not None and low > _LONGEST_PERIOD / 2 else min(data.timespan, _LONGEST_PERIOD)
+        high = _longest_default_period(data, low, is_orbit)
     if low is None:
         low = max(
             min(_SHORTEST_PERIOD, high / 10, 2 * _cadence(data.days)),

@@ -11,13 +11,14 @@ from astropipspkg._model.noise import Noise
 from astropipspkg._search.false_alarm import log_at_least_one
 from astropipspkg._search.peaks import Peak, is_sampling_frequency
 from astropipspkg._search.settings import Settings, even_step
+from astropipspkg._search.significance import SIGNIFICANT, at_significance
+from astropipspkg._search.template.signal import TemplateSignal
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.flags import Flag
 from astropipspkg.templates import Template
 
 VARIABILITIES = ("periodic", "quasi_periodic", "aperiodic", "constant")
 FEW_POINTS, FEW_CYCLES = 25, 3
-SIGNIFICANT = 0.01  # The false-alarm probability below which a period is believed.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +50,24 @@ def with_frequency_error(covariance: Floats, slope: Floats, frequency_error: flo
 
 @dataclass(frozen=True, eq=False)
 class Inference:
-    """What only the default recipe knows.
+    """What a search knows of the star and its noise. The paper's recipe has none of it.
 
     ``variability`` has the probability of each of `VARIABILITIES`, and ``class_probabilities`` that of each of the
     ``classes`` with the best period and with any other (rows). ``described`` is the noise beside the best period and
     ``null`` that of no period, each with its scale. ``signal`` is None if oscillators in that noise give the period.
-    All that holds for the data less the signals that were ``subtracted``, if any.
+    All that holds for the data less the signals that were ``subtracted``, if any. If oscillators describe the star
+    better than a template does, ``wandering`` is the noise that has them.
     """
 
     minimum_period: float
     variability: tuple[float, ...]
     classes: tuple[str, ...]
     class_probabilities: Floats
-    signal: Signal | None
+    signal: Signal | TemplateSignal | None
     described: tuple[Noise, float]
     null: tuple[Noise, float]
     subtracted: Floats | None = None
+    wandering: Noise | None = None
 
     def searched(self, data: Observations) -> Observations:
         """Return the data of the last search."""
@@ -96,8 +99,8 @@ class Solution:
     """The outcome of a search. Peaks are best first, and ``models`` has one for each band.
 
     ``log_expected`` is ``ln(-ln(1 - FAP))``. For each point there is the inverse variance that the fit gave it, the
-    trend that was set aside, and whether it is an outlier. ``excess`` is the factor by which correlated residuals
-    raise the variance of the frequency.
+    trend that was set aside, and whether it is an outlier. Radial velocities have a ``slope``, with its error.
+    ``excess`` is a factor on the variance of the frequency, which only the templates of stored results have.
     """
 
     peaks: tuple[Peak, ...]
@@ -111,6 +114,14 @@ class Solution:
     excess: float = 1
     inference: Inference | None = None
     change: PeriodChange | None = None
+    slope: tuple[float, float] = (np.nan, np.nan)
+
+    def among(self, searches: float) -> "Solution":
+        """Lower the significance by a factor, since this is the best of several searches."""
+        assert self.inference is not None
+        log_expected, shares = self.log_expected + np.log(searches), np.maximum(self.inference.variability, 1e-300)
+        inference = replace(self.inference, variability=at_significance(np.log(shares), log_expected))
+        return replace(self, log_expected=log_expected, inference=inference)
 
     @property
     def log_false_alarm(self) -> float:

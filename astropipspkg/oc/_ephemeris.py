@@ -1,6 +1,6 @@
 """Fit an ephemeris to times of maximum or minimum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,13 +13,14 @@ from astropy.time import Time
 from astropipspkg._data.arguments import in_days, whole_number
 from astropipspkg._data.frame import Frame, as_times, format_measurement
 from astropipspkg._data.observations import split_column
-from astropipspkg._model.residuals import correlation_length, unshared
+from astropipspkg._model.outliers import OUTLIER_INFLATION
 from astropipspkg._results.display import Summarised, flag_rows
 from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
 from astropipspkg.oc._counting import count_cycles
 from astropipspkg.oc._models import ORBIT_PARAMETERS, TimingModel, fit_model
+from astropipspkg.oc._noise import FEWEST_SPARE, TimingNoise
 from astropipspkg.oc._timings import as_timings, join_timings
 
 _NAMES = {(1, False): "linear", (2, False): "quadratic", (1, True): "linear + orbit", (2, True): "quadratic + orbit"}
@@ -37,22 +38,22 @@ class _Timings:
     outlier: Booleans
     has_errors: bool
 
-    def fit(self, degree: int, orbit: bool) -> TimingModel:
+    def noise_beside(self, model: TimingModel) -> TimingNoise:
+        days, cycle = self.days[~self.outlier], self.cycle[~self.outlier] * 1.0
+        return TimingNoise.of(days, days - model(cycle), self.errors[~self.outlier], model.jacobian(cycle))
+
+    def fit(self, degree: int, orbit: bool) -> tuple[TimingModel, float]:
+        """Return a model and its BIC. The weights are the quoted ones, as in published ephemerides."""
         used = ~self.outlier
-        return fit_model(
-            self.cycle[used] * 1.0, self.days[used], self.errors[used] ** -2, degree, orbit, self.has_errors
-        )
+        model = fit_model(self.cycle[used] * 1.0, self.days[used], self.errors[used] ** -2, degree, orbit)
+        noise = self.noise_beside(model)
+        covariance = noise.covariance(self.errors[used], self.has_errors)
+        return replace(model, covariance=covariance), noise.information(self.has_errors)
 
     def supports(self, degree: int, orbit: bool) -> bool:
         return np.unique(self.cycle[~self.outlier]).size >= degree + 1 + orbit * (ORBIT_PARAMETERS + 2) + (
             not self.has_errors
         )
-
-    def information(self, model: TimingModel) -> float:
-        """Return the BIC, with the scale of the errors free to grow."""
-        count = int(np.sum(~self.outlier))
-        scale = max(model.chi2 / count, float(self.has_errors), 1e-300)
-        return float(count * np.log(scale) + model.chi2 / scale + model.values.size * np.log(count))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,26 +153,25 @@ class Ephemeris(Summarised):
     def _comparison(self) -> list[tuple[str, int, float, float]]:
         timings = self._timings
         models = {name: timings.fit(*form) for form, name in _NAMES.items() if timings.supports(*form)}
-        lowest = min(map(timings.information, models.values()))
-        return [(name, m.values.size, m.chi2, timings.information(m) - lowest) for name, m in models.items()]
+        lowest = min(bic for _, bic in models.values())
+        return [(name, model.values.size, model.chi2, bic - lowest) for name, (model, bic) in models.items()]
 
     @property
     def comparison(self) -> QTable:
         """Each model that the timings can bear: ``model``, ``n_parameters``, ``chi2`` and ``delta_bic`` (0 is best)."""
         return QTable(rows=self._comparison, names=("model", "n_parameters", "chi2", "delta_bic"))
 
-    @property
+    @cached_property
     def flags(self) -> tuple[Flag, ...]:
         """Reasons to look twice; see `~astropipspkg.flags.Flag`."""
         timings, model = self._timings, self._model
         misses = timings.days - model(timings.cycle * 1.0)
-        residuals, spare = (misses / timings.errors)[~timings.outlier], max(misses.size - model.values.size, 1)
+        spare = max(misses.size - model.values.size, 1)
         scatter = 1.48 * np.median(np.abs(misses)) * np.sqrt(misses.size / spare)
         raised = {
             Flag.POOR_FIT: scatter > _WORST_SCATTER * model.values[1],
             Flag.AMBIGUOUS_CYCLE_COUNT: self.count_probability < _SURE_COUNT,
-            Flag.CORRELATED_RESIDUALS: model.chi2 > 0
-            and correlation_length(timings.days[~timings.outlier], residuals)[0] > 3,
+            Flag.CORRELATED_RESIDUALS: bool(timings.noise_beside(model).fit.noise.terms),
             Flag.OUTLIERS: timings.outlier.any(),
             Flag.FEW_CYCLES: model.has_orbit and model.values[-3] * np.ptp(timings.cycle) < 3,
         }
@@ -258,21 +258,15 @@ def _plain(times: Any, errors: Any) -> tuple[Frame, Floats, Floats]:
 
 
 def _weigh(frame: Frame, days: Floats, errors: Floats, cycle: Integers) -> _Timings:
-    """Give missing errors the scatter of such timings, and set lone outliers aside."""
+    """Give missing errors the scatter of such timings, and set outliers aside."""
     missing, outlier = np.isnan(errors), np.zeros(days.size, bool)
     errors = np.where(missing, 1.0 if missing.all() else 2 * np.nanmedian(errors), errors)
-    degree, spare = min(2, np.unique(cycle).size - 1), days.size - 3
-    if spare > 0:
-        weights = 1 / (errors**2 + np.median(errors) ** 2)
-        trust = np.ones(days.size)
-        for _ in range(8):
-            residuals = days - fit_model(cycle * 1.0, days, weights * trust, degree, False, False)(cycle * 1.0)
-            scatter = 1.48 * np.sort(np.abs(residuals))[(days.size + 3) // 2 :][0] + 1e-9
-            if missing.all() or missing.sum() >= 4:
-                errors[missing] = 1.48 * np.median(np.abs(residuals[missing])) + 0.1 * scatter
-            scaled = residuals / np.hypot(scatter, errors * ~missing.all())
-            weights, trust = 1 / (errors**2 + scatter**2), 1 / (1 + (scaled / 4) ** 2)
-        outlier = (unshared(days, scaled) > 5) & (spare >= 4)
+    if days.size > 3:
+        model = fit_model(cycle * 1.0, days, np.ones(days.size), min(2, np.unique(cycle).size - 1), False)
+        noise = TimingNoise.of(days, days - model(cycle * 1.0), errors, model.jacobian(cycle * 1.0), missing)
+        if missing.all() or missing.sum() >= FEWEST_SPARE:
+            errors[missing] = np.sqrt(noise.white[missing])
+        outlier = noise.fit.noise.inflation > OUTLIER_INFLATION**2
     return _Timings(frame, days, errors, cycle, outlier, not missing.all())
 
 
@@ -290,8 +284,8 @@ def fit_ephemeris(
 ) -> Ephemeris:
     """Count the cycles between times of maximum or minimum, and fit an ephemeris to them.
 
-    Timings without an error get the scatter of such timings. Lone outliers are set aside and flagged. The covariance
-    is raised by the scatter and by its correlation.
+    Timings without an error get the scatter of such timings. Outliers are set aside and flagged. The errors of the
+    ephemeris, and the choice of its degree, allow for jitter and for an O-C that wanders.
 
     Parameters
     ----------
@@ -376,7 +370,7 @@ def fit_ephemeris(
             f"{order.size} timings are too few for a {_NAMES[degrees[0], bool(orbit)]} ephemeris. Add more."
         )
     models = [timings.fit(d, orbit) for d in degrees if timings.supports(d, orbit)]
-    best = min(models, key=lambda model: timings.information(model) + _CLEAR_PREFERENCE * model.degree)
+    best = min(models, key=lambda pair: pair[1] + _CLEAR_PREFERENCE * pair[0].degree)[0]
     if probability < _SURE_COUNT:
         _warn(
             f"The count of cycles is ambiguous (probability {probability:.2f}). Give period_err or cycles.",

@@ -1,27 +1,27 @@
 """Ephemerides as functions of the cycle, in days, and their least-squares fits."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._kernels.kepler import true_anomaly
 from astropipspkg._kernels.sums import RegularGrid
-from astropipspkg._model.least_squares import pseudo_inverse
-from astropipspkg._model.residuals import correlation_length
+from astropipspkg._model.least_squares import Minimum, minimise
 from astropipspkg._search.peaks import highest_peaks
 from astropipspkg._typing import Floats
 
 ORBIT_PARAMETERS = 5
 _MOST_ECCENTRIC = 0.95
+_MOST_STEPS, _TOLERANCE = 100, 1e-5
 
 
 def _orbit_columns(cycle: Floats, frequency: float, eccentricity: float, periastron: float) -> Floats:
     """Return the light-travel time per ``A cos(omega)`` and per ``A sin(omega)``; the arguments are in cycles."""
-    mean = 2 * np.pi * ((frequency * (cycle - periastron)) % 1)
-    anomaly = mean + 0.85 * eccentricity * np.sign(np.sin(mean))
-    for _ in range(8):
-        anomaly -= (anomaly - eccentricity * np.sin(anomaly) - mean) / (1 - eccentricity * np.cos(anomaly))
-    return np.column_stack([np.sqrt(1 - eccentricity**2) * np.sin(anomaly), np.cos(anomaly) - eccentricity])
+    angle = true_anomaly(2 * np.pi * frequency * (cycle - periastron), eccentricity)
+    distance = (1 - eccentricity**2) / (1 + eccentricity * np.cos(angle))
+    return distance[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,54 +70,48 @@ def _solve(design: Floats, days: Floats, weights: Floats) -> tuple[Floats, Float
 
 
 def _fit_orbit(cycle: Floats, days: Floats, weights: Floats, powers: Floats) -> Floats:
-    """Search orbits from twice the data's length down to four typical gaps, then refine the best few."""
-    from scipy.optimize import least_squares
-
-    span = float(np.ptp(cycle))
+    """Search orbits from twice the data's length down to three typical gaps, then refine the best few."""
+    span, root = float(np.ptp(cycle)), np.sqrt(weights)
     grid = RegularGrid(
         0.5 / span, 0.05 / span, int(20 * np.clip(span / np.mean(np.diff(np.unique(cycle))) / 3, 1, 500))
     )
-    power = FourierProblem(cycle, days, weights, powers).power(grid, 1)
+    power, degree = FourierProblem(cycle, days, weights, powers).power(grid, 1), powers.shape[1] - 1
+    limits = np.outer([-1, 1], np.full(degree + 1 + ORBIT_PARAMETERS, np.inf))
+    limits[0, -3:-1], limits[1, -2] = (0.3 / span, 0), _MOST_ECCENTRIC
 
-    def fit(shape: Floats) -> tuple[Floats, Floats]:
-        return _solve(
-            np.hstack([powers, _orbit_columns(cycle, shape[0] / span, shape[1], shape[2] * span)]), days, weights
+    def model(values: Floats) -> TimingModel:
+        return TimingModel(degree, values, np.empty(0), 0)
+
+    def start(frequency: float, eccentricity: float, phase: float) -> tuple[float, Floats]:
+        shape = frequency, eccentricity, phase / frequency
+        (*polynomial, cosine, sine), left = _solve(np.hstack([powers, _orbit_columns(cycle, *shape)]), days, weights)
+        return float(left @ left), np.array([*polynomial, np.hypot(cosine, sine), np.arctan2(sine, cosine), *shape])
+
+    def refined(frequency: float) -> Minimum:
+        starts = (start(frequency, e, phase) for e in (0.15, 0.6) for phase in np.arange(-4, 4) / 8)
+        return minimise(
+            lambda values: root * (days - model(values)(cycle)),
+            lambda values: root[:, None] * model(values).jacobian(cycle),
+            min(starts, key=lambda pair: pair[0])[1],
+            limits,
+            _MOST_STEPS,
+            _TOLERANCE,
         )
 
-    trials = []
-    for turns in grid[highest_peaks(power, 3, 10)] * span:
-        starts = [np.array([turns, e, phase / turns]) for e in (0.15, 0.6) for phase in np.arange(-4, 4) / 8]
-        start = min(starts, key=lambda shape: np.sum(fit(shape)[1] ** 2))
-        trials.append(
-            least_squares(lambda x: fit(x)[1], start, bounds=([0.3, 0, -np.inf], [np.inf, _MOST_ECCENTRIC, np.inf]))
-        )
-    shape = min(trials, key=lambda trial: trial.cost).x
-    *polynomial, cosine, sine = fit(shape)[0]
-    periastron = (shape[2] * shape[0] + 0.5) % 1 - 0.5
-    orbit = [
-        np.hypot(cosine, sine),
-        np.arctan2(sine, cosine) % (2 * np.pi),
-        shape[0] / span,
-        shape[1],
-        periastron * span / shape[0],
-    ]
-    return np.array([*polynomial, *orbit])
+    best = min(map(refined, grid[highest_peaks(power, 3, 10)].tolist()), key=lambda one: one.chi2).point
+    amplitude, angle, frequency, eccentricity, periastron = best[-ORBIT_PARAMETERS:]
+    angle = (angle + np.pi * (amplitude < 0)) % (2 * np.pi)
+    orbit = abs(amplitude), angle, frequency, eccentricity, math.remainder(periastron, 1 / frequency)
+    return np.append(best[:-ORBIT_PARAMETERS], orbit)
 
 
-def fit_model(
-    cycle: Floats, days: Floats, weights: Floats, degree: int, orbit: bool, trust_errors: bool
-) -> TimingModel:
-    """Fit an ephemeris. The covariance grows with the scatter, and with its correlation from timing to timing."""
+def fit_model(cycle: Floats, days: Floats, weights: Floats, degree: int, orbit: bool) -> TimingModel:
+    """Fit an ephemeris by weighted least squares. It has no covariance yet."""
     powers = np.vander(cycle, degree + 1, increasing=True)
     values, residuals = _solve(powers, days, weights)
     if orbit:  # The polynomial is taken out first, to keep the digits that the orbit lives in.
-        values = _fit_orbit(cycle, residuals / np.sqrt(weights), weights, powers) + np.pad(
-            values, (0, ORBIT_PARAMETERS)
+        values = np.pad(values, (0, ORBIT_PARAMETERS)) + _fit_orbit(
+            cycle, residuals / np.sqrt(weights), weights, powers
         )
     model = TimingModel(degree, values, np.empty(0), 0)
-    residuals, design = (days - model(cycle)) * np.sqrt(weights), model.jacobian(cycle)
-    chi2 = float(np.sum(residuals**2))
-    variance = max(chi2 / max(cycle.size - values.size, 1), float(trust_errors))
-    sharing, reach = correlation_length(cycle, residuals) if chi2 > 0 else (1, 1)
-    variance *= sharing / (1 - min(values.size * (reach - 1) / cycle.size, 0.6))
-    return TimingModel(degree, values, pseudo_inverse((design.T * weights) @ design) * variance, chi2)
+    return replace(model, chi2=float(weights @ (days - model(cycle)) ** 2))

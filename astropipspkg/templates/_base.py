@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from astropipspkg._data.observations import Observations
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Booleans, Floats
 
 _STEP = 1e-6
 
 
 class Derived(NamedTuple):
-    """A quantity that follows from a template's parameters. An angle repeats after ``cycle``."""
+    """A quantity that follows from a template's parameters. An angle repeats after ``cycle``.
+
+    One that ``is_phase`` is in cycles, and is reported as a time.
+    """
 
     value: float
     unit: Any = None
     cycle: float = np.inf
+    is_phase: bool = False
 
 
 class Template(ABC):
@@ -28,6 +32,8 @@ class Template(ABC):
 
     _only_dims = False  # The shape is one narrow dip, which a Fourier series is no help in finding.
     _is_physical = False  # Its parameters are what the user is after, so a posterior samples them all.
+    _is_orbit = False  # Physics fixes its shape, so one whole cycle can be believed.
+    _is_placed = False  # Adding to all its phase parameters shifts it, so their derivatives give its slope.
 
     @property
     @abstractmethod
@@ -109,6 +115,31 @@ class Template(ABC):
         """
         return self
 
+    def _is(self, kind: str) -> Booleans:
+        """Mark the parameters of one kind."""
+        return np.array([own == kind for own in self.parameters.values()])
+
+    @property
+    def _limits(self) -> Floats:
+        """The lower and the upper bounds of the parameters, in two rows."""
+        bounds = self.bounds
+        return np.array([bounds.get(name, (-np.inf, np.inf)) for name in self.parameters], float).T
+
+    def _search_limits(self, values: Floats, narrowest: float) -> Floats:
+        """Return the bounds for a fit that starts at these values, and whose features are at least so wide."""
+        low, high = self._limits
+        return np.array([np.where(self._is("width"), np.clip(0.8 * narrowest, low, high), low), high])
+
+    @property
+    def _sizes(self) -> Booleans:
+        """Whether each parameter sets the size of the signal."""
+        return self._is("difference")
+
+    @property
+    def _stiffness(self) -> Floats:
+        """One over the width of each parameter's Gaussian prior about zero; zero where the prior is flat."""
+        return np.zeros(len(self.parameters))
+
     def _adapted(self, data: Observations) -> "Template":
         """Return the template to fit to these data."""
         return self.oriented("mag" if data.frame.in_magnitudes else "flux")
@@ -120,6 +151,11 @@ class Template(ABC):
     def _derived(self, period: float, values: Floats) -> dict[str, Derived]:
         """Return what a fit reports beside the parameters."""
         return {}
+
+    def _derivatives(self, phase: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """Return the `slope` and the `jacobian`."""
+        jacobian = self.jacobian(phase, values)
+        return -(jacobian @ self._is("phase")) if self._is_placed else self.slope(phase, values), jacobian
 
     def jacobian(self, phase: Floats, values: Floats) -> Floats:
         """Differentiate the curve by its parameters; by central differences, unless overridden.
@@ -151,4 +187,6 @@ class Template(ABC):
         numpy.ndarray
             The change per cycle at each phase.
         """
+        if self._is_placed:
+            return self._derivatives(phase, values)[0]
         return (self.evaluate((phase + _STEP) % 1, values) - self.evaluate((phase - _STEP) % 1, values)) / (2 * _STEP)

@@ -24,6 +24,8 @@ def narrowest_dip(period: float, minimum_duration: float | None) -> float:
 class _Dips(Template):
     """A level with dips; each has a depth, an epoch and a duration, and they share a power."""
 
+    _is_placed = True
+
     def __init__(self, suffixes: list[str], power: float | None, minimum_duration: Any, either_sign: bool) -> None:
         self.power = None if power is None else positive_number(power, "power")
         self.minimum_duration = None if minimum_duration is None else in_days(minimum_duration, "minimum_duration")
@@ -44,6 +46,12 @@ class _Dips(Template):
 
     def narrowest(self, period: float) -> float:
         return narrowest_dip(period, self.minimum_duration)
+
+    def _search_limits(self, values: Floats, narrowest: float) -> Floats:
+        limits = super()._search_limits(values, narrowest)
+        if self.power is None:  # Edges would otherwise sharpen to suit the noise.
+            limits[:, -1] = values[-1]
+        return limits
 
     def oriented(self, y_kind: str) -> Self:
         turned = copy.copy(self)
@@ -74,9 +82,6 @@ class _Dips(Template):
         if self.power is None:
             rows[-1] = -np.sum(fall * np.log(np.abs(distance)), axis=0)
         return rows.T
-
-    def slope(self, phase: Floats, values: Floats) -> Floats:
-        return -self.jacobian(phase, values)[:, 2 : 1 + 3 * len(self._suffixes) : 3].sum(axis=1)
 
     def guess(self, phase: Floats, y: Floats, weights: Floats) -> tuple[Floats, float]:
         left, baseline, dips = self._fainter * y, 0.0, list[float]()

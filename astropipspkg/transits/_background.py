@@ -12,8 +12,9 @@ from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._model.covariance import Covariance
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import Fit, inverse_root, regress
+from astropipspkg._model.evidence import Fit, regress
 from astropipspkg._model.inference import climb, refine, select_noise
+from astropipspkg._model.least_squares import inverse_root
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.observatory import wave_columns
 from astropipspkg._model.terms import LOG_FOURTH, Oscillators, SharpOscillators
@@ -186,10 +187,7 @@ def _deep_dips(t: Floats, dimming: Floats) -> Floats:
 
 
 def _curve(photometry: Photometry, dimming: Floats, unit: float) -> Curve:
-    ones, error, unknown = np.ones(dimming.size), photometry.error / unit, np.full(1, np.nan)
-    weights = error**-2 / np.mean(error**-2)
-    band, scale = np.zeros(dimming.size, int), np.full(1, unit)
-    return Curve(photometry.t, dimming / unit, error, weights, band, ones[:, None], 0 * scale, scale, unknown, unknown)
+    return Curve.of_values(photometry.t, dimming, photometry.error, unit)
 
 
 def strongest_sinusoids(t: Floats, y: Floats, weights: Floats, count: int) -> tuple[Floats, Floats, int]:

@@ -92,7 +92,7 @@ class TransitFit:
 
     def improve(self, point: Floats, limits: Floats, free: list[int], steps: int) -> tuple[Floats, float]:
         """Return the best parameters, and the chi-square that they explain."""
-        best, chi2 = minimise(
+        best, chi2, _ = minimise(
             self.residuals, lambda x: self._design(x, free), np.clip(point, *limits), limits, steps, _TOLERANCE
         )
         return best, float(self.background.whitened @ self.background.whitened) - chi2

@@ -121,7 +121,7 @@ class Flag(StrEnum):
     )
     AMBIGUOUS_CYCLE_COUNT = (
         "ambiguous_cycle_count",
-        "Another number of cycles across some gap fits about as well, and would change the ephemeris.",
+        "Another number of cycles across some gap fits about as well, and would give another period.",
     )
     POOR_FIT = (
         "poor_fit",

@@ -28,7 +28,6 @@ from astropipspkg._data.columns import signal_columns
 from astropipspkg._data.frame import difference_unit
 from astropipspkg._data.times import days_since
 from astropipspkg._kernels.fourier import harmonic_columns
-from astropipspkg._model.residuals import unshared
 from astropipspkg._periodogram.shortcut import find_period, periodogram_of
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import _collected
@@ -138,6 +137,17 @@ def _trend_and_signal(
     return centre + spline @ solution[: pieces + 3], waves @ solution[pieces + 3 :]
 
 
+def _unshared(position: Floats, scaled_residuals: Floats) -> Floats:
+    """Take from each residual what its neighbours share: that is the star, such as a sharp eclipse."""
+    order = np.argsort(position)
+    ordered = scaled_residuals[order]
+    around = np.stack([np.roll(ordered, shift) for shift in (-2, -1, 1, 2)]) * np.sign(ordered)
+    shared = np.maximum(np.sort(around, axis=0)[-2] - 1.5, 0)
+    own = np.empty(position.size)
+    own[order] = np.abs(ordered) / (1 + shared)
+    return own
+
+
 def _within_neighbours(position: Floats, values: Floats, margin: Floats) -> Booleans:
     """Say which values lie within the range of their four neighbours, widened by itself and by a margin."""
     order = np.argsort(position)
@@ -199,7 +209,7 @@ def remove_outliers(timeseries: Any, *, sigma: float = 5, period: Any = None) ->
         trend, signal = _trend_and_signal(days, values, errors, frequency, _default_spacing(timeseries, frequency))
         residuals, relative = values - trend - signal, np.hypot(1, errors)
         noise = relative * _robust_scale(residuals / relative)
-        far = unshared(days, residuals / noise) > sigma
+        far = _unshared(days, residuals / noise) > sigma
         if frequency:
             far &= ~_within_neighbours(days * frequency % 1, values - trend, 0.5 * sigma * noise)
         elif np.median(np.diff(np.sort(days))) > _DENSE_CADENCE:

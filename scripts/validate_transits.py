@@ -23,7 +23,7 @@ FILTER_POINTS = 37  # Three quarters of a day.
 def ours(flux: np.ndarray, _: np.ndarray) -> tuple[float, float]:
     """Return the period and the significance. This one is given the star as it is."""
     options = {"minimum_period": SHORTEST, "maximum_period": LONGEST, "false_alarm_probability": 0.3, "max_planets": 1}
-    planets = find_transits(T, flux, NOISE, **options).planets
+    planets = find_transits(T, flux, NOISE, y_kind="flux", **options).planets
     return (planets[0].period, -planets[0].log10_false_alarm_probability) if planets else (np.nan, 0)
 
 

@@ -60,7 +60,7 @@ def test_probability_is_the_share_that_is_right():
 def test_false_alarm_probabilities_of_noise_are_about_uniform(noise):
     rng, t = np.random.default_rng(0), observe(points=60)[0]
     searches = (
-        LikelihoodPeriodogram(t, noise.rvs(size=60, random_state=rng)).find_period(minimum_period=0.2)
+        LikelihoodPeriodogram(t, noise.rvs(size=60, random_state=rng), y_kind="mag").find_period(minimum_period=0.2)
         for _ in range(200)
     )
     probabilities = np.array([result.false_alarm_probability for result in searches])
@@ -73,7 +73,7 @@ def test_red_noise_is_not_taken_for_a_period():
     for _ in range(40):
         t = np.sort(rng.uniform(0, 300, 200))
         y = np.cumsum(rng.normal(0, 0.02 * np.sqrt(np.diff(t, prepend=0)))) + rng.normal(0, 0.02, 200)
-        result = LikelihoodPeriodogram(t, y, 0.02).find_period(minimum_period=0.5)
+        result = LikelihoodPeriodogram(t, y, 0.02, y_kind="mag").find_period(minimum_period=0.5)
         trusted += not {"not_significant", "few_cycles"} & set(result.flags)
     assert trusted <= 2
 

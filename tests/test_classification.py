@@ -47,7 +47,7 @@ def test_light_curves(shape, period, label):
 def test_flux_gives_the_same_class():
     t, y, dy = observe(points=200)
     flux = 10 ** (-0.4 * (y - 25))
-    assert label_of(t, flux, flux * dy).label == "RRab"
+    assert label_of(t, flux * u.one, flux * dy * u.one).label == "RRab"
 
 
 def test_a_second_mode_makes_an_rrd_star():

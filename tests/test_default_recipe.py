@@ -14,7 +14,7 @@ RANGE = {"minimum_period": 0.1, "maximum_period": 20}
 
 
 def search(t, y, dy=None, **keywords):
-    return LikelihoodPeriodogram(t, y, dy).find_period(**RANGE | keywords)
+    return LikelihoodPeriodogram(t, y, dy, y_kind="mag").find_period(**RANGE | keywords)
 
 
 def test_evidence_against_a_marginalised_gaussian():
@@ -86,7 +86,7 @@ def test_wild_points_are_played_down_and_named():
 )
 def test_a_weak_signal_is_found_behind_a_stronger_nuisance(nuisance):
     t, y, dy = observe(lambda phase: sinusoid(phase) / 8, 0.1234, 400, 1000, noise=0.04, nightly=True)
-    result = LikelihoodPeriodogram(t, y + nuisance(t), dy).find_period(prior="flat")
+    result = LikelihoodPeriodogram(t, y + nuisance(t), dy, y_kind="mag").find_period(prior="flat")
     assert_allclose(result.period, 0.1234, rtol=2e-5)
     assert "trend_removed" in result.flags
     assert np.std(result.trend - nuisance(t)) < 0.02
@@ -94,7 +94,9 @@ def test_a_weak_signal_is_found_behind_a_stronger_nuisance(nuisance):
 
 
 def test_a_strong_signal_near_a_year_is_kept_and_flagged():
-    result = LikelihoodPeriodogram(*observe(lambda phase: 5 * sinusoid(phase), 360, 300, 3000, 0.2)).find_period()
+    result = LikelihoodPeriodogram(
+        *observe(lambda phase: 5 * sinusoid(phase), 360, 300, 3000, 0.2), y_kind="mag"
+    ).find_period()
     assert_allclose(result.period, 360, rtol=0.01)
     assert "sampling_period" in result.flags
 

@@ -155,7 +155,7 @@ def test_bad_periodograms_are_refused(call, message):
 def test_evenly_spaced_data_are_searched_up_to_their_nyquist_frequency():
     t = np.delete(np.arange(200.0), np.s_[50:70])
     y = np.sin(2 * np.pi * t / 7.3) + np.random.default_rng(0).normal(0, 0.5, t.size)
-    result = LikelihoodPeriodogram(t, y).find_period(nterms=1)
+    result = LikelihoodPeriodogram(t, y, y_kind="mag").find_period(nterms=1)
     assert result.settings["minimum_period"] == 2
     assert "even_sampling" in result.flags
     assert_allclose(result.period, 7.3, rtol=3e-3)

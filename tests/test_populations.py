@@ -107,7 +107,7 @@ def eccentric_orbit(phase):
     ids=["white dwarf", "asteroid", "radial velocity"],
 )
 def test_good_data_win_over_the_prior(shape, period, timespan):
-    result = LikelihoodPeriodogram(*observe(shape, period, 500, timespan, noise=0.01)).find_period()
+    result = LikelihoodPeriodogram(*observe(shape, period, 500, timespan, noise=0.01), y_kind="mag").find_period()
     assert abs(result.period - period) < 4 * result.period_err
     # Nothing but the prior tells a pure sinusoid from half of an orbit, which takes the rest of the probability.
     assert result.probability > (0.7 if period == 0.0031 else 0.8)

@@ -39,8 +39,8 @@ def test_a_search_for_transits_does_too():
     t = np.arange(0, 8, 0.01)
     flux = np.random.default_rng(0).normal(1 - 0.01 * (t % 1.7 < 0.08), 1e-3)
     with pytest.warns(DataWarning, match="800 of 1600 rows"):
-        twice = transits.find_transits(t.repeat(2), flux.repeat(2), 1e-3, max_planets=1).planets[0]
-    assert twice.period_err == transits.find_transits(t, flux, 1e-3, max_planets=1).planets[0].period_err
+        twice = transits.find_transits(t.repeat(2), flux.repeat(2), 1e-3, y_kind="flux", max_planets=1).planets[0]
+    assert twice.period_err == transits.find_transits(t, flux, 1e-3, y_kind="flux", max_planets=1).planets[0].period_err
 
 
 def test_the_power_keeps_repeated_rows_as_astropy_does():
@@ -85,4 +85,6 @@ def test_bursts_of_exposures_and_simultaneous_bands_are_all_kept():
     bursts = np.add.outer(t, np.arange(8) / 1440).ravel()
     assert pips.find_period(bursts, rng.normal(y.repeat(8), 0.002), 0.02, **RANGE).n_points == 640
     flux = rng.normal(np.append(1e5 + 100 * y, 5e5 + 100 * y), 3)
-    assert pips.find_period(np.tile(t, 2), flux, bands=np.repeat(["g", "r"], 80), **RANGE).n_points == 160
+    assert (
+        pips.find_period(np.tile(t, 2), flux, bands=np.repeat(["g", "r"], 80), y_kind="flux", **RANGE).n_points == 160
+    )

@@ -238,7 +238,7 @@ def test_each_bands_error_has_the_correlated_noise_in_it():
 def test_a_star_in_flux_gets_the_period_and_the_error_that_it_has_in_magnitudes():
     t, y, dy = observe()
     flux = 10 ** (-0.4 * (y - 25))
-    in_magnitudes, in_flux = find_period(t, y, dy), find_period(t, flux, 0.4 * np.log(10) * flux * dy)
+    in_magnitudes, in_flux = find_period(t, y, dy), find_period(t, flux, 0.4 * np.log(10) * flux * dy, y_kind="flux")
     assert_allclose([in_flux.period, in_flux.period_err], [in_magnitudes.period, in_magnitudes.period_err], rtol=1e-4)
 
 
@@ -276,7 +276,7 @@ def test_one_night_near_a_whole_number_of_cycles_a_day_is_the_stars():
 def test_the_noise_of_an_aperiodic_star_is_reported_in_its_own_flux():
     rng, t = np.random.default_rng(1), observe(points=400)[0]
     flux = 1000 * np.exp(0.3 * random_walk(t, 30, rng))
-    result = find_period(t, rng.normal(flux, 0.05 * flux), 0.05 * flux, minimum_period=0.5)
+    result = find_period(t, rng.normal(flux, 0.05 * flux), 0.05 * flux, minimum_period=0.5, y_kind="flux")
     assert result.variability == "aperiodic"
     assert_allclose(result.noise.white, 0.05 * np.median(flux), rtol=0.15)
 

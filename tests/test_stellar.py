@@ -175,7 +175,7 @@ def test_doubts_about_the_period_reach_the_properties():
 
 def test_a_distance_needs_calibrated_magnitudes_and_a_real_extinction():
     t, y, dy = observe()
-    result = LikelihoodPeriodogram(t, y - 25, dy).find_period(minimum_period=0.4)
+    result = LikelihoodPeriodogram(t, y - 25, dy, y_kind="mag").find_period(minimum_period=0.4)
     with pytest.raises(ValueError, match="Calibrate"):
         stellar_properties(result, kind="RRab", band="V", extinction=0.1)
     with pytest.raises(ValueError, match="zero or more"):

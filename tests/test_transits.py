@@ -21,7 +21,7 @@ def planet(period, radius, t=SECTOR, **options):
 
 
 def search(flux, t=SECTOR, seed=0, **options):
-    return find_transits(t, np.random.default_rng(seed).normal(flux, NOISE), NOISE, **options)
+    return find_transits(t, np.random.default_rng(seed).normal(flux, NOISE), NOISE, y_kind="flux", **options)
 
 
 def periods(result):
@@ -117,7 +117,7 @@ def test_mixed_cadences_and_a_long_gap():
     slow, fast = np.arange(0, 25, 1 / 48), np.arange(300, 310, 1 / 360)
     flux = np.r_[900 * planet(2.3, 0.07, slow, exposure=1 / 48), 1000 * planet(2.3, 0.07, fast, exposure=1 / 360)]
     noisy = np.random.default_rng(0).normal(flux, np.r_[0.1 + 0 * slow, 0.5 + 0 * fast])
-    (found,) = find_transits(np.r_[slow, fast] * u.day, noisy, maximum_period=5).planets
+    (found,) = find_transits(np.r_[slow, fast] * u.day, noisy, maximum_period=5, y_kind="flux").planets
     assert abs(found.period - 2.3 * u.day) < 3 * found.period_err < 1e-4 * u.day
     assert found.radius_ratio == pytest.approx(0.07, abs=3 * found.radius_ratio_err)
 
@@ -179,7 +179,7 @@ def test_the_planets_of_k2_3(survey):
 def test_a_transit_far_above_the_noise_is_not_taken_for_it(period, impact):
     t = np.arange(0, 10, 1 / 720)
     flux = simulate.transit(t, period, 0.15, epoch=0.6, impact_parameter=impact, exposure=1 / 720)
-    result = find_transits(t, np.random.default_rng(0).normal(flux, 1e-4))
+    result = find_transits(t, np.random.default_rng(0).normal(flux, 1e-4), y_kind="flux")
     (found,) = result.planets
     assert (found.period, found.radius_ratio) == pytest.approx((period, 0.15), rel=5e-3)
     assert len(result.events) == 0
@@ -196,7 +196,7 @@ def test_hat_p_7(real_data):
 
 def test_magnitudes_and_fluxes_about_zero_give_the_same_depth():
     flux = np.random.default_rng(0).normal(planet(3.3, 0.05), NOISE)
-    depth = find_transits(SECTOR, flux).planets[0].depth
+    depth = find_transits(SECTOR, flux, y_kind="flux").planets[0].depth
     assert find_transits(SECTOR, (12 - 2.5 * np.log10(flux)) * u.mag).planets[0].depth == pytest.approx(depth, rel=1e-3)
     with pytest.warns(DataWarning, match="scatter about zero"):
         assert find_transits(SECTOR, flux - 1, y_kind="flux").planets[0].depth == pytest.approx(depth, rel=1e-2)

@@ -10,8 +10,12 @@ from astropy.time import Time, TimeDelta
 
 from astropipspkg._data.times import days_since, offline
 from astropipspkg._typing import Floats, MaybeQuantity
+from astropipspkg.exceptions import _warn
 
 Y_KINDS = ("mag", "flux", "velocity")
+
+_APPARENT_MAGNITUDES, _FAINTEST_MAGNITUDE = (2, 30), 40
+_NORMALISED = 0.1  # The median of a flux that was divided by its typical value is this close to one.
 
 
 def as_times(times: Any) -> Any:
@@ -41,6 +45,20 @@ def is_magnitude(unit: Any) -> bool:
 def kind_of_unit(unit: Any) -> str:
     """Say which of `Y_KINDS` a unit measures."""
     return "mag" if is_magnitude(unit) else "velocity" if unit.is_equivalent(u.m / u.s) else "flux"
+
+
+def guessed_kind(typical: float) -> str:
+    """Say what bare values are, from their median: fluxes if near one or beyond any magnitude, and else magnitudes."""
+    return "flux" if abs(typical) > _FAINTEST_MAGNITUDE or abs(typical - 1) < _NORMALISED else "mag"
+
+
+def warn_of_guess(typical: float) -> None:
+    """Warn that bare values could be read in several ways, unless they look like a star's apparent magnitudes."""
+    if not _APPARENT_MAGNITUDES[0] < typical < _APPARENT_MAGNITUDES[1]:
+        taken = "fluxes" if guessed_kind(typical) == "flux" else "magnitudes"
+        _warn(
+            f"Values near {typical:.3g} could be magnitudes, fluxes or velocities; taken as {taken}. y_kind settles it."
+        )
 
 
 def check_kind(y_kind: str | None) -> None:

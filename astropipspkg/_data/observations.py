@@ -16,6 +16,7 @@ from astropipspkg._data.frame import (
     as_times,
     check_kind,
     difference_unit,
+    guessed_kind,
     is_magnitude,
     kind_of_unit,
 )
@@ -24,7 +25,7 @@ from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import _warn
 
 _LARGEST_PHASE_STEP = 0.1  # Cycles by which the rounding of the times may move a point.
-_FAINTEST_MAGNITUDE = 40
+_LARGEST_SHARE = 0.5  # Values that scatter by more are no shares of a star's light.
 _FEWEST_IN_FLAT_BAND = 10  # Fewer rounded values can be equal by chance.
 _DOUBLE = np.dtype(float)
 _PLAIN_FRAMES = {kind: Frame(in_magnitudes=kind == "mag", is_velocity=kind == "velocity") for kind in Y_KINDS}
@@ -109,6 +110,24 @@ class Observations:
         rows = np.empty(len(self), int)
         rows[np.argsort(self.band, kind="stable")] = np.lexsort((rng.random(len(self)), self.band))
         return replace(self, y=self.y[rows], dy=self.dy[rows])
+
+    def star_flux(self, level: Any) -> Any:
+        """Return the flux of which a dip is a share: its ``level``, unless that has been subtracted from the values."""
+        if np.all(level > np.median(np.abs(self.y - level))):
+            return level
+        unit = self.frame.value_unit
+        if unit is not None and unit != u.one and unit.is_equivalent(u.one):  # Such as per cent.
+            return u.one.to(unit)
+        if np.std(self.y) > _LARGEST_SHARE or unit not in (None, u.one):
+            raise ValueError(
+                "The fluxes scatter about zero, so a change is no share of them. Add the star's flux back, or give "
+                "them a unit such as u.percent. If they are magnitudes, pass y_kind='mag'."
+            )
+        _warn(
+            "The fluxes scatter about zero, and were taken as shares of the star's light. If they are per cent, give "
+            "them the unit u.percent; if they are magnitudes, pass y_kind='mag'."
+        )
+        return 1.0
 
     def require_points(self, needed: int, purpose: str) -> None:
         """Refuse a light curve that is too short."""
@@ -195,7 +214,7 @@ def _errors_in_unit(errors: Floats, unit: Any, value_unit: Any) -> Floats:
 def _kind(y_kind: str | None, unit: Any, values: Floats) -> str:
     check_kind(y_kind)
     if unit is None:
-        return y_kind or ("mag" if abs(values.sum()) < _FAINTEST_MAGNITUDE * values.size else "flux")
+        return y_kind or guessed_kind(float(np.partition(values, values.size // 2)[values.size // 2]))
     if y_kind is not None and (y_kind == "mag") != is_magnitude(unit):
         raise ValueError(f"y_kind is {y_kind!r}, but y is in {str(unit) or 'no unit'}. Leave y_kind out.")
     return y_kind or kind_of_unit(unit)

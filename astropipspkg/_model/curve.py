@@ -28,8 +28,8 @@ class Curve:
     ``baseline`` holds the columns that are fitted beside the periodic signal: each band's offset, then those of
     instruments and any trend.
     For each band, ``magnitudes`` has the size of one unit of ``y`` in magnitudes, and ``wavelengths`` its nanometres;
-    both are NaN where unknown. Below the frequency ``slowest``, a signal cannot be told from the trend. Radial
-    velocities have an instrument for a band, and the same signal in all; so have bands that ``is_pooled``.
+    both are NaN where unknown. Radial velocities have an instrument for a band, and the same signal in all. So have the
+    bands of a curve that ``is_pooled``.
     """
 
     t: Floats
@@ -42,7 +42,6 @@ class Curve:
     scale: Floats
     magnitudes: Floats
     wavelengths: Floats
-    slowest: float = 0
     is_velocity: bool = False
     is_pooled: bool = False
 
@@ -141,7 +140,7 @@ class Curve:
         """Add a polynomial to the baseline."""
         elapsed = self.t - self.t.min()
         columns = np.polynomial.legendre.legvander(2 * elapsed / self.timespan - 1, degree)[:, 1:]
-        return replace(self.with_columns(columns), slowest=max(self.slowest, (0.4 * degree + 0.5) / self.timespan))
+        return self.with_columns(columns)
 
     def with_columns(self, columns: Floats) -> "Curve":
         """Add to the baseline those directions of ``columns`` that it does not have."""

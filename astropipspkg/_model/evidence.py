@@ -135,8 +135,8 @@ class Fit:
     factor on the noise's covariance. ``reweighed`` is the noise with its outliers judged by this fit. ``spread`` has
     the residuals and then, column by column, a square root of the covariance of the model. An iterated fit
     has not ``converged`` if it was still improving when its rounds ran out. The signal is a Fourier series with its
-    ``shape``, or is ``parametric``. ``linear`` has the mean of the `fixed_columns` and then of the signal's terms, and a
-    square root of their covariance.
+    ``shape``, or is ``parametric``. ``linear`` has the mean of the `fixed_columns` and then of the signal's terms, and
+    a square root of their covariance.
     """
 
     noise: Noise
@@ -164,7 +164,7 @@ class Fit:
         return self.signal or self.parametric
 
     def parameter_root(self, curve: Curve) -> Floats:
-        """Return a square root of the covariance of the fixed terms and of a `Parametric` signal's, at a bound or not."""
+        """Return a square root of the covariance of the fixed terms and of all a `Parametric` signal's."""
         signal, (fixed, ridge) = self.parametric, fixed_columns(curve, self.noise)
         assert signal is not None
         columns = signal.jacobian(signal.point) * self.noise.band_gains(curve)[curve.band, None]

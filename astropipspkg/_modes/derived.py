@@ -9,7 +9,7 @@ import numpy as np
 
 from astropipspkg._modes.joint import MODULATION, JointFit, Source, Term
 from astropipspkg._modes.spectrum import UNRESOLVED, Spectrum
-from astropipspkg._search.peaks import is_sampling_frequency
+from astropipspkg._search.peaks import is_sampling_frequency, parabolic_shift
 from astropipspkg._typing import Floats
 
 MOST_TERMS = 1500
@@ -113,9 +113,11 @@ def log_tie_odds(fit: JointFit, amplitudes: dict[int, float], term: Term, peak: 
 def _peaks_near(spectrum: Spectrum, frequency: Floats, power: Floats) -> Floats:
     """Return the top of the parabola through the power at each frequency and beside it; NaN if there is none."""
     step = spectrum.sampling.grid.step
-    below, above = (spectrum.problem.power(frequency + side * step, 1) for side in (-1, 1))
-    curvature = 2 * power - below - above
-    return frequency + step * (above - below) / (2 * np.where(curvature > 0, curvature, np.nan))
+    around = np.column_stack(
+        [spectrum.problem.power(frequency - step, 1), power, spectrum.problem.power(frequency + step, 1)]
+    )
+    shift = parabolic_shift(around.ravel(), 1 + 3 * np.arange(power.size), reach=np.inf)
+    return np.where(np.diff(around, 2)[:, 0] < 0, frequency + step * shift, np.nan)
 
 
 def add_derived_terms(fit: JointFit, spectrum: Spectrum, false_alarm_probability: float) -> bool:
@@ -188,6 +190,13 @@ def explain(fit: JointFit, spectrum: Spectrum, peak: Candidate) -> bool:
         multiple = round(frequency / source.frequency) if source.shape else 0
         if multiple and abs(frequency - source.frequency * multiple) * timespan < UNRESOLVED:
             return leftover("unresolved", index)
+    # A tied term that is weaker than the peak cannot have left it behind, and only lies in its way.
+    is_near = np.abs(sampling.seen(fit.frequencies) - sampling.seen(np.array(frequency))) * timespan < UNRESOLVED
+    is_weak = np.hypot(*fit.coefficients.T) < peak.amplitude
+    if weaker := {
+        term for term, holds in zip(fit.terms, is_near & is_weak, strict=True) if holds and order_of(term) > 1
+    }:
+        fit.drop(weaker.__contains__)
     sizes, own = np.hypot(*fit.coefficients.T), fit.frequencies
     roots = [term[0][0] if fit.sources[term[0][0]].is_free else fit.sources[term[0][0]].parent for term in fit.terms]
     for place in (frequency, *peak.aliases):

@@ -2,15 +2,15 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from astropipspkg._kernels.waves import wave_rows
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.least_squares import inverse_root
-from astropipspkg._model.residuals import noise_weights, outlier_trust
+from astropipspkg._model.noise import Noise
 from astropipspkg._search.solution import Model
-from astropipspkg._typing import Floats, Integers
+from astropipspkg._typing import Booleans, Floats, Integers
 
 # Pairs of a source's index and its multiple, in order of the index.
 Term = tuple[tuple[int, int], ...]
@@ -18,8 +18,7 @@ Term = tuple[tuple[int, int], ...]
 MODE, MODULATION, REMOVED = "mode", "modulation", "removed"
 
 _BLOCK_NUMBERS = 2_000_000  # Of the design matrix, which is never held whole.
-_LONGEST_STEP = 0.1  # Of a frequency, in units of 1 / timespan.
-_MOST_STEPS = 8
+_REACH = 0.5  # How far one fit may move a frequency, in units of 1 / timespan.
 # Sparse sampling can make two terms alike. The prior width of an amplitude is this many times the data's scatter,
 # and that of its departure in another band this share of the scatter.
 _AMPLITUDE_PRIOR, _BAND_PRIOR = 2.0, 0.5
@@ -36,6 +35,7 @@ class Source:
     log_expected: float = np.nan
     is_fixed: bool = False
     has_rival: bool = False
+    is_count_in_doubt: bool = False
 
     @property
     def is_free(self) -> bool:
@@ -49,7 +49,11 @@ class JointFit:
 
     The parameters are, in order: the baseline's, cosine and sine of each term, each template's but for its level,
     the ``departures`` from those cosines and sines, and the free frequencies. ``other_band`` numbers the bands that
-    have departures, and is -1 in the main one.
+    have departures, and is -1 in the main one. ``gain`` multiplies all but the baseline, if sectors differ.
+
+    ``noise``, with its ``scale``, belongs to the `timed` curve, in which each of the ``bands`` has its own white noise;
+    ``weights`` are those of its white part. If it has more, ``trend`` is the slow part of the ``residuals``, and
+    ``whitened`` has them made independent. Radial velocities have a ``slope``, with its error.
     """
 
     curve: Curve
@@ -64,6 +68,31 @@ class JointFit:
     covariance: Floats = field(default_factory=lambda: np.empty((0, 0)))
     other_band: Integers | None = None
     departures: Floats | None = None
+    gain: Floats | None = None
+    bands: Integers | None = None
+    noise: Noise | None = None
+    scale: float = 1.0
+    trend: Floats | None = None
+    whitened: Floats | None = None
+    slope: tuple[float, float] = (np.nan, np.nan)
+
+    @cached_property
+    def order(self) -> Integers:
+        """The order of the times."""
+        return np.argsort(self.curve.t, kind="stable")
+
+    @cached_property
+    def timed(self) -> Curve:
+        """The curve in that order, as the model of the noise needs it."""
+        names = "t", "y", "dy", "weights", "band", "baseline"
+        curve = replace(self.curve, **{name: getattr(self.curve, name)[self.order] for name in names})
+        curve = replace(curve, scale=np.full(1, self.unit))
+        return curve if self.bands is None else curve.with_bands(self.bands[self.order])
+
+    @property
+    def detrended(self) -> Floats:
+        """The residuals less any trend."""
+        return self.residuals if self.trend is None else self.residuals - self.trend
 
     def copy(self) -> "JointFit":
         """Return a fit that can be changed without changing this one."""
@@ -140,7 +169,8 @@ class JointFit:
         self.sources[index] = replace(self.sources[index], shape=None)
         self.drop(lambda term: any(i in gone for i, _ in term))
 
-    def _blocks(self, size: int) -> Iterator[slice]:
+    def blocks(self, size: int) -> Iterator[slice]:
+        """Divide the points into as many parts as keep a design matrix small."""
         length = max(_BLOCK_NUMBERS // (3 * len(self.terms) * (1 + self.n_other_bands) + 1), 1024)
         return (slice(start, start + length) for start in range(0, size, length))
 
@@ -148,7 +178,7 @@ class JointFit:
         """Evaluate sinusoids that have a row of coefficients each."""
         parts = (
             coefficients.ravel() @ wave_rows(days[rows] - self.reference, frequencies)
-            for rows in self._blocks(days.size)
+            for rows in self.blocks(days.size)
         )
         return np.concatenate([np.empty(0), *parts])
 
@@ -176,95 +206,94 @@ class JointFit:
 
     def frequency_column(self, index: int) -> int:
         """Return the place among the parameters of a free frequency."""
-        return len(self.covariance) - sum(source.is_free for source in self.sources[index:])
+        shapes = sum(source.shape.parameters.size - 1 for source in self.sources if source.shape)
+        before = self.linear.size + shapes + 2 * len(self.terms) * self.n_other_bands
+        return before + sum(source.is_free for source in self.sources[:index])
 
-    def _design(self, rows: slice, frequencies: Floats, multiples: Floats) -> Floats:
-        """Return the derivative of the model by each parameter (rows), at some of the points (columns)."""
-        t = self.curve.t[rows]
-        waves = wave_rows(t - self.reference, frequencies)
+    def _joined(self, linear: Floats, of_shape: Callable[[Model], Floats], departures: Floats, own: Floats) -> Floats:
+        """Lay out something for each parameter, along the last axis."""
+        shapes = (of_shape(one.shape)[..., not_level(one.shape)] for one in self.sources if one.shape)
+        return np.concatenate([linear, *shapes, departures, own], axis=-1)
+
+    @property
+    def _flat_departures(self) -> Floats:
+        return np.empty(0) if self.departures is None else self.departures.ravel()
+
+    @property
+    def _free_frequencies(self) -> Floats:
+        return np.array([source.frequency for source in self.sources if source.is_free])
+
+    def parameters(self) -> Floats:
+        """Return all the parameters."""
+        return self._joined(self.linear, lambda shape: shape.parameters, self._flat_departures, self._free_frequencies)
+
+    def limits(self) -> Floats:
+        """Return their bounds, in two rows. Each frequency stays on its peak."""
+        own, (linear, departures) = (
+            self._free_frequencies,
+            (np.outer([-1, 1], np.full(one.size, np.inf)) for one in (self.linear, self._flat_departures)),
+        )
+        frequencies = own + np.outer([-1, 1], np.minimum(_REACH / self.curve.timespan, own / 2))
+        return self._joined(linear, lambda shape: shape.template._limits, departures, frequencies)
+
+    def stiffness(self) -> Floats:
+        """Return one over the width of each parameter's prior about zero; zero where that is flat."""
+        linear = (np.arange(self.linear.size) >= self.curve.baseline.shape[1]) / (_AMPLITUDE_PRIOR * self.unit)
+        departures = np.full(self._flat_departures.size, 1 / (_BAND_PRIOR * self.unit))
+        return self._joined(linear, lambda shape: shape.template._stiffness, departures, 0 * self._free_frequencies)
+
+    def move_to(self, point: Floats) -> None:
+        """Set all the parameters, and find the residuals."""
+        self.linear, frequencies = point[: self.linear.size], iter(point[self.frequency_column(0) :].tolist())
+        if self.departures is not None:
+            self.departures = np.array([point[self.departure_columns(band)] for band in range(self.n_other_bands)])
+        for index, source in enumerate(self.sources):
+            if source.is_free:
+                source = replace(source, frequency=next(frequencies))
+            if shape := source.shape:
+                values = np.zeros(shape.parameters.size)
+                values[not_level(shape)] = point[self.shape_columns(index)]
+                source = replace(source, shape=replace(shape, frequency=source.frequency, parameters=values))
+            self.sources[index] = source
+        signal = self.periodic(self.curve.t)
+        for band, departure in enumerate(() if self.departures is None else self.departures):
+            rows = self.other_band == band
+            signal[rows] += self.sum_of_terms(self.curve.t[rows], departure, self.frequencies)
+        self.residuals = self.y - self._baseline() - (signal if self.gain is None else signal * self.gain)
+
+    def _baseline(self) -> Floats:
+        return self.curve.baseline @ self.linear[: self.curve.baseline.shape[1]]
+
+    def signal(self) -> Floats:
+        """Return all that is periodic at each point, in its own band, before the gain of its sector."""
+        return (self.y - self._baseline() - self.residuals) / (1 if self.gain is None else self.gain)
+
+    def design(self, rows: slice | Integers, *, moves: bool) -> Floats:
+        """Return the derivative of the model by each parameter (columns); unless it ``moves``, only the linear ones."""
+        t, free = self.curve.t[rows], [source for source in self.sources if source.is_free]
+        waves = wave_rows(t - self.reference, self.frequencies)
         cosine, sine = self.coefficients.T[..., None]
-        departures = []
+        departures, templates, levers = [], [], np.zeros((len(free), t.size))
         if self.other_band is not None and self.departures is not None:
             departures = [waves * (self.other_band[rows] == band) for band in range(self.n_other_bands)]
             own = np.vstack([self.departures, np.zeros(len(waves))])[self.other_band[rows]].T
             cosine, sine = cosine + own[::2], sine + own[1::2]
-        levers = multiples.T @ (waves[::2] * sine - waves[1::2] * cosine) * (2 * np.pi * (t - self.reference))
-        templates = []
-        for place, source in enumerate(source for source in self.sources if source.is_free):
+        if moves:
+            multiples = self.multiples[:, [source.is_free for source in self.sources]]
+            levers = multiples.T @ (waves[::2] * sine - waves[1::2] * cosine) * (2 * np.pi * (t - self.reference))
+        for place, source in enumerate(free):
             if shape := source.shape:
-                phase = shape.phase(t) % 1
-                templates.append(shape.template.jacobian(phase, shape.parameters)[:, not_level(shape)].T)
-                levers[place] = shape.template.slope(phase, shape.parameters) * (t - shape.reference)
+                slope, jacobian = shape.template._derivatives(shape.phase(t) % 1, shape.parameters)
+                templates.append(jacobian[:, not_level(shape)].T * moves)
+                levers[place] = slope * (t - shape.reference) * moves
             if source.is_fixed:
                 levers[place] = 0
-        return np.concatenate([self.curve.baseline[rows].T, waves, *templates, *departures, levers])
-
-    def _move(self, step: Floats) -> None:
-        reach, self.linear = _LONGEST_STEP / self.curve.timespan, self.linear + step[: self.linear.size]
-        if self.departures is not None:
-            self.departures = self.departures + [step[self.departure_columns(b)] for b in range(self.n_other_bands)]
-        changes = iter(np.clip(step[self.frequency_column(0) :], -reach, reach).tolist())
-        for index, source in enumerate(self.sources):
-            if source.is_free:
-                source = replace(source, frequency=source.frequency + next(changes))
-            if shape := source.shape:
-                values = shape.parameters.copy()
-                values[not_level(shape)] += step[self.shape_columns(index)]
-                values = np.where(not_level(shape), np.clip(values, *shape.template._limits), 0)
-                source = replace(source, shape=replace(shape, frequency=source.frequency, parameters=values))
-            self.sources[index] = source
-        self._update_residuals()
-
-    def _update_residuals(self) -> None:
-        offsets = self.linear[: self.curve.baseline.shape[1]]
-        self.residuals = self.y - self.curve.baseline @ offsets - self.periodic(self.curve.t)
-        for band, departure in enumerate(() if self.departures is None else self.departures):
-            rows = self.other_band == band
-            self.residuals[rows] -= self.sum_of_terms(self.curve.t[rows], departure, self.frequencies)
-
-    def _normal_equations(self, moves: bool) -> tuple[Floats, Floats]:
-        multiples = self.multiples[:, [source.is_free for source in self.sources]] * moves
-        frequencies, root, normal, gradient = self.frequencies, np.sqrt(self.weights), np.zeros(()), np.zeros(())
-        for rows in self._blocks(self.y.size):
-            design = self._design(rows, frequencies, multiples)
-            design *= root[rows]
-            normal, gradient = normal + design @ design.T, gradient + design @ (root * self.residuals)[rows]
-        return normal, gradient
-
-    def _step(self, moves: bool) -> float:
-        """Take one Gauss-Newton step, shortened until it gains; return the gain in chi-square."""
-        (normal, gradient), chi2 = self._normal_equations(moves), self.weights @ self.residuals**2
-        self.covariance, is_idle = normal, normal.diagonal() == 0
-        ridge, values = np.zeros((2, gradient.size))
-        waves = slice(self.curve.baseline.shape[1], self.linear.size)
-        ridge[waves], values[waves] = (_AMPLITUDE_PRIOR * self.unit) ** -2, self.linear[waves]
-        for band, departure in enumerate(() if self.departures is None else self.departures):
-            ridge[self.departure_columns(band)] = (_BAND_PRIOR * self.unit) ** -2
-            values[self.departure_columns(band)] = departure
-        root = inverse_root(normal, ridge + is_idle) * ~is_idle[:, None]
-        self.covariance = root @ root.T
-        step, before = self.covariance @ (gradient - ridge * values), (self.linear, self.departures, list(self.sources))
-        for share in (1, 0.3, 0.1):
-            self._move(share * step)
-            if (gain := float(chi2 - self.weights @ self.residuals**2)) > -0.5:
-                return gain
-            self.linear, self.departures, self.sources = before[0], before[1], list(before[2])
-        self._update_residuals()
-        return 0.0
-
-    def refit(self, tolerance: float = 1.0) -> None:
-        """Fit everything together until a step gains less chi-square than this; weigh the points by what is left."""
-        self._update_residuals()
-        trust: Floats = np.minimum(100 * self.curve.weights / np.median(self.curve.weights), 1)
-        for turn in range(_MOST_STEPS):
-            # New terms have no phase yet, so the first step leaves the frequencies alone.
-            if self._step(moves=turn > 0) < tolerance and turn:
-                break
-            weights = noise_weights(self.curve, self.residuals / self.unit, trust, self.spare_points) / self.unit**2
-            trust = outlier_trust(self.curve.t / (2 * self.curve.timespan), self.residuals * np.sqrt(weights))
-            self.weights = weights * trust
+        design = np.concatenate([self.curve.baseline[rows].T, waves, *templates, *departures, levers])
+        if self.gain is not None:
+            design[self.curve.baseline.shape[1] :] *= self.gain[rows]
+        return design.T
 
 
-def not_level(shape: Model) -> np.ndarray:
+def not_level(shape: Model) -> Booleans:
     """Mark a template's parameters but for its level, which the joint baseline holds."""
-    return np.array([kind != "level" for kind in shape.template.parameters.values()])
+    return ~shape.template._is("level")

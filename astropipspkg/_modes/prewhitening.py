@@ -7,6 +7,7 @@ import numpy as np
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import prepare
+from astropipspkg._modes.counting import recount_cycles
 from astropipspkg._modes.derived import (
     PARENTS,
     Candidate,
@@ -17,13 +18,19 @@ from astropipspkg._modes.derived import (
     order_of,
     resolved_alias,
 )
+from astropipspkg._modes.fitting import free_columns, refit
 from astropipspkg._modes.joint import MODE, MODULATION, JointFit, Source, not_level
+from astropipspkg._modes.sectors import sector_gains
 from astropipspkg._modes.spectrum import Sampling, Spectrum, local_maxima
-from astropipspkg._search import default, recipes
+from astropipspkg._search import default
+from astropipspkg._search.conclude import DOUBT
 from astropipspkg._search.cycles import repeats
 from astropipspkg._search.false_alarm import log_rate
-from astropipspkg._search.settings import Settings
+from astropipspkg._search.faster import widened
+from astropipspkg._search.peaks import parabolic_shift, relation
+from astropipspkg._search.settings import Settings, shortest_default_period
 from astropipspkg._search.solution import Solution
+from astropipspkg._search.template import search as templated
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
 
@@ -36,6 +43,7 @@ _RIVAL_MARGIN, _RIVAL_AMPLITUDE = math.log(10), 0.8
 _IDLE_HEIGHT = 1.5  # A tied term below this is under twice its error.
 _RICH = 5  # So many peaks that are no harmonics of the highest make a star one of many modes.
 _NEAR_COMBINATION = 0.3  # In units of 1 / timespan.
+_FASTER_MODES = 4.0  # The modes of one star seldom span a wider range of periods.
 _LOOSE_FIT = 20.0  # The chi-square a term to within which the fits between rounds are taken.
 
 NO_PEAK, NO_FURTHER_PEAK = "no peak is significant", "no further peak is significant"
@@ -99,11 +107,11 @@ def _start(data: Observations, plan: Settings, solution: Solution | None) -> Dec
     curve = prepare(pooled, spare_dips=plan.template is not None)
     if others:
         curve = curve.with_columns(data.band_columns[:, others])
-    if solution is not None and Flag.TREND_REMOVED in solution.flags:
+    if solution is not None and Flag.TREND_REMOVED in solution.flags and not data.frame.is_velocity:
         curve = curve.with_trend(_TREND_DEGREE)  # A trend that followed the data closely could hold further modes.
     unit, reference = abs(float(curve.scale[0])), float(np.average(curve.t, weights=curve.weights))
     fit = JointFit(curve, y, unit, curve.weights / unit**2, reference, y, linear=np.zeros(curve.baseline.shape[1]))
-    fit.linear[0] = curve.centre[0]
+    fit.linear[0], fit.bands = curve.centre[0], data.band if others else None
     if others and not data.frame.is_velocity:
         fit.other_band = np.where(data.band == main, -1, data.band - (data.band > main))
         fit.departures = np.zeros((len(others), 0))
@@ -115,9 +123,9 @@ def _candidates(spectrum: Spectrum, criterion: Criterion) -> list[Candidate]:
     """List the significant peaks that stay so without what stronger ones leak into them, strongest first."""
     sampling, power = spectrum.sampling, spectrum.power
     places, (low, high) = local_maxima(power), sampling.limits
-    below, middle, above = (np.sqrt(power[places + side]) for side in (-1, 0, 1))
-    shift = (above - below) / (2 * (2 * middle - below - above))
-    frequency, power = sampling.grid[places + shift], np.minimum(middle + shift * (above - below) / 4, 1) ** 2
+    shift = parabolic_shift(root := np.sqrt(power), places)
+    tops = root[places] + shift * (root[places + 1] - root[places - 1]) / 4
+    frequency, power = sampling.grid[places + shift], np.minimum(tops, 1) ** 2
     height, amplitude = spectrum.height(frequency, power), spectrum.amplitude(power)
     is_allowed = (frequency >= low) & (frequency <= high) & ~sampling.is_singular(frequency)
     is_significant = is_allowed & criterion.passes(spectrum, height)
@@ -162,7 +170,14 @@ def _add_series(fit: JointFit, source: Source, nterms: int, amplitude: float = 0
 def _add_solution(fit: JointFit, solution: Solution, plan: Settings) -> None:
     """Add the mode that a whole search found."""
     best, model = solution.peaks[0], solution.models[0]
-    source = Source(best.frequency, MODE, log_expected=solution.log_expected, has_rival=best.probability < 0.5)
+    # Half or twice the period is the same mode.
+    same = (
+        peak
+        for peak in solution.peaks[1:]
+        if relation(peak.frequency, best.frequency, fit.curve.timespan) == "harmonic"
+    )
+    has_rival = best.probability + sum(peak.probability for peak in same) < 1 - DOUBT
+    source = Source(best.frequency, MODE, log_expected=solution.log_expected, has_rival=has_rival)
     if plan.template is None:
         # An orbit of two cycles may owe its odd harmonics to another mode, unless it shows eclipses.
         sizes = np.hypot(*model.parameters[1:].reshape(-1, 2).T)
@@ -205,7 +220,7 @@ def _is_rich(spectrum: Spectrum, criterion: Criterion) -> bool:
 def _heights(fit: JointFit, spectrum: Spectrum) -> Floats:
     """Return the height of each fitted term. As in the spectrum, the scale of the noise is fitted too."""
     variance = fit.covariance.diagonal()[fit.curve.baseline.shape[1] : fit.linear.size].reshape(-1, 2).sum(axis=1)
-    ratio = np.sum(fit.coefficients**2, axis=1) / variance / spectrum.excess(fit.frequencies)
+    ratio = np.sum(fit.coefficients**2, axis=1) / variance / spectrum.unmodelled.excess(fit.frequencies)
     return spectrum.freedom / 2 * np.log1p(2 * ratio / spectrum.freedom)
 
 
@@ -247,16 +262,29 @@ def _drop_insignificant(
     if not fit.modes:
         fit.drop(lambda term: True)
     if failed or idle or not fit.modes:
-        fit.refit()
+        refit(fit)
     if searched is not None:
         fit.sources[0] = replace(fit.sources[0], log_expected=min(searched, fit.sources[0].log_expected))
+
+
+def _next_template(found: Decomposition, plan: Settings) -> Solution:
+    """Search the residuals, while all that was fitted before may still move. Spectrographs keep their own jitters."""
+    fit, left = found.fit, replace(found.data, y=found.fit.residuals + found.fit.linear[0])
+    if fit.bands is not None and left.frame.is_velocity:
+        left = replace(left, band=fit.bands, band_names=tuple(range(fit.bands.max() + 1)))
+    return templated.search(left, plan, free_columns(fit))
 
 
 def _extract(found: Decomposition, sampling: Sampling, plans: list[Settings], most: int, criterion: Criterion) -> str:
     """Add terms for as long as any is significant, and say why that ended."""
     fit = found.fit
     while True:
-        fit.refit(_LOOSE_FIT * len(fit.terms))
+        refit(fit, _LOOSE_FIT * max(len(fit.terms), 1))
+        is_recounted = recount_cycles(fit, sampling)
+        gain = sector_gains(fit, criterion.false_alarm_probability)
+        if is_recounted or gain is not None or fit.gain is not None:
+            fit.gain = gain
+            refit(fit, _LOOSE_FIT * max(len(fit.terms), 1))
         count, spectrum = len(fit.modes), Spectrum.of(sampling, fit)
         if add_derived_terms(fit, spectrum, criterion.false_alarm_probability):
             continue
@@ -264,7 +292,7 @@ def _extract(found: Decomposition, sampling: Sampling, plans: list[Settings], mo
             return _NO_ROOM
         plan = plans[min(count, len(plans) - 1)]
         if plan.template is not None:
-            solution = recipes.solve(replace(found.data, y=fit.residuals), plan)
+            solution = _next_template(found, plan)
             if not solution.log_expected < criterion.log_expected:
                 return NO_FURTHER_PEAK
             if count == most:
@@ -291,6 +319,10 @@ def prewhiten(
     else:
         searched = None
     stopped = _extract(found, sampling, plans, most, criterion)
-    found.fit.refit()
+    if stopped == NO_FURTHER_PEAK and (wider := widened(found.data, plans[-1], found.fit.residuals, found.fit.weights)):
+        shortest = max(wider.minimum_period / _FASTER_MODES, shortest_default_period(data))
+        plans = [replace(one, minimum_period=shortest, may_widen=False) for one in plans]
+        return prewhiten(data, plans, most, criterion)
+    refit(found.fit)
     _drop_insignificant(found.fit, sampling, criterion, searched, any(plan.nterms for plan in plans))
     return replace(found, settings=plans[-1], stopped=stopped if found.fit.modes else NO_PEAK)

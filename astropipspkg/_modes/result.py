@@ -13,15 +13,16 @@ from astropipspkg._data.arguments import positive_number
 from astropipspkg._data.frame import format_measurement
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import Frequencies
-from astropipspkg._model.residuals import correlation_length
 from astropipspkg._modes import editing
+from astropipspkg._modes.fitting import refit
 from astropipspkg._modes.joint import MODE, MODULATION, not_level
 from astropipspkg._modes.prewhitening import Decomposition, weigh_modes
 from astropipspkg._modes.spacing import FEWEST_MODES, Spacing, fit_comb
 from astropipspkg._modes.spectrum import Sampling, Spectrum
 from astropipspkg._modes.table import in_units, term_table
-from astropipspkg._results.display import Summarised, flag_rows, format_tail, listed
+from astropipspkg._results.display import Summarised, flag_rows, format_tail, listed, trend_rows
 from astropipspkg._results.fit import LightCurveFit
+from astropipspkg._search.conclude import NOTABLE_VARIANCE
 from astropipspkg._search.solution import FEW_CYCLES, FEW_POINTS, Model
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.flags import Flag
@@ -35,14 +36,14 @@ _NOTABLE_EXCESS = 2.0
 class ModesResult(Summarised):
     """The modes of a star, the terms that derive from them, and their joint fit. Call it with times to evaluate that.
 
-    Results come from ``find_modes``. Errors come from the joint covariance, scaled by the level of the residuals'
-    spectrum around each frequency. `add`, `remove`, `fix` and `tie` each return a new result.
+    Results come from ``find_modes``. Errors come from the joint covariance under the fitted noise, scaled by any excess
+    that is left in the spectrum around each frequency. `add`, `remove`, `fix` and `tie` each return a new result.
     """
 
     _found: Decomposition
 
     def __call__(self, times: Any) -> MaybeQuantity:
-        """Evaluate the joint model, in the main band and without any trend.
+        """Evaluate the joint model, in the main band, at the mean of the `gains`, and without any trend.
 
         Parameters
         ----------
@@ -69,12 +70,8 @@ class ModesResult(Summarised):
             fit.sources[s.parent].frequency if s.kind == MODULATION and s.parent is not None else s.frequency
             for s in fit.sources
         ]
-        excess = self._spectrum.error_excess(np.array(centres, float))
-        for index, source in enumerate(fit.sources):
-            if shape := source.shape:  # A template draws on all frequencies.
-                slope = shape.template.slope(shape.phase(fit.curve.t) % 1, shape.parameters)
-                excess[index] = correlation_length(fit.curve.t, fit.weights * fit.residuals * slope)[0]
-        return excess
+        excess = self._spectrum.unmodelled.error_excess(np.array(centres, float))
+        return np.where([source.shape is not None for source in fit.sources], 1, excess)
 
     def _model(self, index: int) -> Model:
         fit = self._found.fit
@@ -103,13 +100,34 @@ class ModesResult(Summarised):
     def modes(self) -> tuple[LightCurveFit, ...]:
         """The independent modes in the order found, each a fit to the data with everything else taken out."""
         data, fit = self._found.data, self._found.fit
-        alone = (replace(data, y=fit.linear[0] + fit.mode_signal(index) + fit.residuals) for index in fit.modes)
+        alone = (replace(data, y=fit.linear[0] + fit.mode_signal(index) + fit.detrended) for index in fit.modes)
         return tuple(LightCurveFit(own, self._model(index)) for own, index in zip(alone, fit.modes, strict=True))
 
     @property
     def residuals(self) -> MaybeQuantity:
         """The usable values less the joint model and any trend, in the order given."""
-        return self._found.data.frame.difference(self._found.fit.residuals.copy())
+        return self._found.data.frame.difference(self._found.fit.detrended.copy())
+
+    @property
+    def velocity_trend(self) -> MaybeQuantity:
+        """The slope of radial velocities beside the modes, as `PeriodResult.velocity_trend`."""
+        return self._found.data.frame.rate(self._found.fit.slope[0])
+
+    @property
+    def velocity_trend_err(self) -> MaybeQuantity:
+        """The standard error of `velocity_trend`."""
+        return self._found.data.frame.rate(self._found.fit.slope[1])
+
+    @property
+    def gains(self) -> QTable:
+        """The ``start``, the ``end`` and the ``gain`` of each sector: the factor on all amplitudes in it.
+
+        There is one row, with a gain of one, unless all the modes change their amplitudes at once and by steps.
+        """
+        fit, instant = self._found.fit, self._found.data.frame.instant
+        t, gain = fit.timed.t, np.ones(fit.y.size) if fit.gain is None else fit.gain[fit.order]
+        starts = np.flatnonzero(np.diff(gain, prepend=np.inf))
+        return QTable({"start": instant(t[starts]), "end": instant(t[np.roll(starts, -1) - 1]), "gain": gain[starts]})
 
     @property
     def stopped(self) -> str:
@@ -126,11 +144,17 @@ class ModesResult(Summarised):
         """Reasons to look twice; see `~astropipspkg.flags.Flag`."""
         fit, spectrum = self._found.fit, self._spectrum
         modes = [fit.sources[index] for index in fit.modes]
+        own = np.array([mode.frequency for mode in modes], float)
         raised = {
             Flag.NOT_SIGNIFICANT: not modes or any(mode.log_expected > np.log(0.01) for mode in modes),
             Flag.AMBIGUOUS_ALIAS: any(mode.has_rival for mode in modes),
+            Flag.AMBIGUOUS_CYCLE_COUNT: any(mode.is_count_in_doubt for mode in modes),
             Flag.SAMPLING_PERIOD: any(source.kind == "sampling" for source in fit.sources),
-            Flag.CORRELATED_RESIDUALS: bool(np.any(self._source_excess[fit.modes] > _NOTABLE_EXCESS)),
+            Flag.CORRELATED_RESIDUALS: bool(np.any(spectrum.error_excess(own) > _NOTABLE_EXCESS)),
+            Flag.TREND_REMOVED: fit.trend is not None and np.var(fit.trend) * np.median(fit.weights) > NOTABLE_VARIANCE,
+            Flag.EDGE_OF_RANGE: any(
+                self._found.settings.is_at_an_end(one.frequency, 0, fit.curve.timespan) for one in modes
+            ),
             Flag.FEW_POINTS: fit.y.size < FEW_POINTS,
             Flag.FEW_CYCLES: any(mode.frequency * fit.curve.timespan < FEW_CYCLES for mode in modes),
             Flag.EVEN_SAMPLING: np.isfinite(spectrum.sampling.nyquist),
@@ -184,7 +208,7 @@ class ModesResult(Summarised):
     def _edited(self, change: Callable[..., None], *arguments: Any) -> "ModesResult":
         fit = self._found.fit.copy()
         change(fit, *arguments)
-        fit.refit()
+        refit(fit)
         weigh_modes(fit, Spectrum.of(Sampling(fit.curve, self._found.settings.frequency_limits), fit))
         return ModesResult(replace(self._found, fit=fit, stopped="edited by hand"))
 
@@ -359,6 +383,9 @@ class ModesResult(Summarised):
         fit = self._found.fit
         cycles = [f"{1 / source.frequency:.4g} d" for source in fit.sources if source.kind == MODULATION]
         rows += [("modulated over", ", ".join(cycles))] * bool(cycles)
+        rows += trend_rows(self.velocity_trend, self.velocity_trend_err)
+        if fit.gain is not None:
+            rows.append(("gains of sectors", ", ".join(f"{gain:.3f}" for gain in self.gains["gain"])))
         for kind, names in others.items():
             shown = [name for name in dict.fromkeys(names) if name]
             rows.append((kind, f"{len(names)}: {', '.join(shown[:10])}{', ...' * (len(shown) > 10)}".rstrip(": ")))

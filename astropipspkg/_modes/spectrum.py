@@ -13,13 +13,14 @@ from astropipspkg._kernels.fourier import FourierProblem, spectral_window
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._model.curve import Curve
 from astropipspkg._modes.joint import JointFit
+from astropipspkg._search.aliases import envelope_width, long_gaps
 from astropipspkg._search.false_alarm import bandwidth
 from astropipspkg._search.settings import even_step
 from astropipspkg._typing import Floats
 
 SAMPLES_PER_PEAK = 5
-# The median reaches this many times 1 / timespan each way. Slow noise falls steeply from zero frequency and from its
-# aliases, so near those it reaches half way to them.
+# The median reaches this many independent frequencies each way. Slow noise falls steeply from zero frequency and from
+# its aliases, so near those it reaches half way to them.
 _WIDEST_REACH, _NARROWEST_REACH = 64, 4
 _SAMPLES_PER_MEDIAN = 2 * _WIDEST_REACH + 1
 _MEDIAN_EFFICIENCY = math.log(2) ** 2  # For exponential variates, against their mean.
@@ -40,10 +41,16 @@ class Sampling:
     limits: tuple[float, float]
 
     @cached_property
+    def sparseness(self) -> float:
+        """The number of peaks over which the level of the noise is alike: one, but for a few runs with long gaps."""
+        t = np.sort(self.curve.t)
+        return max(2 * envelope_width(t) * self.curve.timespan / (long_gaps(t).size + 1), 1)
+
+    @cached_property
     def grid(self) -> RegularGrid:
         """Frequencies from zero to past the range."""
         step = 1 / (SAMPLES_PER_PEAK * self.curve.timespan)
-        return RegularGrid(0, step, int(self.limits[1] / step) + SAMPLES_PER_PEAK * _WIDEST_REACH)
+        return RegularGrid(0, step, int(self.limits[1] / step + SAMPLES_PER_PEAK * _WIDEST_REACH * self.sparseness))
 
     @cached_property
     def window(self) -> Floats:
@@ -84,37 +91,51 @@ class Sampling:
         return np.sqrt(powers).sum(axis=0)
 
     def reach(self, frequency: Floats) -> Floats:
-        """Return how far the median reaches, in units of 1 / timespan."""
+        """Return how far the median reaches, in independent frequencies."""
         place = np.searchsorted(self.aliases, frequency)
         padded = np.concatenate([[-np.inf], self.aliases, [np.inf]])
         distance = np.minimum(frequency - padded[place], padded[place + 1] - frequency)
-        return np.clip(distance * self.curve.timespan / 2, _NARROWEST_REACH, _WIDEST_REACH)
+        return np.clip(distance * self.curve.timespan / self.sparseness / 2, _NARROWEST_REACH, _WIDEST_REACH)
 
     @cached_property
     def nodes(self) -> tuple[Floats, np.ndarray]:
         """The frequencies at which the median is taken, and the places on the grid that each takes it from."""
-        trial = self.grid[:: SAMPLES_PER_PEAK * _NARROWEST_REACH // 2]
+        trial = self.grid[:: round(SAMPLES_PER_PEAK * _NARROWEST_REACH * self.sparseness / 2)]
         reach = self.reach(trial)
         is_node = np.diff(np.floor(np.cumsum(_NARROWEST_REACH / reach)), prepend=-1) > 0
-        offsets = np.outer(reach[is_node] * SAMPLES_PER_PEAK, np.linspace(-1, 1, _SAMPLES_PER_MEDIAN))
+        offsets = np.outer(reach[is_node] * SAMPLES_PER_PEAK * self.sparseness, np.linspace(-1, 1, _SAMPLES_PER_MEDIAN))
         places = np.abs(np.rint(trial[is_node, None] / self.grid.step + offsets)).astype(np.int32)
         return trial[is_node], np.where(places < self.grid.size, places, 2 * self.grid.size - 1 - places)
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """The residuals of a fit. A *height* is the log likelihood ratio of a sinusoid in the local noise."""
+    """The residuals of a fit. A *height* is the log likelihood ratio of a sinusoid in the local noise.
+
+    If the fit has correlated noise, ``whitened`` is the spectrum of what that leaves, which should be flat.
+    """
 
     sampling: Sampling
     problem: FourierProblem
     variance: float
     freedom: int
+    whitened: "Spectrum | None" = None
 
     @classmethod
     def of(cls, sampling: Sampling, fit: JointFit) -> "Spectrum":
         """Take the residuals of a fit as they now are."""
-        problem = FourierProblem(fit.curve.t, fit.residuals, fit.weights, np.ones((fit.y.size, 1)))
-        return cls(sampling, problem, problem.chi2_baseline / fit.weights.sum(), max(fit.spare_points, 2))
+
+        def spectrum(values: Floats, weights: Floats, whitened: Spectrum | None = None) -> Spectrum:
+            problem = FourierProblem(fit.curve.t, values, weights, np.ones((values.size, 1)))
+            return cls(sampling, problem, problem.chi2_baseline / weights.sum(), max(fit.spare_points, 2), whitened)
+
+        whitened = None if fit.whitened is None else spectrum(fit.whitened, np.ones(fit.y.size))
+        return spectrum(fit.residuals, fit.weights, whitened)
+
+    @property
+    def unmodelled(self) -> "Spectrum":
+        """The spectrum whose `excess` the covariance of the fit does not allow for."""
+        return self.whitened or self
 
     @cached_property
     def power(self) -> Floats:

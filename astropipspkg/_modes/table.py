@@ -31,7 +31,9 @@ def _waves(found: Decomposition, spectrum: Spectrum, band: int | None) -> Floats
     amplitude, phase = np.hypot(*coefficients.T), np.arctan2(-coefficients[:, 1], coefficients[:, 0])
     total, cosine, sine = covariance.diagonal().reshape(-1, 2), np.cos(phase), -np.sin(phase)
     along = cosine**2 * total[:, 0] + sine**2 * total[:, 1] + 2 * cosine * sine * covariance.diagonal(1)[::2]
-    errors = np.sqrt(np.maximum([along, total.sum(axis=1) - along], 0) * spectrum.error_excess(fit.frequencies))
+    errors = np.sqrt(
+        np.maximum([along, total.sum(axis=1) - along], 0) * spectrum.unmodelled.error_excess(fit.frequencies)
+    )
     phase_error = np.minimum(errors[1] / np.maximum(amplitude, 1e-300), np.pi / np.sqrt(3))
     return np.array([scale * amplitude, scale * errors[0], phase % (2 * np.pi), phase_error])
 
@@ -97,9 +99,9 @@ def in_units(table: QTable, found: Decomposition, frequency_unit: Any, amplitude
         raise ValueError(f"amplitude_unit must be one such as 'mmag' or 'ppm'; got {amplitude_unit}.")
     if frame.is_velocity:
         raise ValueError("Radial velocities have no amplitude in magnitudes or ppm. Use table.")
-    if not (frame.in_magnitudes or level > found.fit.unit):
-        raise ValueError("These fluxes vary by more than their mean, so amplitudes have no relative size. Use table.")
-    magnitudes = frame.magnitudes_per_unit if frame.in_magnitudes else _MAGNITUDES_PER_SHARE / level
+    magnitudes = (
+        frame.magnitudes_per_unit if frame.in_magnitudes else _MAGNITUDES_PER_SHARE / found.data.star_flux(level)
+    )
     each = magnitudes * u.mag if amplitude_unit.is_equivalent(u.mag) else magnitudes / _MAGNITUDES_PER_SHARE * u.one
     for name in ("frequency", "frequency_err", "mirror_frequency"):
         table[name] = (np.asarray(table[name]) / (frame.days_per_unit * u.day)).to(frequency_unit)

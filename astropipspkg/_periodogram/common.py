@@ -12,7 +12,7 @@ from astropy.time import Time
 from astropy.timeseries import LombScargle
 
 from astropipspkg._data.arguments import positive_number, whole_number
-from astropipspkg._data.frame import as_times, difference_unit
+from astropipspkg._data.frame import as_times, difference_unit, warn_of_guess
 from astropipspkg._data.observations import Observations, validate
 from astropipspkg._data.repeats import without_repeats
 from astropipspkg._data.times import days_since
@@ -40,6 +40,7 @@ class PeriodogramBase(LombScargle):
 
     _data: Observations
     _nterms: int | None
+    _is_kind_guessed = False
     template: Template | None = None
 
     @property
@@ -56,6 +57,7 @@ class PeriodogramBase(LombScargle):
         t = as_times(t)
         self._data, self._usable = validate(t, y, dy, bands, y_kind)
         data, frame, keep = self._data, self._data.frame, self._usable
+        self._is_kind_guessed = y_kind is None and frame.value_unit is None
         for column in (data.t, data.y, data.dy):
             column.flags.writeable = False  # Results share these arrays.
         self._tstart = frame.origin
@@ -77,6 +79,8 @@ class PeriodogramBase(LombScargle):
     @cached_property
     def _measurements(self) -> Observations:
         """What searches and fits work on. The methods that astropy has keep repeated rows, as astropy does."""
+        if self._is_kind_guessed:
+            warn_of_guess(float(np.median(self._data.y)))
         return without_repeats(self._data).without_flat_bands()
 
     def _in_unit_of_y(self, values: Any, *, difference: bool = False) -> MaybeQuantity:
@@ -317,9 +321,10 @@ class PeriodogramBase(LombScargle):
         Parameters
         ----------
         minimum_period, maximum_period : float or Quantity, optional
-            The range to search; bare numbers are days. By default it ends at 2000 days or the span of the data. It
+            The range to search; bare numbers are days. By default it ends at the span of the data, or at half of it if
+            that is over 2000 days. For radial velocities it ends at the span, and for a Keplerian at twice that. It
             starts at two steps of dense or evenly spaced data, and otherwise at 0.04 days; the default recipe goes
-            below that if it finds the multiple of a shorter period. ``result.settings`` has the range searched.
+            below that if the data show a shorter period. ``result.settings`` has the range searched.
         minimum_frequency, maximum_frequency : float or Quantity, optional
             The same as frequencies; bare numbers are cycles a day.
         template : Template, callable, astropy model or table, optional
@@ -374,7 +379,7 @@ class PeriodogramBase(LombScargle):
             template=self.template if template is None else template,
         )
         with one_blas_thread():
-            solution = recipes.solve(data, settings)
+            solution = recipes.solve_widely(data, settings)
         if Flag.UNDERSAMPLED_PEAK in solution.flags:
             needed = 2 / (data.timespan * solution.peaks[0].error)
             _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed:.0f}.", ResultWarning)

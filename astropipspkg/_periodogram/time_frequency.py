@@ -56,7 +56,7 @@ def time_frequency(
     >>> import numpy as np
     >>> from astropipspkg import time_frequency
     >>> t = np.arange(0, 200, 0.5)
-    >>> found = time_frequency(t, np.random.default_rng(0).normal(np.sin(2 * np.pi * t / 7), 0.1))
+    >>> found = time_frequency(t, np.random.default_rng(0).normal(np.sin(2 * np.pi * t / 7), 0.1), y_kind="mag")
     >>> round(float(np.median(found.ridge["period"])))
     7
     """

@@ -19,14 +19,13 @@ from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_l
 from astropipspkg._search.loop import Outcome, explore
 from astropipspkg._search.peaks import LISTED, Peak
 from astropipspkg._search.precision import frequency_error
-from astropipspkg._search.settings import Settings, shortest_default_period
+from astropipspkg._search.settings import HEADROOM, Settings, shortest_default_period
 from astropipspkg._search.significance import SIGNIFICANT
 from astropipspkg._search.solution import Inference, Solution
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
 
 _MOST_TERMS_FOR_SCORES = 40
-_HEADROOM = 1.25  # A range is widened to this factor past a frequency whose multiple was found.
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,11 +148,11 @@ def answer(data: Observations, settings: Settings, coherent_only: bool, only: fl
     best = options[0]
     log_expected = assess.log_false_alarms(curve, options, nulls, limits)
     if settings.may_widen and best.cycle and best.cycle.multiple > 1 and log_expected < 0:
-        shorter = max(1 / (_HEADROOM * best.cycle.frequency), shortest_default_period(data))
+        shorter = max(1 / (HEADROOM * best.cycle.frequency), shortest_default_period(data))
         if shorter < 1 / best.cycle.frequency:
             return answer(data, replace(settings, minimum_period=shorter, may_widen=False), coherent_only)
     split = np.logaddexp.reduce([[option.log_periodic, option.log_quasi] for option in options])
-    variability = nulls.variability(*split, log_expected)
+    variability = nulls.variability(split[0], split[1], log_expected)
 
     fit, is_checked = final_fit(curve, settings, outcome, best)
     error, as_given = frequency_error(curve, outcome, best, fit, population), curve

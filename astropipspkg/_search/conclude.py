@@ -16,7 +16,7 @@ from astropipspkg.flags import Flag
 
 DOUBT = 0.1  # A choice is flagged if the others have this much probability.
 
-_NOTABLE_VARIANCE = 0.25  # Of the white noise's. Less correlated noise than this does not show in a plot.
+NOTABLE_VARIANCE = 0.25  # Of the white noise's. Less correlated noise than this does not show in a plot.
 _MOST_OUTLIERS = 0.1  # As a share of the points. With more, no hypothesis describes the data.
 _ANY_SLOPE = Slope(1e12)
 
@@ -56,8 +56,8 @@ def conclude(curve: Curve, order: Integers, found: Found, inference: Inference, 
         Flag.NOT_CONVERGED: not favoured.converged,
         Flag.AMBIGUOUS_VARIABILITY: max(inference.variability) < 1 - DOUBT,
         Flag.POORLY_DESCRIBED: np.mean(favoured.reweighed.inflation > OUTLIER_INFLATION) > _MOST_OUTLIERS,
-        Flag.TREND_REMOVED: np.var(trend - zero_points) > _NOTABLE_VARIANCE * described.scale,
-        Flag.CORRELATED_RESIDUALS: fast.correlated_variance > _NOTABLE_VARIANCE,
+        Flag.TREND_REMOVED: np.var(trend - zero_points) > NOTABLE_VARIANCE * described.scale,
+        Flag.CORRELATED_RESIDUALS: fast.correlated_variance > NOTABLE_VARIANCE,
         Flag.OUTLIERS: outliers.any(),
     }
     scale, given = curve.scale[curve.band], np.argsort(order)

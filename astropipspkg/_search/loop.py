@@ -35,6 +35,7 @@ class Move(NamedTuple):
 # Cheap moves come first, so that the costly ones are spent on candidates that have survived those.
 MOVES = (
     Move(moves.fit_proposal, Proposal, 64),
+    Move(moves.count_cycles, Cycle, 1),
     Move(moves.complete_shape, Cycle, 4),
     Move(moves.converge, Cycle, 4),
     Move(moves.choose_noise, Cycle, 1),

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit
 from astropipspkg._model.inference import refine, select_noise, without_signal
 from astropipspkg._model.noise import Noise
 from astropipspkg._model.scoring import log_likelihoods
 from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
+from astropipspkg._search.aliases import COUNTING_HARMONICS, cycle_counts, envelope_width
 from astropipspkg._search.candidates import MARGIN, NoSignal, Pool, Proposal, Withdrawn
 from astropipspkg._search.checks import POOR_FOLD, fold_misfit
 from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle, CycleFitter
@@ -79,6 +81,22 @@ def choose_noise(problem: Problem, candidate: Cycle | Oscillation, pool: Pool) -
     if fit is candidate.fit:
         return []
     return [problem.cycles.refitted(candidate, fit) if isinstance(candidate, Cycle) else problem.oscillations.of(fit)]
+
+
+def count_cycles(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
+    """Try the best other counts of cycles across long gaps, which the grid of a scan is too coarse to rank."""
+    curve, fit, (low, high) = problem.curve, cycle.fit, problem.cycles.settings.frequency_limits
+    if not problem.is_scanned or not (width := envelope_width(curve.t)):
+        return []
+    gain = fit.noise.band_gains(curve)[curve.band]
+    weights = gain**2 / (fit.scale * fit.noise.ordinary_variance(curve) * fit.noise.inflation)
+    values = FourierProblem(curve.t, (curve.y - fit.offsets) / gain, weights, curve.baseline[:, : curve.n_bands])
+    nterms = min(int(np.count_nonzero(cycle.shape.amplitudes)), COUNTING_HARMONICS)
+    frequencies, explained = cycle_counts(values, cycle.frequency, width, max(nterms, 1))
+    close = frequencies[explained > explained[0] - 2 * MARGIN].tolist()
+    return [
+        problem.cycles.fit(fit.noise, f, cycle.has_eclipses) for f in close if low <= f <= high and not pool.cycle_at(f)
+    ]
 
 
 def multiply_period(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:

@@ -35,10 +35,10 @@ def highest_peaks(score: Floats, count: int, separation: float) -> Integers:
     return places[separated(places.astype(float), float(separation), count)]
 
 
-def parabolic_shift(score: Floats, places: Integers) -> Floats:
+def parabolic_shift(score: Floats, places: Integers, reach: float = 1) -> Floats:
     """Return the distance, in samples, from each place to the top of the parabola through it and its neighbours."""
     below, middle, above = (score[places + side].astype(float) for side in (-1, 0, 1))
-    return np.clip((above - below) / (2 * np.maximum(2 * middle - below - above, 1e-300)), -1, 1)
+    return np.clip((above - below) / (2 * np.maximum(2 * middle - below - above, 1e-30)), -reach, reach)
 
 
 def is_sampling_frequency(frequency: float, timespan: float) -> bool:

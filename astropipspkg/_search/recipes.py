@@ -4,10 +4,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.storage import chosen_population
-from astropipspkg._search import changing, default
+from astropipspkg._search import changing, default, faster
 from astropipspkg._search.fit import LONGEST_SERIES
 from astropipspkg._search.paper import search as paper
 from astropipspkg._search.settings import MAX_TERMS, Settings, period_range
@@ -102,3 +104,17 @@ def solve(data: Observations, settings: Settings) -> Solution:
         return paper.search(data, settings)
     solution = default.search(data, settings)
     return _or_an_orbit(data, settings, solution) if data.frame.is_velocity else solution
+
+
+def solve_widely(data: Observations, settings: Settings) -> Solution:
+    """Solve, and again in a wider range if the default one has left a strong signal out."""
+    solution = solve(data, settings)
+    if solution.inference is None or settings.period_change:
+        return solution
+    model = np.empty(len(data))
+    for band, own in enumerate(solution.models):
+        model[data.band == band] = own(data.days[data.band == band])
+    # A period that is not significant may be an alias of the signal, and would take a part of it.
+    residuals = data.y - solution.trend - model * solution.inference.has_period
+    wider = faster.widened(data, settings, residuals, solution.weights)
+    return solution if wider is None else solve(data, wider)

@@ -14,8 +14,9 @@ from astropipspkg.templates import Template
 
 MAX_FREQUENCIES = 200_000_000
 MAX_TERMS = 50
+SHORTEST_USUAL_PERIOD = 0.04
+HEADROOM = 1.25  # A range is widened to this factor past a frequency that lies beyond it.
 
-_SHORTEST_PERIOD = 0.04
 _LONGEST_PERIOD = 2000.0
 _RUN = 16  # So many points in a row make a cadence, and not a few exposures of one visit.
 _MOST_DEFAULT_CYCLES = 1_000_000  # Of the shortest period, in the span: a scan of that takes about a second.
@@ -51,6 +52,10 @@ class Settings:
     def frequency_limits(self) -> tuple[float, float]:
         """The lowest and the highest frequency."""
         return 1 / self.maximum_period, 1 / self.minimum_period
+
+    def is_at_an_end(self, frequency: float, error: float, timespan: float) -> bool:
+        """Say whether the range may have cut a peak off."""
+        return min(abs(frequency - limit) for limit in self.frequency_limits) < max(2 * error, 0.01 / timespan)
 
     def grid(self, timespan: float) -> RegularGrid:
         """Lay out frequencies from end to end of the range."""
@@ -91,8 +96,8 @@ def _cadence(days: Floats) -> float:
 
 def shortest_default_period(data: Observations) -> float:
     """Return the period below which no search goes unasked: the sampling, the cost or the times' rounding forbid it."""
-    affordable = min(data.timespan / _MOST_DEFAULT_CYCLES, _SHORTEST_PERIOD)
-    resolved = min(data.shortest_resolved_period, _SHORTEST_PERIOD)
+    affordable = min(data.timespan / _MOST_DEFAULT_CYCLES, SHORTEST_USUAL_PERIOD)
+    resolved = min(data.shortest_resolved_period, SHORTEST_USUAL_PERIOD)
     return max(2 * (even_step(data.days) or 0), affordable, resolved)
 
 
@@ -148,7 +153,7 @@ def period_range(
         high = _longest_default_period(data, low, is_orbit)
     if low is None:
         low = max(
-            min(_SHORTEST_PERIOD, high / 10, 2 * _cadence(data.days)),
+            min(SHORTEST_USUAL_PERIOD, high / 10, 2 * _cadence(data.days)),
             min(shortest_default_period(data), high / 10),
             2 * (even_step(data.days) or 0),
         )

@@ -132,14 +132,13 @@ class Solution:
 def all_flags(data: Observations, settings: Settings, solution: Solution) -> tuple[Flag, ...]:
     """Add the flags that every recipe shares to the recipe's own, in the order of the registry."""
     best = solution.peaks[0]
-    margin = min(abs(best.frequency - 1 / limit) for limit in (settings.minimum_period, settings.maximum_period))
     step = even_step(data.days)
     raised = {
         Flag.NOT_SIGNIFICANT: solution.log_false_alarm > np.log(SIGNIFICANT),
         Flag.AMBIGUOUS_ALIAS: best.probability < 0.9,
         Flag.SAMPLING_PERIOD: is_sampling_frequency(best.frequency, data.timespan),
         Flag.FEW_POINTS: len(data) < FEW_POINTS,
-        Flag.EDGE_OF_RANGE: margin < max(2 * best.error, 0.01 / data.timespan),
+        Flag.EDGE_OF_RANGE: settings.is_at_an_end(best.frequency, best.error, data.timespan),
         Flag.FEW_CYCLES: best.frequency * data.timespan < FEW_CYCLES,
         Flag.EVEN_SAMPLING: step is not None and 1.99 * step > min(settings.minimum_period, 0.05),
     }

@@ -106,6 +106,7 @@ def _second_period(result: PeriodResult) -> float:
         result._settings,
         recipe="marginal",
         nterms=None,
+        may_widen=False,
         minimum_period=0.7 / frequency,
         maximum_period=1.43 / frequency,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.time import Time
 
-from astropipspkg._data.frame import as_times, check_kind, kind_of_unit
+from astropipspkg._data.frame import as_times, check_kind, guessed_kind, kind_of_unit, warn_of_guess
 from astropipspkg._typing import Booleans
 from astropipspkg.exceptions import _warn
 from astropipspkg.io import _names
@@ -141,13 +141,8 @@ def _guess_kind(table: RawTable, layout: Layout, value: str) -> str:
         return "velocity"
     values = table.numbers(value)
     typical = float(np.median(np.append(values[np.isfinite(values)], 15)))
-    kind = "flux" if abs(typical) > 40 or abs(typical - 1) < 0.1 else "mag"
-    if not 2 < typical < 30:
-        taken = "fluxes" if kind == "flux" else "magnitudes"
-        _warn(
-            f"Values near {typical:.3g} could be magnitudes, fluxes or velocities; taken as {taken}. y_kind settles it."
-        )
-    return kind
+    warn_of_guess(typical)
+    return guessed_kind(typical)
 
 
 def _take(column: Any, rows: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from astropipspkg._model.covariance import Covariance
 from astropipspkg._model.curve import Curve
-from astropipspkg._model.evidence import Fit, log_sum
+from astropipspkg._model.evidence import log_sum
 from astropipspkg._model.inference import fit_noise_alone
 from astropipspkg._model.noise import BAND_PRIOR_POINTS, Noise
 from astropipspkg._model.parametric import Parametric, Whitener
@@ -183,7 +183,7 @@ class Alignment:
 
     def with_fitted_noise(self) -> "Alignment":
         """Fit the noise and the outliers to what the shapes leave."""
-        fit: Fit = fit_noise_alone(replace(self.curve, y=self.aligned()[2]))[1]
+        fit = fit_noise_alone(replace(self.curve, y=self.aligned()[2]))[1]
         return replace(self, noise=fit.reweighed, scale=fit.scale)
 
     def shifts(self) -> list[Shift]:
@@ -196,8 +196,8 @@ class Alignment:
         pulls = whiten(slope[:, 0])
         information, (variance, freedom) = float(pulls @ pulls) + 1e-300, self._variance(season, left @ left)
         # Real curves differ most from the template where they are steepest, which is where the shift is measured.
-        steep = np.sum((pulls * left) ** 2) / information * season.rows.size / season.freedom
-        error = math.sqrt(max(variance * freedom / max(freedom - 2, 1), steep) / information)
+        steep = float(np.sum((pulls * left) ** 2)) / information * season.rows.size / season.freedom
+        error = math.sqrt(max(float(variance) * freedom / max(freedom - 2, 1), steep) / information)
 
         distance = np.abs(_wrapped(self._trials - signal.point[0]))
         on_peak = log_likelihood[distance < _PEAK]

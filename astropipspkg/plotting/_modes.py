@@ -42,7 +42,7 @@ def plot_amplitude_spectrum(result: ModesResult, *, ax: Axes | None = None) -> A
     >>> from astropipspkg import find_modes, plotting
     >>> t, frequency = np.arange(0, 20, 0.02), 8 + 1.37 * np.arange(6) + [0, 0.01, 0, -0.02, 0.01, 0]
     >>> y = np.random.default_rng(0).normal(np.sin(2 * np.pi * np.outer(t, frequency)).sum(axis=1), 0.3)
-    >>> ax = plotting.plot_amplitude_spectrum(find_modes(t, y))
+    >>> ax = plotting.plot_amplitude_spectrum(find_modes(t, y, y_kind="mag"))
     """
     ax, data, table = new_axes(ax), result._found.data, result.table
     frequency, amplitude = np.asarray(table["frequency"]), np.asarray(table["semi_amplitude"])
@@ -91,7 +91,7 @@ def plot_echelle(result: Spacing, *, ax: Axes | None = None) -> Axes:
     >>> from astropipspkg import find_modes, plotting
     >>> t, frequency = np.arange(0, 20, 0.02), 8 + 1.37 * np.arange(6) + [0, 0.01, 0, -0.02, 0.01, 0]
     >>> y = np.random.default_rng(0).normal(np.sin(2 * np.pi * np.outer(t, frequency)).sum(axis=1), 0.3)
-    >>> ax = plotting.plot_echelle(find_modes(t, y).spacing("frequency"))
+    >>> ax = plotting.plot_echelle(find_modes(t, y, y_kind="mag").spacing("frequency"))
     """
     ax, table, step = new_axes(ax), result.table, float(np.asarray(result.spacing))
     x, y = np.asarray(table["residual"]), np.asarray(table[result.kind])
@@ -131,7 +131,7 @@ def plot_modes(result: ModesResult, *, figure: Figure | None = None, title: str 
     >>> from astropipspkg import find_modes, plotting
     >>> t, frequency = np.arange(0, 20, 0.02), 8 + 1.37 * np.arange(6) + [0, 0.01, 0, -0.02, 0.01, 0]
     >>> y = np.random.default_rng(0).normal(np.sin(2 * np.pi * np.outer(t, frequency)).sum(axis=1), 0.3)
-    >>> figure = plotting.plot_modes(find_modes(t, y, max_modes=2))
+    >>> figure = plotting.plot_modes(find_modes(t, y, max_modes=2, y_kind="mag"))
     """
     modes = result.modes[:_FOLDED]
     columns = int(np.clip(len(modes), 1, 3))

@@ -100,7 +100,8 @@ def plot_planet(planet: Planet, *, figure: Figure | None = None, title: str | No
     >>> import numpy as np
     >>> from astropipspkg import plotting, simulate, transits
     >>> t = np.arange(0, 10, 0.01)
-    >>> result = transits.find_transits(t, np.random.default_rng(0).normal(simulate.transit(t, 2.2, 0.1), 1e-3))
+    >>> flux = np.random.default_rng(0).normal(simulate.transit(t, 2.2, 0.1), 1e-3)
+    >>> result = transits.find_transits(t, flux, y_kind="flux")
     >>> figure = plotting.plot_planet(result.planets[0])
     """
     figure = plt.figure(figsize=(12, 4), layout="constrained") if figure is None else figure
@@ -131,7 +132,8 @@ def plot_transits(result: TransitResult, *, figure: Figure | None = None, title:
     >>> import numpy as np
     >>> from astropipspkg import plotting, simulate, transits
     >>> t = np.arange(0, 10, 0.01)
-    >>> result = transits.find_transits(t, np.random.default_rng(0).normal(simulate.transit(t, 2.2, 0.1), 1e-3))
+    >>> flux = np.random.default_rng(0).normal(simulate.transit(t, 2.2, 0.1), 1e-3)
+    >>> result = transits.find_transits(t, flux, y_kind="flux")
     >>> figure = plotting.plot_transits(result)
     """
     photometry, outcome, rows = result._photometry, result._outcome, max(len(result.planets), 1)

@@ -34,7 +34,7 @@ def plot_time_frequency(result: TimeFrequencyMap, *, ax: Axes | None = None) -> 
     >>> from astropipspkg import plotting, time_frequency
     >>> t = np.arange(0, 200, 0.5)
     >>> y = np.random.default_rng(0).normal(np.sin(t + 1e-3 * t**2), 0.1)
-    >>> ax = plotting.plot_time_frequency(time_frequency(t, y, minimum_period=3, maximum_period=9))
+    >>> ax = plotting.plot_time_frequency(time_frequency(t, y, minimum_period=3, maximum_period=9, y_kind="mag"))
     """
     ax, frame, ridge = new_axes(ax), result._frame, result.ridge
     time, on_ridge = (np.asarray(getattr(times, "mjd", times)) for times in (result.time, ridge["time"]))

@@ -1,6 +1,5 @@
 """From a light curve, in whatever form, to its planets."""
 
-from dataclasses import replace
 from typing import Any
 
 import astropy.units as u
@@ -11,13 +10,14 @@ from astropipspkg._data.observations import Observations
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._search.false_alarm import log_rate
 from astropipspkg._threads import one_blas_thread
+from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.templates._transit import DENSITY_UNIT, SKIMMING_DENSITY, checked_exposure, checked_limb_darkening
 from astropipspkg.transits._photometry import photometry_of
 from astropipspkg.transits._result import TransitResult
 from astropipspkg.transits._scan import DENSITIES, DENSITY_DOUBT, Grid
 from astropipspkg.transits._search import search
 
-_SHORTEST_PERIOD = 0.5
+_SHORTEST_PERIOD = 1 / 6  # Days. The shortest orbit of a planet about a dwarf is 4.2 hours (Rappaport et al. 2013).
 _FINEST = 0.02  # Days. No shorter dip is tried by default, nor one shorter than an exposure.
 _FEWEST_POINTS = 50
 _STELLAR_DENSITIES = 1e-7, 1e7  # From a supergiant to a white dwarf.
@@ -63,6 +63,14 @@ def _grid(data: Observations, shortest: Any, longest: Any, density: Any, exposur
     return grid
 
 
+def _sharp_period(waves: tuple[float, ...], grid: Grid) -> float | None:
+    """Return a period below the range whose first three harmonics are all among some frequencies."""
+    for frequency in sorted(wave for wave in waves if wave * grid.shortest > 1):
+        if all(np.abs(np.subtract(waves, k * frequency)).min() * grid.timespan < 1 for k in (2, 3)):
+            return 1 / frequency
+    return None
+
+
 def find_transits(
     timeseries: Any,
     y: Any = None,
@@ -85,7 +93,8 @@ def find_transits(
     timeseries, y, dy, bands, y_kind
         The light curve, as in `~astropipspkg.find_period`.
     minimum_period, maximum_period : float or Quantity, optional
-        The range; bare numbers are days. By default from 0.5 days to half the span of the data.
+        The range; bare numbers are days. By default from four hours to half the span of the data. A multiple of a
+        period that the data prefer is reported even beyond it, and flagged.
     stellar_density : Quantity, optional
         Narrows the durations to those of a star within a factor of two of it. By default they cover 0.1 to 25 times
         the Sun's, so give it for a giant or a white dwarf. It has no part in the fit.
@@ -128,13 +137,17 @@ def find_transits(
     data = periodogram_of(timeseries, y, dy, bands, y_kind)._measurements
     if data.frame.is_velocity:
         raise ValueError("These are radial velocities. Use find_period with templates.Keplerian.")
-    if y is not None and y_kind is None and data.frame.value_unit is None and abs(np.median(data.y) - 1) < 0.1:
-        # Normalised flux is what planet hunters hold, and no star of the first magnitude is observed for transits.
-        data = replace(data, frame=replace(data.frame, in_magnitudes=False))
     data.require_points(_FEWEST_POINTS, "a search for transits")
     data.require_variation()
     photometry = photometry_of(data, checked_exposure(exposure))
     grid = _grid(data, minimum_period, maximum_period, stellar_density, float(np.quantile(photometry.exposure, 0.25)))
     log_limit = float(log_rate(np.log(false_alarm_probability)))
     with one_blas_thread():
-        return TransitResult(photometry, search(photometry, grid, log_limit, most, darkening))
+        outcome = search(photometry, grid, log_limit, most, darkening)
+    if minimum_period is None and (period := _sharp_period(outcome.background.waves, grid)):
+        _warn(
+            f"A signal with a period of {period:.5g} d, below the default range, was set aside as sinusoids. If it may "
+            "be a transit, lower minimum_period and give stellar_density.",
+            ResultWarning,
+        )
+    return TransitResult(photometry, outcome)

@@ -7,7 +7,7 @@ import numpy as np
 
 from astropipspkg._kernels.occultation import transit_dimming
 from astropipspkg._model.least_squares import minimise, pseudo_inverse
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Booleans, Floats
 from astropipspkg.templates._transit import (
     GRAZING,
     LONGEST_WIDTH,
@@ -26,6 +26,12 @@ _DARKENING_DOUBT = 0.15  # The scatter of that coefficient among dwarfs and opti
 _TABLE_STEPS = 128
 _TOLERANCE = 0.1  # A gain in chi-square that is not worth another step.
 _NODES, _SAMPLES = 8, 4000
+_COVERED = 0.25  # A transit counts as seen if it weighs this share of a typical one.
+
+
+def seen(errors: Floats) -> Booleans:
+    """Mark the transits that the data cover well enough to count, from the errors of their depths."""
+    return errors**-2 > _COVERED * np.quantile(errors**-2, 0.75)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +75,22 @@ class TransitFit:
         """Return the whitened residuals, and last the pull of the limb darkening from its prior."""
         pull = ((self.limb_darkening or SOLAR_LIMB_DARKENING)[0] - point[DARKENING]) / _DARKENING_DOUBT
         return np.append(self.background.whitened - self.background.whiten(self.dimming(point)), pull)
+
+    def each_transit(self, point: Floats) -> tuple[Floats, Floats, Floats]:
+        """Return the cycle of each transit that has points, and its depth and error as shares of the fitted depth."""
+        model = self.dimming(point)
+        (solved, weights), inside = self.leftovers(model), model > 0
+        cycles, own = np.unique(np.rint(self.cycles(point, self.background.photometry.t[inside])), return_inverse=True)
+        information = np.bincount(own, (weights * model**2)[inside]) + 1e-300
+        return cycles, 1 + np.bincount(own, (solved * model)[inside]) / information, information**-0.5
+
+    def leftovers(self, model: Floats) -> tuple[Floats, Floats]:
+        """Return ``C^-1`` times the residuals of a model, and the weight of each point in a dip of its shape."""
+        background = self.background
+        whitened, weights = background.whiten(model), 1 / background.covariance.white
+        return background.solve(background.whitened - whitened), weights * (whitened @ whitened) / (
+            weights @ model**2 + 1e-300
+        )
 
     def _design(self, point: Floats, free: list[int]) -> Floats:
         """Differentiate the whitened model by the free parameters; the others get columns of zeros."""

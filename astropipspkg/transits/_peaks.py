@@ -9,8 +9,9 @@ from astropipspkg._kernels.folding import CELLS_PER_DIP
 from astropipspkg._typing import Floats
 from astropipspkg.templates._transit import LONGEST_WIDTH
 from astropipspkg.transits._background import Background
-from astropipspkg.transits._fit import EPOCH, FREQUENCY, RADIUS, WIDTH, TransitFit
+from astropipspkg.transits._fit import EPOCH, FREQUENCY, RADIUS, WIDTH, TransitFit, seen
 from astropipspkg.transits._scan import Candidate, Grid, single_dips
+from astropipspkg.transits._vetting import spot_excess
 
 MARGIN, _MARGIN_SHARE = 4.0, 0.2  # What a peak can gain in ln L between the grid and the fit.
 FIXED_SHAPE = [FREQUENCY, RADIUS, EPOCH, WIDTH]
@@ -18,6 +19,7 @@ _BEYOND_SPOTS = 100.0  # In ln of the odds against noise.
 _NEIGHBOURHOOD = 12  # Durations on each side of a transit.
 _STRETCHES = np.geomspace(1 / 2, 3, 22)  # In steps of about the length of an ingress.
 _MOST_REFITS = 3
+_MOST_MULTIPLES = 8
 _OTHER_SIGNAL = 4.0  # A dip above this S/N is no noise, but perhaps another planet's.
 
 
@@ -38,7 +40,8 @@ def fit_peak(background: Background, grid: Grid, start: Candidate, darkening: tu
     limits = fit.limits(
         point, (min(shortest, start.duration) / start.period, max(longest, start.duration) / start.period)
     )
-    limits[:, FREQUENCY] = limits[:, FREQUENCY].clip(1 / grid.longest, 1 / grid.shortest)
+    if start.period <= grid.longest * (1 + start.duration / grid.timespan):  # A multiple may lie beyond the range.
+        limits[:, FREQUENCY] = limits[:, FREQUENCY].clip(1 / grid.longest, 1 / grid.shortest)
     point, explained = fit.improve(point, limits, FIXED_SHAPE, 6)
     period = 1 / float(point[FREQUENCY])
     found = Candidate(period, fit.reference + point[EPOCH] * period, point[WIDTH] * period, explained)
@@ -56,14 +59,33 @@ def best_peaks(
     close = [one for one, own in zip(candidates, rarity, strict=True) if own < reach]
     peaks = (fit_peak(background, grid, candidate, darkening) for candidate in close or candidates[:1])
     ranked = sorted(peaks, key=lambda peak: peak.log_expected)
-    # Of periods that fit alike, the longest is reported, since it claims no transit that fell in a gap.
-    fit, point, best = ranked[0].fit, ranked[0].point, ranked[0].candidate
-    model = fit.dimming(point)
-    seen = np.unique(np.rint(fit.cycles(point, background.photometry.t[model > model.max() / 2])).astype(int))
-    if 1 < (spacing := int(np.gcd.reduce(np.diff(seen)))) <= grid.longest / best.period:
-        longer = best._replace(period=spacing * best.period, epoch=best.epoch + seen[0] * best.period)
+    if longer := _multiple(ranked[0], grid):
         ranked.insert(0, fit_peak(background, grid, longer, darkening))
     return ranked
+
+
+def _multiple(peak: Peak, grid: Grid) -> Candidate | None:
+    """Return a multiple of the period, if some of the transits that this one claims are absent or fell in gaps.
+
+    A multiple that the data prefer is taken even beyond the range. Of periods that fit alike, the longest in it is.
+    """
+    best, (cycles, depths, errors) = peak.candidate, peak.fit.each_transit(peak.point)
+    if cycles.size < 2:
+        return None
+    weights, is_seen = errors**-2, seen(errors)
+    whole, found = (weights @ depths) ** 2 / weights.sum(), []
+    spacings = {*range(2, _MOST_MULTIPLES + 1), int(np.gcd.reduce(np.diff(cycles[is_seen]).astype(int)))} - {0, 1}
+    for spacing in spacings:
+        for first in np.unique(cycles[is_seen] % spacing).tolist():
+            own = cycles % spacing == first
+            gain = max(weights[own] @ depths[own], 0) ** 2 / weights[own].sum() - whole
+            is_alike = own[is_seen].all() and spacing * best.period <= grid.longest
+            if (own & is_seen).sum() > 1 and (is_alike or gain / 2 > MARGIN + math.log(spacing)):
+                found.append((max(gain, 0) * (not is_alike), spacing, first))
+    if not found:
+        return None
+    _, spacing, first = max(found)
+    return best._replace(period=spacing * best.period, epoch=best.epoch + first * best.period)
 
 
 def _stretched(peak: Peak, grid: Grid) -> Peak:
@@ -115,9 +137,8 @@ def weighed(peak: Peak, grid: Grid) -> tuple[Peak, float]:
     gain = beside.fit.log_evidence - max(
         -np.inf if null.fills_dips else null.fit.log_evidence, beside.log_evidence_without_signal()
     )
-    return own, grid.log_expected(
-        own.candidate._replace(explained=min(2 * gain, own.candidate.explained) / _local_excess(own))
-    )
+    excess = max(_local_excess(own), spot_excess(own.fit, own.point))
+    return own, grid.log_expected(own.candidate._replace(explained=min(2 * gain, own.candidate.explained) / excess))
 
 
 def shares_transits(one: Peak, other: Peak) -> bool:

@@ -10,10 +10,9 @@ from scipy.special import ndtri
 from astropipspkg._data.frame import Frame
 from astropipspkg._data.observations import Observations
 from astropipspkg._typing import Booleans, Floats
-from astropipspkg.exceptions import _warn
 from astropipspkg.templates._transit import exposures
 
-_GAP = 0.5  # Days. A spacecraft that stops for so long comes back at another level.
+SHORTEST_PAUSE = 0.5  # Days. A spacecraft that stops for so long comes back at another level.
 _SHORTEST_SEGMENT, _FEWEST_IN_SEGMENT = 2.0, 50  # Days and points: enough to have a level that no transit moves.
 _MOST_SEGMENTS = 64
 _MOST_POINTS, _WIDEST_BIN = 100_000, 10 / 1440  # A longer curve is binned, as far as leaves an ingress resolved.
@@ -48,21 +47,14 @@ def _relative(data: Observations, groups: np.ndarray) -> tuple[Floats, Floats]:
         rate = 0.4 * np.log(10) * data.frame.magnitudes_per_unit
         flux = np.exp(-rate * (data.y - level))
         return 1 - flux, rate * data.dy * flux
-    if np.all(level > np.median(np.abs(data.y - level))):
-        return 1 - data.y / level, data.dy / level
-    if np.std(data.y) > 0.5:
-        raise ValueError(
-            "The fluxes scatter about zero, so a depth is no share of them. Add the star's flux back, or give them "
-            "as shares of it."
-        )
-    _warn("The fluxes scatter about zero, and were taken as shares of the star's light. The depths rest on that.")
-    return level - data.y, data.dy
+    light = data.star_flux(level)
+    return (level - data.y) / light, data.dy / light
 
 
 def _segments(t: Floats, exposure: Floats) -> list[slice]:
     """Cut at the longest gaps and where the cadence changes, between stretches that have a level of their own."""
     changes = np.abs(np.diff(exposure)) > 0.4 * np.maximum(exposure[1:], exposure[:-1])
-    edges = np.r_[0, 1 + np.flatnonzero((np.diff(t) > _GAP) | changes), t.size]
+    edges = np.r_[0, 1 + np.flatnonzero((np.diff(t) > SHORTEST_PAUSE) | changes), t.size]
     is_long = (np.diff(edges) >= _FEWEST_IN_SEGMENT) & (t[edges[1:] - 1] - t[edges[:-1]] > _SHORTEST_SEGMENT)
     cuts = edges[:-1][is_long][1:]
     cuts = np.sort(cuts[np.argsort(t[cuts - 1] - t[cuts], kind="stable")[: _MOST_SEGMENTS - 1]])

@@ -69,7 +69,8 @@ class Planet(Summarised):
             low, high = np.quantile(values[1:], _ONE_SIGMA).tolist()
             return convert(float(values[0])), (convert_error or convert)((high - low) / 2)
 
-        depth = 1 - float(self._model.template.evaluate(rows[EPOCH, :1], self._model.parameters)[0])
+        instant = Transit(fit.law(self._found.point), exposure=0)  # An exposure would smear a short transit.
+        depth = 1 - float(instant.evaluate(rows[EPOCH, :1], self._model.parameters)[0])
         return {
             "period": summarised(period, frame.span),
             "epoch": summarised(fit.reference + rows[EPOCH] * period, frame.instant, frame.span),
@@ -126,11 +127,14 @@ class Planet(Summarised):
         """Reasons to doubt a planet; see `~astropipspkg.flags.Flag`."""
         found, grid, period = self._found, self._grid, 1 / float(self._found.point[FREQUENCY])
         margin = min(period / grid.shortest, grid.longest / period) - 1
-        raised = found.vetted.flags(period)
+        raised, vetted = found.vetted.flags(period), found.vetted
+        # A second dip that is about as deep, and comes sooner than the range allows, may be the next transit.
+        soonest = period * min(vetted.secondary_phase, 1 - vetted.secondary_phase)
+        is_multiple = vetted.has_secondary and vetted.secondary_depth > self.depth / 2 and soonest < grid.shortest
         raised |= {
             Flag.NOT_SIGNIFICANT: self.false_alarm_probability > 0.01,
             Flag.AMBIGUOUS_ALIAS: found.has_rival or raised[Flag.AMBIGUOUS_ALIAS],
-            Flag.EDGE_OF_RANGE: margin * grid.timespan < found.point[WIDTH] * period / 10,
+            Flag.EDGE_OF_RANGE: is_multiple or margin * grid.timespan < found.point[WIDTH] * period / 10,
         }
         return tuple(flag for flag in Flag if raised.get(flag))
 

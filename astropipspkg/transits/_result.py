@@ -71,7 +71,8 @@ class TransitResult(Summarised):
     def events(self) -> QTable:
         """What was set aside: the ``kind``, ``time``, ``duration`` and ``signal_to_noise`` of each event.
 
-        The kind is ``flare``, ``step`` or ``dip``. A dip that does not repeat may be a planet of a long period.
+        The kind is ``flare``, ``step``, ``dip``, or ``edge`` for a dip that a gap cuts. A dip that does not repeat may
+        be a planet of a long period.
         """
         events, frame = sorted(self._outcome.events, key=lambda event: event.time), self._photometry.frame
         times, durations, ratios = np.array([event[1:] for event in events], float).reshape(-1, 3).T

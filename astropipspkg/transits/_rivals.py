@@ -23,7 +23,7 @@ _RETURN = 0.6  # A step that is undone by this share within the longest duration
 
 
 class Event(NamedTuple):
-    """A ``flare``, ``step`` or lone ``dip``, with its signal-to-noise ratio."""
+    """A ``flare``, a ``step``, a lone ``dip`` or a dip at the ``edge`` of a gap, with its signal-to-noise ratio."""
 
     kind: str
     time: float

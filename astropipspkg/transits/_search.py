@@ -9,7 +9,7 @@ from astropipspkg._typing import Floats
 from astropipspkg.transits._background import Background
 from astropipspkg.transits._fit import DARKENING, EPOCH, FREQUENCY, GRAZE, WIDTH, TransitFit
 from astropipspkg.transits._peaks import FIXED_SHAPE, MARGIN, Peak, best_peaks, fit_peak, shares_transits, weighed
-from astropipspkg.transits._photometry import Photometry
+from astropipspkg.transits._photometry import SHORTEST_PAUSE, Photometry
 from astropipspkg.transits._rivals import (
     LOG_SIGNIFICANT,
     Event,
@@ -85,14 +85,14 @@ def _without(found: Detection) -> Background:
 
 
 def _without_rival(peak: Peak, grid: Grid, events: list[Event]) -> Background | None:
-    """Set aside the sinusoids, or the lone dip, that explain the data better than a peak does; None if none do."""
+    """Set aside the sinusoids, lone dip or ramps at gaps that explain the data better than a peak; None if none do."""
     cleaned = background = peak.fit.background
     best = peak
     while waves := stronger_sinusoids(cleaned, best.log_expected):
         cleaned = replace(cleaned, waves=(*cleaned.waves, *waves))
         best = fit_peak(cleaned, grid, best.candidate, peak.fit.limb_darkening)
     if cleaned is background:
-        if not (lone := _stronger_dips(background, grid, peak)):
+        if not (lone := _stronger_dips(background, grid, peak) or _stronger_edges(background, grid, peak)):
             return None
         events += lone
         cleaned = background.keeping(outside(background.photometry.t, lone))
@@ -133,6 +133,23 @@ def _stronger_dips(background: Background, grid: Grid, peak: Peak) -> list[Event
     if grid.log_expected_alone(np.array(ratio**2), duration) < min(peak.log_expected, LOG_SIGNIFICANT):
         return [Event("dip", fit.reference + (point[EPOCH] + own) * period, duration, ratio)]
     return []
+
+
+def _stronger_edges(background: Background, grid: Grid, peak: Peak) -> list[Event]:
+    """Return the transits that gaps cut, if those explain the data better as events of their own.
+
+    A telescope that has just turned or cooled drifts for some hours. Such a ramp has no free time, and so needs far
+    less evidence than a lone dip does.
+    """
+    (period, epoch, duration, _), t = peak.candidate, background.photometry.t
+    cycles, depths, errors = peak.fit.each_transit(peak.point)
+    gaps = np.flatnonzero(np.diff(t) > max(duration, SHORTEST_PAUSE))
+    edges, times, ratios = t[np.r_[0, gaps, gaps + 1, -1]], epoch + cycles * period, depths / errors
+    log_rarities = math.log(edges.size * len(grid.bands)) - np.maximum(ratios, 0) ** 2 / 2
+    is_ramp = (np.abs(times[:, None] - edges).min(axis=1) < duration) & (log_rarities < 0)
+    if not is_ramp.any() or log_rarities[is_ramp].sum() >= min(peak.log_expected, LOG_SIGNIFICANT):
+        return []
+    return [Event("edge", time, duration, ratio) for time, ratio in zip(times[is_ramp], ratios[is_ramp], strict=True)]
 
 
 def search(

@@ -5,14 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from astropipspkg._kernels.folding import correlate
+from astropipspkg._kernels.folding import Dips, correlate
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
-from astropipspkg.transits._fit import EPOCH, FREQUENCY, GRAZE, RADIUS, WIDTH, TransitFit
+from astropipspkg.transits._fit import EPOCH, FREQUENCY, GRAZE, RADIUS, WIDTH, TransitFit, seen
 
 SIGMAS = 3.0  # A difference of so many errors raises a flag.
 _FEWEST_TRANSITS = 3
-_COVERED = 0.25  # A transit counts as seen if it weighs this share of a typical one.
 _DEPTH_TOLERANCE = 0.01  # Depths that differ by this share are alike, since spots change them that much.
 _ROTATION_TOLERANCES = 0.01, 0.03  # Between these shares of the period, a match is within two errors.
 
@@ -33,13 +32,9 @@ class Vetted:
     rotation: tuple[float, float] | None
 
     @property
-    def _is_seen(self) -> np.ndarray:
-        return self.errors**-2 > _COVERED * np.quantile(self.errors**-2, 0.75)
-
-    @property
     def n_transits(self) -> int:
         """The number that were seen."""
-        return int(self._is_seen.sum())
+        return int(seen(self.errors).sum())
 
     @property
     def sigma_without_strongest(self) -> float:
@@ -50,29 +45,58 @@ class Vetted:
 
     def flags(self, period: float) -> dict[Flag, bool]:
         """Say which tests failed."""
-        turn, error = self.rotation or (np.nan, np.nan)
-        reach = np.clip(2 * error / turn, *_ROTATION_TOLERANCES)
         return {
             Flag.ODD_EVEN: self.odd_even_sigma > SIGMAS,
             Flag.SECONDARY_ECLIPSE: self.has_secondary,
             Flag.V_SHAPED: self.grazing_probability > 0.5,
             Flag.FEW_TRANSITS: self.n_transits < _FEWEST_TRANSITS,
             Flag.SINGLE_EVENT: self.sigma_without_strongest < SIGMAS,
-            Flag.AT_ROTATION: any(abs(ratio * period / turn - 1) < reach for ratio in (0.5, 1, 2)),
+            Flag.AT_ROTATION: _is_at_rotation(period, self.rotation),
             # If every other transit fell in a gap, twice the period fits as well.
-            Flag.AMBIGUOUS_ALIAS: np.gcd.reduce(np.diff(self.cycles[self._is_seen]).astype(int)) != 1,
+            Flag.AMBIGUOUS_ALIAS: np.gcd.reduce(np.diff(self.cycles[seen(self.errors)]).astype(int)) != 1,
         }
 
 
-def _odd_even(cycles: Floats, depths: Floats, errors: Floats) -> float:
-    """Compare the mean depths. Their errors widen if transits of one kind differ among themselves."""
+def _is_at_rotation(period: float, rotation: tuple[float, float] | None) -> bool:
+    """Say whether a period is that of the star's own variation, or half or twice it."""
+    turn, error = rotation or (np.nan, np.nan)
+    reach = np.clip(2 * error / turn, *_ROTATION_TOLERANCES)
+    return any(abs(ratio * period / turn - 1) < reach for ratio in (0.5, 1, 2))
+
+
+def _odd_even(cycles: Floats, depths: Floats, errors: Floats) -> tuple[float, float]:
+    """Return the sigmas by which their mean depths differ, and the reduced chi-square of the depths about those means.
+
+    The first allows for the second.
+    """
     odd, weights = (cycles % 2).astype(int), errors**-2
     totals = np.bincount(odd, weights, 2)
+    means = np.bincount(odd, weights * depths, 2) / (totals + 1e-300)
+    scatter = max(float(weights @ (depths - means[odd]) ** 2) / max(depths.size - 2, 1), 1)
     if not totals.all():
-        return 0.0
-    means = np.bincount(odd, weights * depths) / totals
-    scatter = weights @ (depths - means[odd]) ** 2 / max(depths.size - 2, 1)
-    return abs(means[1] - means[0]) / math.sqrt(max(scatter, 1) * np.sum(1 / totals) + _DEPTH_TOLERANCE**2)
+        return 0.0, scatter
+    return abs(means[1] - means[0]) / math.sqrt(scatter * np.sum(1 / totals) + _DEPTH_TOLERANCE**2), scatter
+
+
+def _folded_dips(fit: TransitFit, point: Floats, solved: Floats, weights: Floats) -> Dips:
+    """Try a dip as long as the transit at every phase of the folded residuals."""
+    phase = np.r_[0, fit.cycles(point, fit.background.photometry.t) % 1, 1]
+    return correlate(phase, np.pad(solved, 1), np.pad(weights, 1), point[WIDTH], np.ones(1), 0.45 * point[WIDTH])
+
+
+def spot_excess(fit: TransitFit, point: Floats) -> float:
+    """Return the factor by which spots raise the variance of a dip's depth, if they turn with its period.
+
+    Their edges, unlike transits, change from turn to turn, and leave bumps and dips at other phases too.
+    """
+    if not _is_at_rotation(1 / point[FREQUENCY], fit.background.rotation):
+        return 1.0
+    dips = _folded_dips(fit, point, *fit.leftovers(fit.dimming(point)))
+    phases = np.arange(dips.projection.size) * dips.cell
+    eclipses = np.array([[0], [1], [phases[dips.signal_to_noise.argmax()]]])  # The last may be a secondary.
+    is_apart = np.all(np.abs(phases - eclipses) > point[WIDTH], axis=0)
+    elsewhere = float(np.mean(dips.signal_to_noise[is_apart] ** 2)) if is_apart.any() else 1.0
+    return max(elsewhere, _odd_even(*fit.each_transit(point))[1])
 
 
 def _secondary(fit: TransitFit, point: Floats, solved: Floats, weights: Floats) -> tuple[float, float, float, bool]:
@@ -80,8 +104,7 @@ def _secondary(fit: TransitFit, point: Floats, solved: Floats, weights: Floats) 
 
     Half of the prior is on a circular orbit, and the rest is spread over the other phases.
     """
-    width, phase = point[WIDTH], np.r_[0, fit.cycles(point, fit.background.photometry.t) % 1, 1]
-    dips = correlate(phase, np.pad(solved, 1), np.pad(weights, 1), width, np.ones(1), 0.45 * width)
+    width, dips = point[WIDTH], _folded_dips(fit, point, solved, weights)
     phases, ratio = np.arange(dips.projection.size) * dips.cell, dips.signal_to_noise
     trials = np.where(np.arange(phases.size) == round(0.5 / dips.cell), 2, 4 / width)
     merit = np.where(np.abs(phases - 0.5) < 0.5 - 1.5 * width, np.maximum(ratio, 0) ** 2 / 2 - np.log(trials), -np.inf)
@@ -100,18 +123,12 @@ def _secondary(fit: TransitFit, point: Floats, solved: Floats, weights: Floats) 
 
 def vet(fit: TransitFit, point: Floats, samples: Floats) -> Vetted:
     """Measure each transit, and what the model leaves."""
-    background, model = fit.background, fit.dimming(point)
-    whitened, inside = background.whiten(model), model > 0
-    solved, weights = background.solve(background.whitened - whitened), 1 / background.covariance.white
-    weights = weights * (whitened @ whitened) / (weights @ model**2)
-    cycles, own = np.unique(np.rint(fit.cycles(point, background.photometry.t[inside])), return_inverse=True)
-    information = np.bincount(own, (weights * model**2)[inside]) + 1e-300
-    depths, errors = 1 + np.bincount(own, (solved * model)[inside]) / information, information**-0.5
+    background, (cycles, depths, errors) = fit.background, fit.each_transit(point)
     # The planet's disc is never wholly on the star if b + k > 1.
     grazes = np.sqrt(samples[:, GRAZE]) * (1 + samples[:, RADIUS]) + samples[:, RADIUS] > 1
-    second = _secondary(fit, point, solved, weights)
+    second = _secondary(fit, point, *fit.leftovers(fit.dimming(point)))
     return Vetted(
-        cycles, depths, errors, _odd_even(cycles, depths, errors), *second, float(grazes.mean()), background.rotation
+        cycles, depths, errors, _odd_even(cycles, depths, errors)[0], *second, float(grazes.mean()), background.rotation
     )
 
 

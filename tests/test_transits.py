@@ -9,7 +9,7 @@ from astropy.table import Table
 from astropipspkg import LikelihoodPeriodogram, explore, simulate
 from astropipspkg._cli import main
 from astropipspkg.batch import find_periods
-from astropipspkg.exceptions import DataWarning
+from astropipspkg.exceptions import DataWarning, ResultWarning
 from astropipspkg.transits import _photometry, find_transits
 
 SECTOR = np.r_[np.arange(0, 13, 1 / 96), np.arange(14, 27, 1 / 96)]
@@ -212,3 +212,52 @@ def test_binning_keeps_the_weight_and_widens_the_exposure(monkeypatch):
     assert binned.t.size == pytest.approx(t.size / 5, rel=0.01)
     assert np.sum(binned.error**-2) == pytest.approx(t.size / NOISE**2, rel=0.1)
     assert np.median(binned.exposure) == pytest.approx(5 / 720)
+
+
+def test_per_cent_about_zero_give_the_same_depth():
+    flux = np.random.default_rng(0).normal(planet(3.3, 0.05), NOISE)
+    plain, in_per_cent = (find_transits(SECTOR, y).planets[0] for y in (flux * u.one, 100 * (flux - 1) * u.percent))
+    assert in_per_cent.depth == pytest.approx(plain.depth, rel=0.01)
+
+
+def test_ramps_at_the_edges_of_gaps_are_no_planet():
+    since = np.where(SECTOR < 13.5, SECTOR, SECTOR - 14)
+    result = search(1 - 0.003 * (since < 0.12), maximum_period=15)
+    assert periods(result) == []
+    assert result.events["time"][result.events["kind"] == "edge"].tolist() == pytest.approx([0.06, 14.06], abs=0.03)
+
+
+def test_wasp_126_has_one_planet(real_data):
+    with pytest.warns(DataWarning):
+        result = find_transits(next((real_data / "formats/tess").glob("*00025155310*.fits")))
+    assert [one.period.value for one in result.planets] == pytest.approx([3.2888], abs=1e-3)
+
+
+def test_an_ultra_short_planet_is_found():
+    assert periods(search(planet(0.28, 0.03, epoch=0.1))) == pytest.approx([0.28], rel=1e-3)
+
+
+def test_a_period_below_the_range_does_not_pass_in_silence():
+    with pytest.warns(ResultWarning, match=r"period of 0\.(4|399).* below the range"):
+        assert periods(search(planet(0.4, 0.04, epoch=0.1), minimum_period=0.5)) == []
+    t = np.arange(0, 5, 1 / 720)
+    (found,) = search(1 - 0.004 * (t % 0.11 < 0.012), t).planets
+    assert found.period == pytest.approx(0.22, rel=1e-3)
+    assert "edge_of_range" in found.flags
+
+
+@pytest.mark.parametrize("period", [17.3, 20.9])
+def test_a_period_is_not_divided_where_the_data_exclude_it(period):
+    t = np.arange(0, 27, 1 / 48)
+    (found,) = search(planet(period, 0.08, t, epoch=4), t).planets
+    assert found.period == pytest.approx(period, abs=0.02)
+    assert {"edge_of_range", "few_transits"} <= set(found.flags)
+
+
+def test_the_depth_is_not_smeared_by_the_exposure():
+    t = np.arange(0, 30, 0.0204)
+    smeared = planet(1.37, 0.1, t, impact_parameter=0.85, exposure=0.0204)
+    true = 1 - planet(1.37, 0.1, np.ones(1), impact_parameter=0.85, exposure=0)[0]
+    flux = np.random.default_rng(0).normal(smeared, 2e-5)
+    found = find_transits(t, flux, y_kind="flux", minimum_period=1.2, maximum_period=1.6).planets[0]
+    assert abs(found.depth - true) < abs(found.depth - (1 - smeared.min())) / 3

@@ -54,7 +54,9 @@ def add_search(parser: argparse.ArgumentParser, *, recipe: bool = True) -> Any:
         metavar="DAYS",
         help="default: 0.04, or two steps of dense data",
     )
-    group.add_argument("--max-period", dest="maximum_period", type=float, metavar="DAYS", help="default: up to 2000")
+    group.add_argument(
+        "--max-period", dest="maximum_period", type=float, metavar="DAYS", help="default: follows the data"
+    )
     if recipe:
         group.add_argument("--template", metavar="NAME", help=_TEMPLATES)
         group.add_argument("--nterms", type=int, metavar="N", help="harmonics; by default the data choose")

@@ -310,7 +310,7 @@ def explore(
     minimum_period, maximum_period : float or Quantity, optional
         The range of the first search.
     **reading
-        For a file, the options of `read_lightcurve`.
+        For a file, the options of `read_lightcurve`; otherwise only ``y_kind``.
 
     Returns
     -------
@@ -329,12 +329,17 @@ def explore(
     limits = _limits(minimum_period, maximum_period)
     if y is None and is_file(timeseries):
         search = search_file(timeseries, reading, **limits)
-    elif reading:
-        raise TypeError(f"{next(iter(reading))!r} is no option of explore, or is one only for files.")
+    elif unknown := [name for name in reading if name != "y_kind"]:
+        raise TypeError(f"{unknown[0]!r} is no option of explore, or is one only for files.")
     elif isinstance(timeseries, Planet):
         search = search_planet(timeseries, "Transit")
     else:
-        star = lightcurve_of(timeseries) if y is None else _as_timeseries(periodogram_of(timeseries, y, dy)._data)
+        if y is None:
+            star = lightcurve_of(timeseries, **reading)
+        else:
+            periodogram = periodogram_of(timeseries, y, dy, **reading)
+            periodogram._warn_of_guess()
+            star = _as_timeseries(periodogram._data)
         search = Search.run(star, _name_of(star), IMPORTS + _IN_MEMORY, [], **limits)
     explorer = Explorer(search)
     if period is not None:

@@ -76,11 +76,14 @@ class PeriodogramBase(LombScargle):
             self._data = replace(self._data, instrument=np.unique(labels, return_inverse=True)[1])
         return self
 
+    def _warn_of_guess(self) -> None:
+        if self._is_kind_guessed:
+            warn_of_guess(float(np.median(self._data.y)))
+
     @cached_property
     def _measurements(self) -> Observations:
         """What searches and fits work on. The methods that astropy has keep repeated rows, as astropy does."""
-        if self._is_kind_guessed:
-            warn_of_guess(float(np.median(self._data.y)))
+        self._warn_of_guess()
         return without_repeats(self._data).without_flat_bands()
 
     def _in_unit_of_y(self, values: Any, *, difference: bool = False) -> MaybeQuantity:

@@ -94,7 +94,8 @@ def find_period(
     y, dy, bands : array-like or Quantity, optional
         The values at those times, their errors, and their bands.
     y_kind : {"mag", "flux", "velocity"}, optional
-        What the values are, if neither a unit nor a name says so.
+        What the values are, if neither a unit nor a name says so. Bare values are taken as fluxes if their median is
+        near one or beyond 40, and otherwise as magnitudes; unless it is between 2 and 30, there is a warning.
     minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
         The range to search; bare numbers are days, or cycles a day.
     template, recipe, nterms, samples_per_peak, n_peaks, peak_samples, n_shuffles, seed, prior, period_change : optional
@@ -162,7 +163,13 @@ def find_modes(
 
 
 def fit_period(
-    timeseries: Any, period: Any, *, nterms: int | None = None, band: Any = None, refine: bool = False
+    timeseries: Any,
+    period: Any,
+    *,
+    nterms: int | None = None,
+    band: Any = None,
+    refine: bool = False,
+    y_kind: str | None = None,
 ) -> LightCurveFit:
     """Fit a light curve at a period that you know. Nothing is searched.
 
@@ -181,6 +188,8 @@ def fit_period(
         The band whose fit is wanted; by default the best measured. All bands take part.
     refine : bool, optional
         Let the period move to the top of its peak, and give it an error. Otherwise it is taken as exact.
+    y_kind : {"mag", "flux", "velocity"}, optional
+        As in `find_period`.
 
     Returns
     -------
@@ -195,7 +204,7 @@ def fit_period(
     0.5 ['time', 'phase', 'cycle']
     """
     is_arrays = isinstance(timeseries, tuple) and not is_file(timeseries)
-    periodogram = periodogram_of(*timeseries) if is_arrays else periodogram_of(timeseries)
+    periodogram = periodogram_of(*(timeseries if is_arrays else [timeseries]), y_kind=y_kind)
     return periodogram.fit_period(period, nterms=nterms, band=band, refine=refine)
 
 

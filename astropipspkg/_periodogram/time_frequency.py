@@ -23,6 +23,7 @@ def time_frequency(
     y: Any = None,
     dy: Any = None,
     *,
+    y_kind: str | None = None,
     minimum_period: Any = None,
     maximum_period: Any = None,
     cycles: float | None = None,
@@ -32,7 +33,7 @@ def time_frequency(
 
     Parameters
     ----------
-    timeseries, y, dy
+    timeseries, y, dy, y_kind
         The light curve, as in `find_period`. Several bands are brought to the amplitude of that with the most points.
     minimum_period, maximum_period : float or Quantity, optional
         The range to map; bare numbers are days. By default it surrounds the star's main cycle.
@@ -60,7 +61,7 @@ def time_frequency(
     >>> round(float(np.median(found.ridge["period"])))
     7
     """
-    periodogram = periodogram_of(timeseries, y, dy)
+    periodogram = periodogram_of(timeseries, y, dy, y_kind=y_kind)
     data, count = periodogram._measurements, whole_number(n_times, "n_times", 2, 10_000)
     data.require_points(_POINTS_PER_WIDTH, "a map of time and frequency")
     data.require_variation()

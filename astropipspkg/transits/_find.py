@@ -9,17 +9,20 @@ from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._search.false_alarm import log_rate
+from astropipspkg._search.propose import has_dips
 from astropipspkg._threads import one_blas_thread
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.templates._transit import DENSITY_UNIT, SKIMMING_DENSITY, checked_exposure, checked_limb_darkening
+from astropipspkg.transits._background import Background
 from astropipspkg.transits._photometry import photometry_of
 from astropipspkg.transits._result import TransitResult
-from astropipspkg.transits._scan import DENSITIES, DENSITY_DOUBT, Grid
+from astropipspkg.transits._scan import DENSITIES, DENSITY_DOUBT, WIDEST, Grid
 from astropipspkg.transits._search import search
 
 _SHORTEST_PERIOD = 1 / 6  # Days. The shortest orbit of a planet about a dwarf is 4.2 hours (Rappaport et al. 2013).
 _FINEST = 0.02  # Days. No shorter dip is tried by default, nor one shorter than an exposure.
 _FEWEST_POINTS = 50
+_FOLD_BINS = 20  # Two across a transit at such short periods.
 _STELLAR_DENSITIES = 1e-7, 1e7  # From a supergiant to a white dwarf.
 
 
@@ -63,12 +66,15 @@ def _grid(data: Observations, shortest: Any, longest: Any, density: Any, exposur
     return grid
 
 
-def _sharp_period(waves: tuple[float, ...], grid: Grid) -> float | None:
-    """Return a period below the range whose first three harmonics are all among some frequencies."""
-    for frequency in sorted(wave for wave in waves if wave * grid.shortest > 1):
-        if all(np.abs(np.subtract(waves, k * frequency)).min() * grid.timespan < 1 for k in (2, 3)):
-            return 1 / frequency
-    return None
+def _missed_dips(background: Background, grid: Grid) -> float | None:
+    """Return the period of the star's own variation, if that folds to dips too frequent or too wide for the search."""
+    t, dimming = background.photometry.t, background.photometry.dimming
+    if background.rotation is None:
+        return None
+    period = background.rotation[0] if background.fit.noise.oscillators else 1 / min(background.waves)
+    place = np.unique((t / period % 1 * _FOLD_BINS).astype(int), return_inverse=True)[1]
+    is_beyond = period < grid.shortest or grid.durations_at(period)[1] >= WIDEST * period
+    return period if is_beyond and has_dips((np.bincount(place, dimming) / np.bincount(place))[place]) else None
 
 
 def find_transits(
@@ -144,10 +150,10 @@ def find_transits(
     log_limit = float(log_rate(np.log(false_alarm_probability)))
     with one_blas_thread():
         outcome = search(photometry, grid, log_limit, most, darkening)
-    if minimum_period is None and (period := _sharp_period(outcome.background.waves, grid)):
+    if period := _missed_dips(outcome.background, grid):
         _warn(
-            f"A signal with a period of {period:.5g} d, below the default range, was set aside as sinusoids. If it may "
-            "be a transit, lower minimum_period and give stellar_density.",
+            f"Dips with a period of {period:.5g} d were taken for the star's own variation: they are below the range, "
+            "or very wide. To fit them, lower minimum_period, or use find_period with templates.Transit.",
             ResultWarning,
         )
     return TransitResult(photometry, outcome)

@@ -18,7 +18,7 @@ DENSITIES, DENSITY_DOUBT = (0.1 * SOLAR_DENSITY, 25 * SOLAR_DENSITY), 2.0
 MOST_ADDITIONS, MOST_CELLS = 1e12, 2e7
 
 _SHORTEST_CHORD = 0.6  # Of the diameter, at an impact parameter of 0.8.
-_WIDEST = 0.2  # Of the period.
+WIDEST = 0.2  # Of the period.
 _DURATION_RATIO = 1.4  # A dip midway between two durations loses under 4% of its signal-to-noise ratio.
 _USUAL_SHAPE = np.array([0.05, USUAL_GRAZING, *SOLAR_LIMB_DARKENING])
 _PROFILE_STEPS = 64
@@ -56,8 +56,8 @@ class Grid:
     def durations_at(self, period: Any) -> tuple[Any, Any]:
         """Return the range of durations. A central transit lasts ``P R* / (pi a)``, and Kepler's law gives ``a``."""
         longest, shortest = ((SKIMMING_DENSITY * period / density) ** (1 / 3) / math.pi for density in self.densities)
-        shortest = np.minimum(np.maximum(_SHORTEST_CHORD * shortest, self.finest), _WIDEST * period)
-        return shortest, np.maximum(np.minimum(longest, _WIDEST * period), shortest)
+        shortest = np.minimum(np.maximum(_SHORTEST_CHORD * shortest, self.finest), WIDEST * period)
+        return shortest, np.maximum(np.minimum(longest, WIDEST * period), shortest)
 
     @cached_property
     def bands(self) -> list[tuple[float, float, float]]:

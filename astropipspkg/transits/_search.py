@@ -21,9 +21,9 @@ from astropipspkg.transits._rivals import (
     without_glitches,
 )
 from astropipspkg.transits._scan import Grid, scan, single_dips
-from astropipspkg.transits._vetting import Vetted, vet
+from astropipspkg.transits._vetting import Vetted, is_at_rotation, vet
 
-_MOST_CLEANINGS = 12
+_MOST_CLEANINGS, _MOST_SPOTS = 12, 4
 _RIVAL_ODDS = math.log(10)
 _FEWEST_POINTS = 30
 
@@ -157,12 +157,19 @@ def search(
 ) -> Outcome:
     """Take the best transit for as long as it is significant."""
     background, found, events = Background.of(photometry), list[Detection](), list[Event]()
+    spots = 0
     while True:
         peaks, spectrum = _clean_peaks(background, grid, darkening, log_limit, events)
         best, background = peaks[0], peaks[0].fit.background
         log_expected = best.log_expected
         if log_expected < log_limit + MARGIN:
             best, log_expected = weighed(best, grid)
+        is_spots = is_at_rotation(best.candidate.period, best.fit.background.rotation)
+        if is_spots and peaks[0].log_expected < log_limit <= log_expected and (spots := spots + 1) <= _MOST_SPOTS:
+            # The edges of spots would hide every weaker transit, so they are subtracted.
+            edges = replace(best.fit.background, signal=best.fit.dimming(best.point))
+            background = edges.keeping(np.ones(edges.signal.size, bool))
+            continue
         if log_expected >= log_limit or len(found) == most:
             break
         has_rival = any(

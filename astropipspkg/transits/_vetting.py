@@ -51,13 +51,13 @@ class Vetted:
             Flag.V_SHAPED: self.grazing_probability > 0.5,
             Flag.FEW_TRANSITS: self.n_transits < _FEWEST_TRANSITS,
             Flag.SINGLE_EVENT: self.sigma_without_strongest < SIGMAS,
-            Flag.AT_ROTATION: _is_at_rotation(period, self.rotation),
+            Flag.AT_ROTATION: is_at_rotation(period, self.rotation),
             # If every other transit fell in a gap, twice the period fits as well.
             Flag.AMBIGUOUS_ALIAS: np.gcd.reduce(np.diff(self.cycles[seen(self.errors)]).astype(int)) != 1,
         }
 
 
-def _is_at_rotation(period: float, rotation: tuple[float, float] | None) -> bool:
+def is_at_rotation(period: float, rotation: tuple[float, float] | None) -> bool:
     """Say whether a period is that of the star's own variation, or half or twice it."""
     turn, error = rotation or (np.nan, np.nan)
     reach = np.clip(2 * error / turn, *_ROTATION_TOLERANCES)
@@ -89,7 +89,7 @@ def spot_excess(fit: TransitFit, point: Floats) -> float:
 
     Their edges, unlike transits, change from turn to turn, and leave bumps and dips at other phases too.
     """
-    if not _is_at_rotation(1 / point[FREQUENCY], fit.background.rotation):
+    if not is_at_rotation(1 / point[FREQUENCY], fit.background.rotation):
         return 1.0
     dips = _folded_dips(fit, point, *fit.leftovers(fit.dimming(point)))
     phases = np.arange(dips.projection.size) * dips.cell

@@ -14,6 +14,7 @@ from astropipspkg.templates import Template
 
 _NARROW = 0.15
 _MOST_FITS = 24
+_CLIP = 4.0  # In standard deviations, which Gaussian noise seldom passes.
 
 
 def _box_grids(curve: Curve, settings: Settings, template: Template) -> list[tuple[RegularGrid, float]]:
@@ -41,8 +42,10 @@ def _box_peaks(curve: Curve, values: Floats, settings: Settings, template: Templ
 
 
 def filtered(curve: Curve, null: Fit) -> Floats:
-    """Return the values less all that the noise of a fit explains."""
-    return null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
+    """Return the values less their correlated noise. Outliers are clipped but kept, since they may be the signal."""
+    white = null.noise.ordinary_variance(curve)
+    reach = _CLIP * np.sqrt(null.scale * white)
+    return np.clip(null.solved * white * null.noise.inflation, -reach, reach)
 
 
 def starting_frequencies(curve: Curve, settings: Settings, template: Template, null: Fit | None = None) -> list[float]:

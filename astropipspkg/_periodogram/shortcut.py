@@ -204,7 +204,8 @@ def fit_period(
     0.5 ['time', 'phase', 'cycle']
     """
     is_arrays = isinstance(timeseries, tuple) and not is_file(timeseries)
-    periodogram = periodogram_of(*(timeseries if is_arrays else [timeseries]), y_kind=y_kind)
+    options: dict[str, Any] = {"y_kind": y_kind} if y_kind else {}
+    periodogram = periodogram_of(*(timeseries if is_arrays else [timeseries]), **options)
     return periodogram.fit_period(period, nterms=nterms, band=band, refine=refine)
 
 

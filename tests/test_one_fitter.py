@@ -16,7 +16,7 @@ import astropipspkg as pips
 from astropipspkg import LikelihoodPeriodogram, find_modes, find_period, fit_period, oc, simulate
 from astropipspkg._search.significance import at_significance
 from astropipspkg.exceptions import DataWarning
-from astropipspkg.templates import Function, Keplerian, SuperGaussian, Template, Transit
+from astropipspkg.templates import Function, GaussianMixture, Keplerian, SuperGaussian, Template, Transit
 from astropipspkg.transits import find_transits
 
 RANGE = {"minimum_period": 0.3, "maximum_period": 5}
@@ -226,3 +226,54 @@ def test_arrays_and_files_follow_one_rule(level, kind, tmp_path):
     for star in ((t, y, dy), (path,)):
         with pytest.warns(DataWarning, match="y_kind"):
             assert find_period(*star, **RANGE).fit.y_kind == kind
+
+
+def test_seasons_with_a_point_or_two_in_eclipse_do_not_claim_a_shift():
+    pulls = []
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        t = (365 * np.arange(8)[:, None] + rng.uniform(0, 150, (8, 30))).ravel()
+        table = oc.measure_oc(as_series(t, rng.normal(detached(t / 2.7), 0.02), 0 * t + 0.02), period=2.7)
+        pulls += ((table["oc"] - np.median(table["oc"])) / table["oc_err"]).value.tolist()
+    assert np.abs(pulls).max() < 4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_unequal_eclipses_are_not_taken_for_outliers(seed):
+    def binary(phase):
+        dips = (
+            depth * np.exp(-0.5 * (((phase - at + 0.5) % 1 - 0.5) / 0.03) ** 2) for depth, at in [(0.5, 0), (0.3, 0.5)]
+        )
+        return 15 + sum(dips) + 0.05 * cosine(2 * phase)
+
+    data = observe(binary, 2.7, 300, 300, noise=0.01, seed=seed)
+    assert find_period(*data, template=GaussianMixture(), minimum_period=1).period == pytest.approx(2.7, rel=1e-3)
+
+
+def test_a_steady_star_is_periodic_whatever_the_template():
+    data = observe(sinusoid, 2.7, 300, 300, noise=0.01)
+    assert find_period(*data, template=SuperGaussian(), minimum_period=1).variability == "periodic"
+
+
+def test_a_step_to_where_a_function_is_undefined_is_only_a_bad_step():
+    def root(phase, width=0.2):
+        return np.exp(-((phase - 0.5) ** 2) / np.sqrt(width) ** 4)
+
+    data = observe(lambda phase: 15 + np.exp(-((phase - 0.5) ** 2) / 0.03**2), points=400)
+    assert find_period(*data, template=root, **RANGE).fit.parameters["width"] == pytest.approx(0.03, rel=0.05)
+
+
+@pytest.mark.parametrize("case", ["one mode fades", "doublet"])
+def test_a_change_that_is_not_shared_is_no_gain(case):
+    t = np.r_[np.arange(0, 27, 0.02), np.arange(54, 81, 0.02)] if case == "one mode fades" else np.arange(0, 90, 0.02)
+    signal = 0.02 * cosine(5 * t) * np.where((t > 40) & (case == "one mode fades"), 0.6, 1)
+    signal += 0.005 * cosine(7.3 * t) if case == "one mode fades" else 0.002 * cosine(5.012 * t)
+    assert len(find_modes(t, np.random.default_rng(0).normal(12 + signal, 0.001), 0.001).gains) == 1
+
+
+def test_a_mode_is_not_listed_at_half_its_frequency():
+    t, rng = (100 * np.arange(12)[:, None] + np.arange(0, 12, 1 / 24)).ravel(), np.random.default_rng(1)
+    true = np.random.default_rng(1).uniform(3, 9, 3)
+    signal = np.sin(2 * np.pi * np.outer(t, true) + true) @ [0.02, 0.005, 0.002]
+    table = find_modes(t, rng.normal(12 + signal, 0.001), 0.001).table
+    assert_allclose(table["frequency"][table["kind"] == "mode"], true, atol=1e-4)

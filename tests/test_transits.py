@@ -261,3 +261,8 @@ def test_the_depth_is_not_smeared_by_the_exposure():
     flux = np.random.default_rng(0).normal(smeared, 2e-5)
     found = find_transits(t, flux, y_kind="flux", minimum_period=1.2, maximum_period=1.6).planets[0]
     assert abs(found.depth - true) < abs(found.depth - (1 - smeared.min())) / 3
+
+
+def test_whole_transits_beside_gaps_are_kept():
+    t = np.r_[np.arange(0, 13, 1 / 96), np.arange(14.2, 27, 1 / 96)]
+    assert periods(search(planet(14.2, 0.1, t, epoch=0.15), t, maximum_period=20)) == pytest.approx([14.2], rel=1e-3)

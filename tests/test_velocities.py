@@ -122,3 +122,27 @@ def test_spots_are_no_steady_orbit():
     velocity = rng.normal(6 * ((1 + size) * np.cos(2 * np.pi * t / 11) + drift * np.sin(2 * np.pi * t / 11)), 1)
     result = search(t, velocity, 1, template=Keplerian())
     assert result.variability != "periodic"
+
+
+@pytest.mark.parametrize("template", [Keplerian(), None])
+def test_the_largest_of_two_planets_is_reported(template):
+    t = nights(rng := np.random.default_rng(0), 100, 300)
+    result = search(t, rng.normal(orbit(t, 61, 210) + orbit(t, 23.1, 88, 0.25), 3), 3, template=template)
+    assert result.period.value == pytest.approx(61, rel=0.01)
+
+
+def test_the_errors_of_an_orbit_hold_with_few_points():
+    pulls = []
+    for seed in range(25):
+        t = np.sort((rng := np.random.default_rng(seed)).uniform(0, 100, 12))
+        velocity = rng.normal(orbit(t, 11.3, 200, 0.1), 3) * MS
+        result = find_period(t * u.day, velocity, 3 * MS, template=Keplerian(), minimum_period=10, maximum_period=13)
+        pulls.append(float((result.period - 11.3 * u.day) / result.period_err))
+    assert np.mean(np.abs(pulls) < 1) > 0.55
+
+
+def test_a_trend_alone_is_measured():
+    t = nights(rng := np.random.default_rng(0))
+    result = search(t, rng.normal(0.05 * t, 2), template=Keplerian())
+    assert {"not_significant", "trend_removed"} <= set(result.flags)
+    assert abs(result.velocity_trend.value - 0.05) < 3 * result.velocity_trend_err.value < 0.003

@@ -313,6 +313,9 @@ def regress(curve: Curve, noise: Noise, signal: Signal | Parametric | None = Non
     mean, directions = -mixing[:size, 0], integral.whitened @ mixing
     chi2 = float(directions[:, 0] @ directions[:, 0] + integral.ridge @ (mean * mean))
     scale = max(chi2, 1e-14 * gram[-1, -1]) / curve.freedom
+    if parametric is not None:  # A flat prior adds nothing to chi-square for the freedom that its parameter takes.
+        taken = (1 - ridge * np.einsum("ij,ij->i", root, root))[offsets:] @ (parametric.stiffness() == 0)
+        scale *= curve.freedom / max(curve.freedom - taken, 1)
     kept = min(size, max(offsets, _SPREAD_NUMBERS // curve.t.size)) + 1
     mixing[:, 1:] *= math.sqrt(scale)
     spread, solved = integral.design @ mixing[:, :kept], covariance.finish_solving(directions)

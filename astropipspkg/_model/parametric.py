@@ -85,4 +85,8 @@ class Parametric(ABC):
         whitened, (low, high) = whiten(np.column_stack([left, columns])), self.limits
         chi2, *gradient = whitened[:, 0] @ whitened
         columns *= ~np.where(np.greater(gradient, 0), self.point >= high, self.point <= low)
-        return left + columns @ (self.point * (self.stiffness() > 0)), columns, max(float(chi2) / y.size, 1e-24)
+        return (
+            left + columns @ (self.point * (self.stiffness() > 0)),
+            columns,
+            max(float(chi2) / max(y.size - self.point.size, 1), 1e-24),
+        )

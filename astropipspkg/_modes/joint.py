@@ -163,6 +163,12 @@ class JointFit:
             one if i in used or one.shape else replace(one, kind=REMOVED) for i, one in enumerate(self.sources)
         ]
 
+    def multiply_source(self, index: int, factor: int) -> None:
+        """Let a source's frequency be a multiple of what it was, and drop the terms that then have no place."""
+        self.drop(lambda term: dict(term).get(index, 0) % factor > 0)
+        self.terms = [tuple((i, n // factor if i == index else n) for i, n in term) for term in self.terms]
+        self.sources[index] = replace(self.sources[index], frequency=factor * self.sources[index].frequency)
+
     def drop_source(self, index: int) -> None:
         """Drop a source with every term that it is part of, and with its modulations."""
         gone = {index} | {i for i, one in enumerate(self.sources) if one.kind == MODULATION and one.parent == index}

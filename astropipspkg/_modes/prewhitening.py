@@ -41,12 +41,14 @@ _LEFTOVERS, _LEFTOVERS_PER_MODE = 25, 3
 _ROUND_DEPTH = 0.25  # A round takes peaks down to this share of its highest, so that modes come about in order.
 _RIVAL_MARGIN, _RIVAL_AMPLITUDE = math.log(10), 0.8
 _IDLE_HEIGHT = 1.5  # A tied term below this is under twice its error.
+_SHOWN_HEIGHT = math.log(1000)  # Noise passes this at one frequency in a thousand.
 _RICH = 5  # So many peaks that are no harmonics of the highest make a star one of many modes.
 _NEAR_COMBINATION = 0.3  # In units of 1 / timespan.
 _FASTER_MODES = 4.0  # The modes of one star seldom span a wider range of periods.
 _LOOSE_FIT = 20.0  # The chi-square a term to within which the fits between rounds are taken.
 
 NO_PEAK, NO_FURTHER_PEAK = "no peak is significant", "no further peak is significant"
+_UNRESOLVED_SHAPE = "the next signal is not resolved from another, whose template may not fit well"
 _ENOUGH_MODES, _NO_ROOM = "max_modes was reached", "the fit has as many terms as it can bear; more may be significant"
 
 
@@ -251,17 +253,23 @@ def _drop_insignificant(
         for index, (frequency, height) in weigh_modes(fit, spectrum).items()
         if not criterion.passes(spectrum, np.array(height), np.array(frequency)) and (index or searched is None)
     ]
+    heights = _heights(fit, spectrum)
     idle = {
         term
-        for term, height in zip(fit.terms, _heights(fit, spectrum), strict=True)
+        for term, height in zip(fit.terms, heights, strict=True)
         if height < _IDLE_HEIGHT and order_of(term) > 1 and not chosen
     }
+    # The whole search may have doubled the first period, for the sake of another mode that has since been fitted.
+    shown = [dict(term).get(0, 0) for term, height in zip(fit.terms, heights, strict=True) if height > _SHOWN_HEIGHT]
+    factor = math.gcd(*shown) if searched is not None and not chosen else 1
     fit.drop(idle.__contains__)
+    if is_multiple := factor > 1 and ((0, factor),) in fit.terms:
+        fit.multiply_source(0, factor)
     for index in failed:
         fit.drop_source(index)
     if not fit.modes:
         fit.drop(lambda term: True)
-    if failed or idle or not fit.modes:
+    if failed or idle or is_multiple or not fit.modes:
         refit(fit)
     if searched is not None:
         fit.sources[0] = replace(fit.sources[0], log_expected=min(searched, fit.sources[0].log_expected))
@@ -272,7 +280,17 @@ def _next_template(found: Decomposition, plan: Settings) -> Solution:
     fit, left = found.fit, replace(found.data, y=found.fit.residuals + found.fit.linear[0])
     if fit.bands is not None and left.frame.is_velocity:
         left = replace(left, band=fit.bands, band_names=tuple(range(fit.bands.max() + 1)))
-    return templated.search(left, plan, free_columns(fit))
+    return templated.answer(left, plan, free_columns(fit)).solution
+
+
+def _is_resolved(fit: JointFit, solution: Solution, plan: Settings) -> bool:
+    """Say whether a further template stays apart from the others. Two at one period grow large, and cancel."""
+    if not any(source.shape for source in fit.sources):
+        return True
+    _add_solution(trial := fit.copy(), solution, plan)
+    refit(trial)
+    frequencies = np.sort([source.frequency for source in trial.sources if source.shape])
+    return bool(np.diff(frequencies).min() * fit.curve.timespan > _NEAR_COMBINATION)
 
 
 def _extract(found: Decomposition, sampling: Sampling, plans: list[Settings], most: int, criterion: Criterion) -> str:
@@ -297,6 +315,8 @@ def _extract(found: Decomposition, sampling: Sampling, plans: list[Settings], mo
                 return NO_FURTHER_PEAK
             if count == most:
                 return _ENOUGH_MODES
+            if not _is_resolved(fit, solution, plan):
+                return _UNRESOLVED_SHAPE
             _add_solution(fit, solution, plan)
         elif not (peaks := _candidates(spectrum, criterion)):
             return NO_FURTHER_PEAK

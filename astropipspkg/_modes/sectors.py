@@ -4,16 +4,18 @@ import itertools
 import math
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri, ndtri
 
 from astropipspkg._model.observatory import is_nightly, wave_columns
-from astropipspkg._modes.derived import mode_amplitudes
+from astropipspkg._modes.derived import PARENTS, mode_amplitudes
 from astropipspkg._modes.joint import JointFit
 from astropipspkg._typing import Floats
 
 _SHORTEST_SECTOR, _FEWEST_CYCLES = 5.0, 10  # In days, and in cycles of the strongest mode.
 _BINS_PER_SECTOR, _MOST_BINS = 4, 256
 _MOST_SECTORS = 64
+# A term may depart from the steps by this share of what they explain of it, plus what noise gives with this chance.
+_UNSHARED, _CHANCE = 0.1, 1e-3
 
 
 def _best_step(t: Floats, pulls: Floats, information: Floats, shortest: float) -> tuple[float, int]:
@@ -59,11 +61,27 @@ def _explained_by_waves(t: Floats, values: Floats, weights: Floats, count: int) 
     return float((total or 0) - left @ left)
 
 
+def _is_shared(fit: JointFit, residuals: Floats, edges: list[int], explained: float, excess: float) -> bool:
+    """Say whether gains that have explained some chi-square leave each of the strongest terms alike in all sectors.
+
+    Dilution changes all their amplitudes by one factor, and none of their phases.
+    """
+    power = np.sum(fit.coefficients**2, axis=1)
+    strongest = np.argsort(-power)[:PARENTS]
+    waves, weights = wave_columns(fit.timed.t, fit.frequencies[strongest]), fit.weights[fit.order, None]
+    pulls, norms = (np.add.reduceat(weights * waves * own, edges[:-1]) for own in (residuals[:, None], waves))
+    left, freedom = np.sum(pulls**2 / norms, axis=0).reshape(-1, 2).sum(axis=1), 2 * len(pulls)
+    by_noise = excess * chdtri(freedom, _CHANCE / strongest.size)
+    return bool(np.all(left < by_noise + _UNSHARED * explained * power[strongest] / power.sum()))
+
+
 def sector_gains(fit: JointFit, false_alarm_probability: float) -> Floats | None:
     """Return the gain at each point, if steps describe it better than a modulation of the star itself; else None."""
     curve, order, strongest = fit.timed, fit.order, next(iter(mode_amplitudes(fit)), None)
     if strongest is None or curve.is_velocity or is_nightly(curve):
         return None
+    if fit.gain is None and any(one.kind == "unresolved" and one.parent == strongest for one in fit.sources):
+        return None  # Its change has been found to be its own, and steps would fit only what those terms leave.
     t, shortest = curve.t, max(_SHORTEST_SECTOR, _FEWEST_CYCLES / fit.sources[strongest].frequency)
     signal, gain = fit.signal()[order], 1 if fit.gain is None else fit.gain[order]
     information = fit.weights[order] * signal**2
@@ -89,4 +107,7 @@ def sector_gains(fit: JointFit, false_alarm_probability: float) -> Floats | None
     if _explained_by_waves(times, values, weights, count) > explained + 2 * count * math.log(weights.size) * excess:
         return None
     gains = 1 + pull / weight
+    left = fit.residuals[order] + (gain - np.repeat(gains, np.diff(edges))) * signal
+    if not _is_shared(fit, left, edges, explained, excess):
+        return None
     return np.repeat(gains / np.average(gains, weights=weight), np.diff(edges))[np.argsort(order)]

@@ -136,6 +136,7 @@ def _whitener(data: Observations, solution: Solution, band: int) -> Callable[[Fl
 
 def sample_template(data: Observations, solution: Solution, fit: LightCurveFit, n_steps: int, seed: int) -> QTable:
     """Sample a physical template, under the noise and the priors of the search."""
+    data = data if solution.inference is None else solution.inference.searched(data)
     model, whiten = fit._model, _whitener(data, solution, data.band_names.index(fit.band))
     values = data.y - np.choose(data.band, [one(data.days) for one in solution.models]) + model(data.days)
     stiffness = model.template._stiffness * (solution.inference is not None)

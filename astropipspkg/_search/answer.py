@@ -1,7 +1,7 @@
 """From the winner of one search to its answer: the fit continued and checked, the probabilities, and the flags."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,39 +17,15 @@ from astropipspkg._search.assess import Option
 from astropipspkg._search.conclude import DOUBT, Found, conclude
 from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_length
 from astropipspkg._search.loop import Outcome, explore
+from astropipspkg._search.main_variation import Answer
 from astropipspkg._search.peaks import LISTED, Peak
 from astropipspkg._search.precision import frequency_error
 from astropipspkg._search.settings import HEADROOM, Settings, shortest_default_period
-from astropipspkg._search.significance import SIGNIFICANT
-from astropipspkg._search.solution import Inference, Solution
+from astropipspkg._search.solution import Inference
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
 
 _MOST_TERMS_FOR_SCORES = 40
-
-
-@dataclass(frozen=True, eq=False)
-class Answer:
-    """A solution, with the ``values`` of its signal at each point on the user's scale.
-
-    ``variance`` is the signal's and ``variance_left`` that of the correlated noise beside it, in the main band.
-    """
-
-    solution: Solution
-    values: Floats
-    variance: float
-    variance_left: float
-    is_observatorys: bool
-
-    @property
-    def is_significant(self) -> bool:
-        """Whether noise alone seldom gives such a signal."""
-        return self.solution.log_false_alarm < math.log(SIGNIFICANT)
-
-    def doubted(self) -> "Answer":
-        """Say that no hypothesis describes the data."""
-        flags = self.solution.flags | {Flag.POORLY_DESCRIBED}
-        return replace(self, solution=replace(self.solution, flags=flags))
 
 
 def _continued(curve: Curve, settings: Settings, outcome: Outcome, best: Option) -> Fit:

@@ -1,5 +1,7 @@
 """Checks of a fitted signal against plain facts: that it fits the fold, that it repeats, and that it is the star's."""
 
+import math
+
 import numpy as np
 
 from astropipspkg._kernels.regression import harmonic_design
@@ -24,6 +26,7 @@ _FEWEST_ERUPTIONS = 4
 _MOST_DAILY_CYCLES = 12  # A step from one observer to the next has harmonics up to about this.
 # In days, and in cycles a day. A shorter run or a wider peak lies near a whole number of cycles a day by chance.
 _FEWEST_DAYS, _WIDEST_DAILY_PEAK = 5.0, 0.02
+_DEPTH_TOLERANCE = 0.01  # Depths that differ by this share are alike, since spots change them that much.
 
 
 def fold_misfit(curve: Curve, frequency: float, residuals: Floats, harmonics: int | None = None) -> float:
@@ -55,6 +58,20 @@ def is_seen_to_repeat(curve: Curve, frequency: float, values: Floats) -> bool:
     cycles = np.unique(np.rint((curve.t[shows] - curve.t[extreme]) * frequency)).size
     only_brightens = not curve.is_velocity and bool(np.all(departure[shows] < 0))
     return cycles >= (_FEWEST_ERUPTIONS if only_brightens else FEWEST_CYCLES)
+
+
+def odd_and_even(cycles: Floats, depths: Floats, errors: Floats) -> tuple[float, float]:
+    """Return the sigmas by which the mean depths of odd and even cycles differ, and the reduced chi-square about them.
+
+    The first allows for the second. Depths are shares of a common one.
+    """
+    odd, weights = (cycles % 2).astype(int), errors**-2
+    totals = np.bincount(odd, weights, 2)
+    means = np.bincount(odd, weights * depths, 2) / (totals + 1e-300)
+    scatter = max(float(weights @ (depths - means[odd]) ** 2) / max(depths.size - 2, 1), 1)
+    if not totals.all():
+        return 0.0, scatter
+    return abs(means[1] - means[0]) / math.sqrt(scatter * np.sum(1 / totals) + _DEPTH_TOLERANCE**2), scatter
 
 
 def is_observatorys(curve: Curve, frequency: float, width: float, values: Floats) -> bool:

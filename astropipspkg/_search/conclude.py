@@ -56,7 +56,8 @@ def conclude(curve: Curve, order: Integers, found: Found, inference: Inference, 
         Flag.NOT_CONVERGED: not favoured.converged,
         Flag.AMBIGUOUS_VARIABILITY: max(inference.variability) < 1 - DOUBT,
         Flag.POORLY_DESCRIBED: np.mean(favoured.reweighed.inflation > OUTLIER_INFLATION) > _MOST_OUTLIERS,
-        Flag.TREND_REMOVED: np.var(trend - zero_points) > NOTABLE_VARIANCE * described.scale,
+        Flag.TREND_REMOVED: np.var(trend - zero_points) > NOTABLE_VARIANCE * described.scale
+        or favoured.noise.has_slope,
         Flag.CORRELATED_RESIDUALS: fast.correlated_variance > NOTABLE_VARIANCE,
         Flag.OUTLIERS: outliers.any(),
     }
@@ -69,5 +70,5 @@ def conclude(curve: Curve, order: Integers, found: Found, inference: Inference, 
         trend=(trend * scale)[given],
         outliers=outliers[given],
         inference=inference,
-        slope=slope_of(curve, described),
+        slope=slope_of(curve, favoured),
     )

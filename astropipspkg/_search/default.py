@@ -1,5 +1,6 @@
-"""The default recipe: run the search, and make sure that the period reported is the star's main variation."""
+"""The default recipe."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -8,49 +9,47 @@ from astropipspkg._data.observations import Observations
 from astropipspkg._model.curve import as_modelled, in_order
 from astropipspkg._model.populations import Mixture
 from astropipspkg._search import assess
-from astropipspkg._search.answer import Answer, answer
+from astropipspkg._search.answer import answer
+from astropipspkg._search.fit import LONGEST_SERIES
 from astropipspkg._search.loop import explore
-from astropipspkg._search.moves import is_commensurate
-from astropipspkg._search.peaks import LISTED
+from astropipspkg._search.main_variation import Answer, main_variation
 from astropipspkg._search.settings import Settings
 from astropipspkg._search.solution import Solution
+from astropipspkg._search.template import search as templated
+from astropipspkg._search.template.fit import as_series, harmonics_needed
 from astropipspkg._typing import Floats
-from astropipspkg.flags import Flag
+from astropipspkg.templates import Keplerian
 
-_MOST_SET_ASIDE = 3  # Signals that are subtracted, one after another, before the search gives up.
+_SERIES_SHARE = 1 - 1e-5  # Of an orbit's variance. The series then follows it to about 0.3% of its amplitude.
 
 
 def search(data: Observations, settings: Settings, *, coherent_only: bool = False) -> Solution:
     """Find the period, and fit it. With ``coherent_only`` there is no quasi-periodic hypothesis."""
-    return _main_variation(data, settings, coherent_only, _MOST_SET_ASIDE).solution
+    if data.frame.is_velocity:
+        # What an orbit leaves in radial velocities is most often more orbits, which oscillators would blend into one.
+        return main_variation(
+            lambda own: _series_or_orbit(own, settings, coherent_only or own is not data), data
+        ).solution
+    return main_variation(lambda own: answer(own, settings, coherent_only), data).solution
 
 
-def _main_variation(data: Observations, settings: Settings, coherent_only: bool, tries: int) -> Answer:
-    """Search again without a significant signal, if that is the observatory's or leaves a larger variation."""
-    found = answer(data, settings, coherent_only)
-    if not found.is_significant or not (found.is_observatorys or found.variance_left > found.variance):
-        return found
-    if not tries:
-        return found.doubted() if found.is_observatorys else found
-    # What an orbit leaves in radial velocities is most often more orbits, which oscillators would blend into one.
-    left = replace(data, y=data.y - found.values)
-    rest = _main_variation(left, settings, coherent_only or data.frame.is_velocity, tries - 1)
-    first, second = found.solution.peaks[0], rest.solution.peaks[0]
-    is_larger = rest.is_significant and rest.variance > found.variance
-    # Spots on a binary share its period, or are seen at twice that of its eclipses. The eclipses give it better.
-    is_same = is_commensurate(first.frequency, second.frequency)
-    if not found.is_observatorys and (is_same or not is_larger):
-        return found
-    assert rest.solution.inference is not None
-    earlier = rest.solution.inference.subtracted
-    solution = replace(
-        rest.solution,
-        inference=replace(rest.solution.inference, subtracted=found.values + (0 if earlier is None else earlier)),
-        peaks=(*rest.solution.peaks[: LISTED - 1], replace(first, probability=0.0)),
-        trend=rest.solution.trend + found.values,
-        flags=rest.solution.flags | {Flag.TREND_REMOVED if found.is_observatorys else Flag.SECOND_PERIOD},
-    )
-    return replace(rest, solution=solution)
+def _series_or_orbit(data: Observations, settings: Settings, coherent_only: bool) -> Answer:
+    """Search radial velocities for an orbit too, and report it as a series if it is the more significant.
+
+    A series needs many harmonics for what an orbit does with two parameters, and must be seen to repeat.
+    """
+    series = answer(data, settings, coherent_only)
+    if settings.nterms or settings.period_change or len(data) < templated.points_needed(data, Keplerian()):
+        return series
+    orbit = templated.answer(data, replace(settings, template=Keplerian()))
+    # The Bayes factor of the two together is the mean of theirs, and so is one over the number of false peaks.
+    log_odds = series.solution.log_expected - orbit.solution.log_expected
+    searches = 2 / (1 + math.exp(-abs(log_odds)))
+    if log_odds <= 0:
+        return replace(series, solution=series.solution.among(searches))
+    nterms = min(harmonics_needed(orbit.solution.models[0], _SERIES_SHARE), LONGEST_SERIES)
+    models = tuple(as_series(model, nterms) for model in orbit.solution.models)
+    return replace(orbit, solution=replace(orbit.solution.among(searches), models=models))
 
 
 def classes_at(data: Observations, period: float, population: Mixture) -> Floats:

@@ -34,6 +34,12 @@ def wander_excess(curve: Curve, fit: Fit) -> float:
     return math.sqrt(max(long_run / (np.sum(scores**2) or 1), 1) * (1 + 2 * share))
 
 
+def student_widening(freedom: int) -> float:
+    """Return the factor by which an error grows because the scale of the noise is itself uncertain."""
+    degrees = max(freedom, _FEWEST_DEGREES)
+    return math.sqrt(degrees / (degrees - 2))
+
+
 def shape_excess(curve: Curve, fit: Fit) -> float:
     """Return the factor by which the error of a cycle's frequency grows because its shape and its noise are fitted.
 
@@ -49,8 +55,7 @@ def shape_excess(curve: Curve, fit: Fit) -> float:
     weights = curve.elapsed**2 / (fit.noise.ordinary_variance(curve) * fit.noise.inflation)
     noise = sum(weights @ to_slopes.slope(direction) ** 2 for direction in directions.T)
     share = min(float(noise / (weights @ to_slopes.slope(shape.coefficients) ** 2 or 1)), 1)
-    degrees = max(curve.freedom - used, _FEWEST_DEGREES)
-    return (1 + share) * math.sqrt(degrees / (degrees - 2))
+    return (1 + share) * student_widening(curve.freedom - used)
 
 
 def frequency_error(curve: Curve, outcome: Outcome, best: Option, fit: Fit, population: Mixture) -> float:

@@ -1,7 +1,5 @@
 """From the keywords of ``find_period`` to a solution."""
 
-import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,25 +8,17 @@ from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
 from astropipspkg._model.storage import chosen_population
 from astropipspkg._search import changing, default, faster
-from astropipspkg._search.fit import LONGEST_SERIES
 from astropipspkg._search.paper import search as paper
 from astropipspkg._search.settings import MAX_TERMS, Settings, period_range
 from astropipspkg._search.solution import Solution
 from astropipspkg._search.template import search as templated
-from astropipspkg._search.template.fit import as_series, harmonics_needed
-from astropipspkg.flags import Flag
-from astropipspkg.templates import Fourier, Keplerian, Template
+from astropipspkg.templates import Fourier
 from astropipspkg.templates._custom import as_template
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "marginal": {"samples_per_peak": 8, "n_peaks": 64, "peak_samples": 16},
     "paper": {"nterms": 5, "samples_per_peak": 5, "n_peaks": 7, "peak_samples": 500},
 }
-_SERIES_SHARE = 1 - 1e-5  # Of an orbit's variance. The series then follows it to about 0.3% of its amplitude.
-
-
-def _points_needed(data: Observations, template: Template) -> int:
-    return len(data.band_names) + len(template.parameters) + 4
 
 
 def resolve(
@@ -46,7 +36,7 @@ def resolve(
         if "nterms" in given:
             raise ValueError(f"nterms is for a Fourier series, but the template is {template!r}. Leave nterms out.")
         options["nterms"] = None
-        data.require_points(_points_needed(data, template), f"a search with {template!r}")
+        data.require_points(templated.points_needed(data, template), f"a search with {template!r}")
     nterms = None if options["nterms"] is None else whole_number(options["nterms"], "nterms", 1, MAX_TERMS)
     purpose = "a period search" if nterms is None else f"a period search with nterms={nterms}"
     data.require_points(len(data.band_names) + 2 * (nterms or 1) + 3, purpose)
@@ -78,32 +68,13 @@ def resolve(
     return settings
 
 
-def _or_an_orbit(data: Observations, settings: Settings, series: Solution) -> Solution:
-    """Search radial velocities for an orbit too, and report it as a series if it is the more significant.
-
-    A series needs many harmonics for what an orbit does with two parameters, and must be seen to repeat.
-    """
-    if settings.nterms or len(data) < _points_needed(data, Keplerian()):
-        return series
-    orbit = templated.search(data, replace(settings, template=Keplerian()))
-    # The Bayes factor of the two together is the mean of theirs, and so is one over the number of false peaks.
-    searches = 2 / (1 + math.exp(-abs(series.log_expected - orbit.log_expected)))
-    if series.log_expected <= orbit.log_expected or Flag.SECOND_PERIOD in series.flags:
-        return series.among(searches)
-    nterms = min(harmonics_needed(orbit.models[0], _SERIES_SHARE), LONGEST_SERIES)
-    return replace(orbit.among(searches), models=tuple(as_series(model, nterms) for model in orbit.models))
-
-
 def solve(data: Observations, settings: Settings) -> Solution:
     """Run the recipe or the template that the settings name."""
     if settings.template is not None:
         return templated.search(data, settings)
     if settings.period_change:
         return changing.search(data, settings)
-    if settings.recipe == "paper":
-        return paper.search(data, settings)
-    solution = default.search(data, settings)
-    return _or_an_orbit(data, settings, solution) if data.frame.is_velocity else solution
+    return (paper if settings.recipe == "paper" else default).search(data, settings)
 
 
 def solve_widely(data: Observations, settings: Settings) -> Solution:

@@ -12,6 +12,7 @@ from astropipspkg._model.evidence import log_sum
 from astropipspkg._model.inference import fit_noise_alone
 from astropipspkg._model.noise import BAND_PRIOR_POINTS, Noise
 from astropipspkg._model.parametric import Parametric, Whitener
+from astropipspkg._search.propose import has_dips
 from astropipspkg._search.solution import Model
 from astropipspkg._search.template.fit import harmonics_needed
 from astropipspkg._typing import Floats, Integers
@@ -25,8 +26,9 @@ _TRIALS_PER_HARMONIC, _FEWEST_TRIALS, _MOST_TRIALS, _TRIALS_AT_ONCE = 8, 200, 10
 _PEAK = 0.2  # In cycles: the reach of one peak of the likelihood, short of the next of a binary with equal minima.
 _NEAR = 0.05  # In cycles: a rival this close does no harm to the count of cycles.
 _SURE = 0.95
+_IN_ECLIPSE, _FEWEST_IN_ECLIPSE = 0.2, 4  # A share of the full depth; and the points that show both of its sides.
 # In cycles: the rms by which the O-C may wander from one season to the next. The evidence chooses among them.
-_WANDERS = np.array([0.002, 0.01, 0.03, 0.1, 1.0])
+_WANDERS = np.array([1e-4, 0.002, 0.01, 0.03, 0.1, 1.0])
 _JUMP = 1e-3  # The probability that it jumps to any phase instead.
 
 
@@ -172,9 +174,9 @@ class Alignment:
     def aligned(self) -> tuple[Floats, Floats, Floats]:
         """Return the most probable delay of each point, its offset, and its residual."""
         delays, offsets, residuals = np.zeros((3, self.curve.t.size))
-        for season, posterior in zip(self.seasons, self._posteriors, strict=True):
+        for season, own, posterior in zip(self.seasons, self.log_likelihoods, self._posteriors, strict=True):
             rows, signal = season.rows, self._signal(season, float(self._trials[posterior.argmax()]))
-            if posterior.max() > 0.5:  # The trials are too coarse for this season.
+            if own[posterior.argmax()] - log_sum(own) > math.log(0.5):  # The trials are too coarse for this season.
                 signal = self._fitted(season, signal.point[0])
             left, weights = self.curve.y[rows] - signal.values(signal.point), 1 / self._covariance(season).white
             offsets[rows] = season.offsets @ ((weights * left) @ season.offsets / (weights @ season.offsets))
@@ -189,6 +191,19 @@ class Alignment:
     def shifts(self) -> list[Shift]:
         """Measure each season by itself, on the peak that all of them together favour."""
         return [self._shift(*each) for each in zip(self.seasons, self.log_likelihoods, self._posteriors, strict=True)]
+
+    def _unresolved_eclipse(self, signal: _Delayed) -> float:
+        """Return half the share of the cycle in narrow eclipses, if too few points lie in them; otherwise zero.
+
+        One point could be on either side of an eclipse, and a small error of the shape would decide which.
+        """
+        band = next(iter(self.shapes))
+        if not has_dips(self._tables[band]):
+            return 0.0
+        level, bottom = np.median(self._tables, axis=1), self._tables.max(axis=1)
+        edge = level + _IN_ECLIPSE * (bottom - level)
+        is_resolved = np.sum(signal.values(signal.point) > edge[signal.band]) >= _FEWEST_IN_ECLIPSE
+        return 0.0 if is_resolved else float(np.mean(self._tables[band] > edge[band])) / 2
 
     def _shift(self, season: Season, log_likelihood: Floats, posterior: Floats) -> Shift:
         signal, whiten = self._fitted(season, float(self._trials[posterior.argmax()])), self._whitener(season)
@@ -207,6 +222,8 @@ class Alignment:
         is_ambiguous = posterior[distance < max(5 * error, _NEAR)].sum() < _SURE
         if is_ambiguous:
             error = max(error, math.sqrt(posterior @ distance**2))
+        if width := self._unresolved_eclipse(signal):
+            error, is_ambiguous = math.hypot(error, width), True
         is_sparse = season.rows.size < FEWEST_POINTS or largest_gap(signal.phase) > _WIDEST_GAP
         middle = np.average(self.curve.t[season.rows], weights=pulls[: season.rows.size] ** 2 + 1e-300)
         doubtful = bool(is_ambiguous or is_sparse or error > _NEAR)

@@ -14,6 +14,10 @@ _CYCLE = np.arange(_SAMPLES) / _SAMPLES
 _UNSTATED_STARTS = (0.3, 1.0, 0.05)
 
 
+class _NotFiniteError(ValueError, FloatingPointError):
+    """A fit that meets this in a trial step takes a shorter one."""
+
+
 def checked_call(function: Callable[..., Any], name: str, phase: Floats, *arguments: Any, **keywords: Any) -> Floats:
     """Call the user's code, and blame it by name for whatever goes wrong."""
     try:
@@ -26,7 +30,9 @@ def checked_call(function: Callable[..., Any], name: str, phase: Floats, *argume
             f"The template {name} returned shape {curve.shape} for phases of shape {phase.shape}. They must match."
         )
     if not np.isfinite(curve).all():
-        raise ValueError(f"The template {name} returned NaN or infinity for {keywords or arguments}. Give it bounds.")
+        raise _NotFiniteError(
+            f"The template {name} returned NaN or infinity for {keywords or arguments}. Give it bounds."
+        )
     return curve
 
 

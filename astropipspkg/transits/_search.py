@@ -24,6 +24,7 @@ from astropipspkg.transits._scan import Grid, scan, single_dips
 from astropipspkg.transits._vetting import Vetted, is_at_rotation, vet
 
 _MOST_CLEANINGS, _MOST_SPOTS = 12, 4
+_CUT = 0.6  # In durations. A dip whose middle is closer than this to a gap has hardly a point beyond it.
 _RIVAL_ODDS = math.log(10)
 _FEWEST_POINTS = 30
 
@@ -146,7 +147,7 @@ def _stronger_edges(background: Background, grid: Grid, peak: Peak) -> list[Even
     gaps = np.flatnonzero(np.diff(t) > max(duration, SHORTEST_PAUSE))
     edges, times, ratios = t[np.r_[0, gaps, gaps + 1, -1]], epoch + cycles * period, depths / errors
     log_rarities = math.log(edges.size * len(grid.bands)) - np.maximum(ratios, 0) ** 2 / 2
-    is_ramp = (np.abs(times[:, None] - edges).min(axis=1) < duration) & (log_rarities < 0)
+    is_ramp = (np.abs(times[:, None] - edges).min(axis=1) < _CUT * duration) & (log_rarities < 0)
     if not is_ramp.any() or log_rarities[is_ramp].sum() >= min(peak.log_expected, LOG_SIGNIFICANT):
         return []
     return [Event("edge", time, duration, ratio) for time, ratio in zip(times[is_ramp], ratios[is_ramp], strict=True)]

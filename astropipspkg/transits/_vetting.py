@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from astropipspkg._kernels.folding import Dips, correlate
+from astropipspkg._search.checks import odd_and_even
 from astropipspkg._typing import Floats
 from astropipspkg.flags import Flag
 from astropipspkg.transits._fit import EPOCH, FREQUENCY, GRAZE, RADIUS, WIDTH, TransitFit, seen
 
 SIGMAS = 3.0  # A difference of so many errors raises a flag.
 _FEWEST_TRANSITS = 3
-_DEPTH_TOLERANCE = 0.01  # Depths that differ by this share are alike, since spots change them that much.
 _ROTATION_TOLERANCES = 0.01, 0.03  # Between these shares of the period, a match is within two errors.
 
 
@@ -64,20 +64,6 @@ def is_at_rotation(period: float, rotation: tuple[float, float] | None) -> bool:
     return any(abs(ratio * period / turn - 1) < reach for ratio in (0.5, 1, 2))
 
 
-def _odd_even(cycles: Floats, depths: Floats, errors: Floats) -> tuple[float, float]:
-    """Return the sigmas by which their mean depths differ, and the reduced chi-square of the depths about those means.
-
-    The first allows for the second.
-    """
-    odd, weights = (cycles % 2).astype(int), errors**-2
-    totals = np.bincount(odd, weights, 2)
-    means = np.bincount(odd, weights * depths, 2) / (totals + 1e-300)
-    scatter = max(float(weights @ (depths - means[odd]) ** 2) / max(depths.size - 2, 1), 1)
-    if not totals.all():
-        return 0.0, scatter
-    return abs(means[1] - means[0]) / math.sqrt(scatter * np.sum(1 / totals) + _DEPTH_TOLERANCE**2), scatter
-
-
 def _folded_dips(fit: TransitFit, point: Floats, solved: Floats, weights: Floats) -> Dips:
     """Try a dip as long as the transit at every phase of the folded residuals."""
     phase = np.r_[0, fit.cycles(point, fit.background.photometry.t) % 1, 1]
@@ -96,7 +82,7 @@ def spot_excess(fit: TransitFit, point: Floats) -> float:
     eclipses = np.array([[0], [1], [phases[dips.signal_to_noise.argmax()]]])  # The last may be a secondary.
     is_apart = np.all(np.abs(phases - eclipses) > point[WIDTH], axis=0)
     elsewhere = float(np.mean(dips.signal_to_noise[is_apart] ** 2)) if is_apart.any() else 1.0
-    return max(elsewhere, _odd_even(*fit.each_transit(point))[1])
+    return max(elsewhere, odd_and_even(*fit.each_transit(point))[1])
 
 
 def _secondary(fit: TransitFit, point: Floats, solved: Floats, weights: Floats) -> tuple[float, float, float, bool]:
@@ -128,7 +114,13 @@ def vet(fit: TransitFit, point: Floats, samples: Floats) -> Vetted:
     grazes = np.sqrt(samples[:, GRAZE]) * (1 + samples[:, RADIUS]) + samples[:, RADIUS] > 1
     second = _secondary(fit, point, *fit.leftovers(fit.dimming(point)))
     return Vetted(
-        cycles, depths, errors, _odd_even(cycles, depths, errors)[0], *second, float(grazes.mean()), background.rotation
+        cycles,
+        depths,
+        errors,
+        odd_and_even(cycles, depths, errors)[0],
+        *second,
+        float(grazes.mean()),
+        background.rotation,
     )
 
 

@@ -27,7 +27,7 @@ def signal_of(fit: Fit) -> TemplateSignal:
 
 def _gain_variances(curve: Curve, fit: Fit) -> Floats:
     """Return the variance of ln(gain) in each band, beyond that of the amplitude which they share."""
-    if not curve.has_gains:
+    if fit.noise.gain is None:
         return np.zeros(curve.n_bands)
     signal, bands = fit.signal_values(curve), curve.baseline[:, : curve.n_bands]
     whitened = fit.noise.covariance(curve).whiten(curve.off_baseline(bands * signal[:, None]))

@@ -1,5 +1,6 @@
 """Warning classes, for use with `warnings.filterwarnings`."""
 
+import functools
 import os
 import sys
 import warnings
@@ -42,7 +43,8 @@ def _warn(message: str, category: type[AstropipsWarning] = DataWarning) -> None:
     if (messages := _collector.get()) is not None:
         messages.append(message)
         return
-    package, frame, level = os.path.dirname(__file__) + os.sep, sys._getframe(), 1
-    while frame.f_back is not None and frame.f_code.co_filename.startswith(package):
+    # A cached property puts a frame of functools between two of ours.
+    ours, frame, level = (os.path.dirname(__file__) + os.sep, functools.__file__), sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(ours):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -66,7 +66,7 @@ def growth() -> None:
 
 def memory() -> None:
     """Search ten million frequencies. This comes first, since the peak of a process never falls."""
-    periodogram = LikelihoodPeriodogram(*star(600))
+    periodogram = LikelihoodPeriodogram(*star(600), y_kind="mag")
     periodogram.find_period(minimum_period=20)
     before, start = peak_megabytes(), time.perf_counter()
     periodogram.find_period(minimum_period=3000 * 8 / 1e7)

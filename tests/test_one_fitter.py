@@ -213,8 +213,9 @@ CALLS = {
 def test_every_call_warns_of_values_that_could_be_read_two_ways(name):
     t = np.arange(0, 6, 0.05)
     y = np.random.default_rng(0).normal(0.01 * cosine(t / 1.3), 0.002)
-    with pytest.warns(DataWarning, match="taken as magnitudes. y_kind"):
+    with pytest.warns(DataWarning, match="taken as magnitudes. y_kind") as caught:
         CALLS[name](t, y)
+    assert [one.filename for one in caught] == [__file__]
     CALLS[name](t, y, y_kind="mag")
 
 

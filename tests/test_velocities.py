@@ -110,10 +110,15 @@ def test_a_minimum_mass_needs_an_orbit_a_unit_and_a_mass():
     velocity = rng.normal(orbit(t, 21, 30), 2)
     with pytest.raises(ValueError, match="needs an orbit"):
         search(t, velocity).fit.minimum_mass(1)
+    bare = find_period(t, velocity, 2, y_kind="velocity", template=Keplerian(), minimum_period=1.2).fit
     with pytest.raises(ValueError, match="with a unit"):
-        find_period(t, velocity, y_kind="velocity", template=Keplerian(), minimum_period=9).fit.minimum_mass(1)
+        bare.minimum_mass(1)
+    fit = search(t, velocity, template=Keplerian()).fit
+    assert u.allclose(bare.minimum_mass(1, velocity_unit="m/s"), fit.minimum_mass(1))
     with pytest.raises(ValueError, match="no unit of mass"):
-        search(t, velocity, template=Keplerian()).fit.minimum_mass(1 * u.m)
+        fit.minimum_mass(1 * u.m)
+    with pytest.raises(ValueError, match="Leave velocity_unit out"):
+        fit.minimum_mass(1, velocity_unit="km/s")
 
 
 def test_spots_are_no_steady_orbit():

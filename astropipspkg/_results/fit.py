@@ -188,7 +188,9 @@ class LightCurveFit(Summarised):
                 errors[name] = error if kind == "number" else frame.difference(error)
         return errors
 
-    def minimum_mass(self, stellar_mass: Any, stellar_mass_err: Any = 0.0) -> tuple[u.Quantity, u.Quantity]:
+    def minimum_mass(
+        self, stellar_mass: Any, stellar_mass_err: Any = 0.0, *, velocity_unit: Any = None
+    ) -> tuple[u.Quantity, u.Quantity]:
         """Return ``m sin i`` of the companion, from the fit of a `~astropipspkg.templates.Keplerian`.
 
         The companion's own mass counts in the total, so this holds for stars as well as for planets.
@@ -197,6 +199,8 @@ class LightCurveFit(Summarised):
         ----------
         stellar_mass, stellar_mass_err : float or Quantity
             The mass of the star whose velocities these are, and its error; bare numbers are solar masses.
+        velocity_unit : str or Unit, optional
+            The unit of velocities that came without one, such as ``"m/s"``.
 
         Returns
         -------
@@ -206,14 +210,17 @@ class LightCurveFit(Summarised):
         frame, model = self._data.frame, self._model
         if not isinstance(self.template, Keplerian):
             raise ValueError("A minimum mass needs an orbit. Search with template=templates.Keplerian().")
-        if frame.value_unit is None or not frame.value_unit.is_equivalent(u.m / u.s):
-            raise ValueError("A minimum mass needs velocities with a unit. Give them one, such as u.m / u.s.")
+        unit = u.Unit(velocity_unit or u.one) if frame.value_unit in (None, u.one) else frame.value_unit
+        if not unit.is_equivalent(u.m / u.s):
+            raise ValueError("A minimum mass needs velocities with a unit. Give one, as in velocity_unit='m/s'.")
+        if velocity_unit is not None and unit != u.Unit(velocity_unit):
+            raise ValueError(f"The velocities are in {unit}, not {velocity_unit}. Leave velocity_unit out.")
         mass = _solar_masses(stellar_mass, "stellar_mass")
         mass_error = _solar_masses(stellar_mass_err, "stellar_mass_err") if np.any(stellar_mass_err != 0) else 0.0
 
         def solved(point: Floats) -> float:
             eccentricity = self.template._derived(1 / point[0], point[1:-1])["eccentricity"].value
-            return minimum_mass(1 / point[0], point[2] * frame.value_unit.to(u.m / u.s), eccentricity, point[-1])
+            return minimum_mass(1 / point[0], point[2] * unit.to(u.m / u.s), eccentricity, point[-1])
 
         point = np.r_[model.frequency, model.parameters, mass]
         steps = 1e-6 * np.where(np.arange(point.size) > 2, 1, np.abs(point) + 1e-30)

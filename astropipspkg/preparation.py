@@ -1,4 +1,4 @@
-"""Prepare a light curve: cuts, outliers, trends, and fluxes or magnitudes.
+"""Prepare a light curve: cuts, outliers, trends, systems of time, and fluxes or magnitudes.
 
 Each function returns a new `~astropy.timeseries.TimeSeries`, and counts the rows that it drops in
 ``meta["left_out"]``.
@@ -24,16 +24,28 @@ from astropipspkg._data.brightness import (
     plain_columns,
     rebuilt,
 )
-from astropipspkg._data.columns import signal_columns
+from astropipspkg._data.columns import reference_of, signal_columns
 from astropipspkg._data.frame import difference_unit
+from astropipspkg._data.light_time import REFERENCES, referred
+from astropipspkg._data.positions import position_in
 from astropipspkg._data.times import days_since
+from astropipspkg._data.timing import located, with_times
 from astropipspkg._kernels.fourier import harmonic_columns
-from astropipspkg._periodogram.shortcut import find_period, periodogram_of
+from astropipspkg._periodogram.shortcut import find_period, lightcurve_of, periodogram_of
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import _collected
 from astropipspkg.io import as_lightcurve
 
-__all__ = ["cut", "detrend", "prewhiten", "remove_outliers", "to_flux", "to_magnitudes"]
+__all__ = [
+    "cut",
+    "detrend",
+    "prewhiten",
+    "remove_outliers",
+    "to_barycentric",
+    "to_flux",
+    "to_heliocentric",
+    "to_magnitudes",
+]
 
 _FEWEST_POINTS = 10
 _MAX_KNOTS = 100_000
@@ -365,3 +377,103 @@ def to_flux(timeseries: Any, *, zero_point: float | None = None) -> TimeSeries:
     converted = rebuilt(timeseries, "mag", "flux", flux << unit, (flux * errors / MAGNITUDES_PER_LOG) << unit)
     converted.meta["zero_point"] = zero_point
     return converted
+
+
+def _referred_to(end: str, scale: str, star: Any, coordinates: Any, time_reference: Any, observatory: Any) -> Any:
+    if observatory is not None and not hasattr(observatory, "to_geocentric"):
+        raise ValueError(
+            f"observatory must be an EarthLocation, such as EarthLocation(lon=-70.7 * u.deg, lat=-30.2 * u.deg); got "
+            f"{observatory!r}."
+        )
+    if isinstance(star, Time):
+        table = located(TimeSeries(time=star.reshape(-1)), coordinates, time_reference)
+    elif isinstance(star, TimeSeries):  # It need not be a light curve.
+        table = located(star, coordinates, time_reference)
+    else:
+        table = lightcurve_of(star, None, coordinates, time_reference)
+    start, position = reference_of(table), position_in(table.meta)
+    if table.meta.get("solar_system"):
+        raise ValueError(
+            "This is a body of the solar system, whose light time depends on its distance, not on RA and Dec."
+        )
+    if start not in REFERENCES:
+        raise ValueError(
+            "It is not known whether the times are geocentric, heliocentric or barycentric. Say which with "
+            "time_reference; times as an observer's clock shows them are 'geocentric'."
+        )
+    if position is None and start != end:
+        raise ValueError("The star's position is not known. Give coordinates: a SkyCoord, or (RA, Dec) in degrees.")
+    time = referred(table.time, str(start), end, position or (0, 0), scale, observatory)
+    return time.reshape(star.shape) if isinstance(star, Time) else with_times(table, time, end)
+
+
+def to_barycentric(
+    timeseries: Any, coordinates: Any = None, *, time_reference: str | None = None, observatory: Any = None
+) -> Any:
+    """Convert times to BJD (TDB): when the star's light reached the barycentre of the solar system.
+
+    Nothing is downloaded, and the correction is good to a millisecond. Times
+    that are barycentric already only change their scale.
+
+    Parameters
+    ----------
+    timeseries : TimeSeries, path, table or Time
+        A light curve as in `~astropipspkg.find_period`, a list of timings, or the times alone.
+    coordinates : SkyCoord or pair of float, optional
+        The star's position, or its RA and Dec in degrees. By default ``meta["ra"]`` and ``meta["dec"]``.
+    time_reference : {"geocentric", "heliocentric", "barycentric"}, optional
+        The system that the times are in. By default ``meta["time_reference"]``.
+    observatory : EarthLocation, optional
+        Where geocentric times were recorded, which moves them by up to 21 ms. By default the ``location`` of the
+        times, or else the centre of the Earth.
+
+    Returns
+    -------
+    TimeSeries or Time
+        A copy with the new times, and with their system and the position in ``meta``; a ``Time`` for a ``Time``.
+
+    Raises
+    ------
+    ValueError
+        If the system of the times or the position is unknown, or the position is out of range.
+
+    References
+    ----------
+    Eastman, Siverd & Gaudi 2010, PASP 122, 935.
+
+    Examples
+    --------
+    >>> from astropy.time import Time
+    >>> from astropipspkg import preparation
+    >>> seen = Time(2459000.5, format="jd", scale="utc")
+    >>> print(f"{preparation.to_barycentric(seen, (291.366, 42.784), time_reference='geocentric').jd:.5f}")
+    2459000.50220
+    """
+    return _referred_to("barycentric", "tdb", timeseries, coordinates, time_reference, observatory)
+
+
+def to_heliocentric(
+    timeseries: Any, coordinates: Any = None, *, time_reference: str | None = None, observatory: Any = None
+) -> Any:
+    """Convert times to HJD (UTC), which catalogues of variable stars and lists of minima use.
+
+    The Sun moves about the barycentre, so HJD wanders by up to 4 s. For precise timing use `to_barycentric`.
+
+    Parameters
+    ----------
+    timeseries, coordinates, time_reference, observatory
+        As in `to_barycentric`.
+
+    Returns
+    -------
+    TimeSeries or Time
+        A copy with the new times.
+
+    Examples
+    --------
+    >>> from astropipspkg import preparation, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, seed=1)
+    >>> preparation.to_heliocentric(star, (291.366, 42.784)).meta["time_reference"]
+    'heliocentric'
+    """
+    return _referred_to("heliocentric", "utc", timeseries, coordinates, time_reference, observatory)

@@ -153,7 +153,8 @@ def _schedule(n_points: int, days_between: Any, window_ratio: float, rng: np.ran
 
 def _series(days: Floats, mag: Floats, mag_err: Floats, period: float) -> TimeSeries:
     data = {"mag": mag * u.mag, "mag_err": mag_err * u.mag}
-    return TimeSeries(time=_START + days * u.day, data=data, meta={"period": period * u.day})
+    meta = {"period": period * u.day, "time_reference": "barycentric"}
+    return TimeSeries(time=_START + days * u.day, data=data, meta=meta)
 
 
 def from_model(

@@ -234,5 +234,6 @@ def test_a_wrong_period_and_a_lack_of_signal_reach_the_ephemeris():
 def test_any_table_with_cycles_is_renumbered_by_an_epoch():
     cycle = np.arange(0, 100, 10)
     table = Table({"time": Time(59000 + P * cycle, format="mjd"), "cycle": cycle, "time_err": [0.001] * 10 * u.day})
+    table.meta["time_reference"] = "heliocentric"
     assert_array_equal(fit_ephemeris(table).table["cycle"], cycle)
     assert_array_equal(fit_ephemeris(table, epoch=table["time"][3] + 2 * P * u.day).table["cycle"], cycle - 32)

@@ -141,7 +141,7 @@ def test_a_modulation_of_the_star_is_no_change_of_gain():
 
 def test_a_strong_mode_is_no_leftover_of_a_weak_harmonic(survey):
     star = next(curve for row, curve in survey("kepler_dsct") if row["id"] == 7917485)
-    table = find_modes(star["time"], star["mag"] * u.mag, star["mag_err"] * u.mag).table
+    table = find_modes(star["time"], star["mag"] * u.mag, star["mag_err"] * u.mag, time_reference="barycentric").table
     assert table["kind"][np.argmin(abs(table["frequency"] - 13.2848))] == "mode"
 
 

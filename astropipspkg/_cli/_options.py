@@ -6,7 +6,7 @@ from typing import Any
 
 READING = (
     *("format", "star", "band", "keep_bad", "time_column", "time_format", "time_scale"),
-    *("value_column", "error_column", "band_column", "id_column", "y_kind"),
+    *("value_column", "error_column", "band_column", "id_column", "y_kind", "time_reference", "coordinates"),
 )
 
 
@@ -29,6 +29,8 @@ def add_reading(parser: argparse.ArgumentParser, *, one_star: bool = True) -> No
         parser.add_argument("files", nargs="+", metavar="FILE", help="light curves of one star, which are joined")
         group.add_argument("--star", help="the star to take from a file that holds several")
         group.add_argument("--keep-bad", action="store_true", help="keep flagged rows, upper limits and sentinels")
+        position = "the star's position in degrees, with which geocentric times are referred to the barycentre"
+        group.add_argument("--coordinates", type=float, nargs=2, metavar=("RA", "DEC"), help=position)
     group.add_argument("--band", action="append", help="use only this band, or name an unnamed one; may be repeated")
     group.add_argument("--format", help="such as ztf, gaia, kepler, aavso or generic; a wrong name lists them all")
     for column, content in {
@@ -41,6 +43,8 @@ def add_reading(parser: argparse.ArgumentParser, *, one_star: bool = True) -> No
         group.add_argument(f"--{column}-column", metavar="COLUMN", help=f"name or number of the column of {content}")
     group.add_argument("--time-format", metavar="FORMAT", help="jd, mjd, hjd-2450000, btjd, %%d/%%m/%%Y, ...")
     group.add_argument("--time-scale", metavar="SCALE", help="utc, tdb, ...")
+    systems = ("geocentric", "heliocentric", "barycentric")
+    group.add_argument("--time-reference", choices=systems, help="the system of the times, if the file does not say")
     group.add_argument("--y-kind", choices=("mag", "flux", "velocity"), help="what the values are")
 
 

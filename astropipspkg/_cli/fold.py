@@ -31,8 +31,8 @@ def run(options: argparse.Namespace) -> None:
     with busy("Fitting"):
         fit = fit_period(lightcurve, **keywords)
     table = fit.folded
-    table.meta = file_meta("folded", settings=keywords)
+    table.meta = file_meta("folded", settings=keywords, **table.meta)
     names = ("period", "amplitude", "mean", "epoch_of_maximum", "epoch_of_minimum", "r21", "r31", "phi21", "phi31")
     record = {name + part: getattr(fit, name + part) for name in names for part in ("", "_err")}
-    record |= {"band": fit.band, "nterms": fit.nterms}
+    record |= {"band": fit.band, "nterms": fit.nterms, "time_system": fit.time_system}
     report(options, data_rows(lightcurve) + fit._summary(), lambda: record, lambda: table, fit.plot)

@@ -36,6 +36,7 @@ def _describe(path: str, options: argparse.Namespace) -> tuple[list[tuple[str, s
         str(name): int(count) for name, count in zip(*np.unique(band_labels(curve), return_counts=True), strict=True)
     }
     record = {name: meta.get(name) for name in ("file", "format", "name", "columns", "time_reference", "left_out")}
+    record |= {name: meta.get(name) for name in ("ra", "dec")}
     record |= {"time_scale": curve.time.scale, "first_jd": jd.min(), "last_jd": jd.max(), "n_points": len(curve)}
     record |= {"y_kind": kind, "y_unit": str(curve[kind].unit), "bands": bands, "mag_system": meta["mag_system"]}
     record["assumed"] = [note for note in notes if not note.startswith("Left out") or "totals" in note]
@@ -47,6 +48,7 @@ def _describe(path: str, options: argparse.Namespace) -> tuple[list[tuple[str, s
         ("columns", ", ".join(f"{role}: {name}" for role, name in meta["columns"].items())),
         ("times", f"{meta['time_reference'] or 'reference not stated'}, {curve.time.scale.upper()}"),
         ("", f"JD {jd.min():.3f} to {jd.max():.3f} ({first} to {last})"),
+        *([("position", f"RA {meta['ra']:.5f}, Dec {meta['dec']:+.5f}")] if "ra" in meta else []),
         ("values", f"{kind}, median {np.nanmedian(curve[kind]):.5g}"),
         ("points", ", ".join(f"{count} in {name}" if name else str(count) for name, count in bands.items())),
         ("left out", describe_counts(meta["left_out"]) or "none"),

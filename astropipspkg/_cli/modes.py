@@ -41,8 +41,9 @@ def run(options: argparse.Namespace) -> None:
         settings=keywords | {"templates": list(map(repr, templates))},
         stopped=result.stopped,
         epoch=float(result.epoch.jd),
+        time_system=result.time_system,
     )
     record = {"modes": table[table["kind"] == "mode"], "terms": table, "stopped": result.stopped}
-    record |= {"epoch": result.epoch, "flags": result.flags}
+    record |= {"epoch": result.epoch, "time_system": result.time_system, "flags": result.flags}
     rows = data_rows(lightcurve) + result._summary()
     report(options, rows, lambda: record, lambda: table, lambda: result.plot(title=star_name(lightcurve)))

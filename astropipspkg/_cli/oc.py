@@ -10,7 +10,16 @@ _EXAMPLES = """
     SW_Aqr_GEOS.csv --timings --degree 2 --predict 5
     old.txt new.csv --timings --period 1.09142 --coordinates 97.6366 29.6723
 """
-_LIST_OPTIONS = ("star", "kind", "time_column", "time_format", "time_scale", "error_column")
+_LIST_OPTIONS = (
+    "star",
+    "kind",
+    "time_column",
+    "time_format",
+    "time_scale",
+    "error_column",
+    "time_reference",
+    "coordinates",
+)
 
 
 def add_parser(commands: Any) -> None:
@@ -25,31 +34,27 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--degree", type=int, choices=(1, 2), help="linear or quadratic; default: the data choose")
     parser.add_argument("--orbit", action="store_true", help="add a light-travel-time orbit")
     parser.add_argument("--predict", type=int, metavar="N", help="list the next N events from now")
-    parser.add_argument("--coordinates", type=float, nargs=2, metavar=("RA", "DEC"), help="degrees, for mixed times")
     add_output(parser)
     add_reading(parser)
 
 
 def _timings(options: argparse.Namespace) -> Any:
-    from astropy.coordinates import SkyCoord
-
     from astropipspkg._cli._options import READING
     from astropipspkg.io import read_lightcurve
     from astropipspkg.oc import measure_oc, read_timings
 
-    position = SkyCoord(*options.coordinates, unit="deg") if options.coordinates else None
     foreign = {*READING, "seasons", "template"} - set(_LIST_OPTIONS) if options.timings else {"kind", "period_err"}
     if unused := sorted(name for name, value in given(options, *foreign).items() if value is not False):
         way = "without" if options.timings else "with"
         raise ValueError(f"--{unused[0].replace('_', '-')} applies only {way} --timings. Leave it out.")
     if options.timings:
-        return read_timings(options.files, coordinates=position, **given(options, *_LIST_OPTIONS))
+        return read_timings(options.files, **given(options, *_LIST_OPTIONS))
     try:
         curves = [read_lightcurve(path, **given(options, *READING)) for path in options.files]
     except ValueError as error:
         raise ValueError(f"{error} For a list of times, add --timings.") from None
     template = template_named(options.template) if options.template else None
-    return measure_oc(curves, template=template, coordinates=position, **given(options, "period", "seasons"))
+    return measure_oc(curves, template=template, **given(options, "period", "seasons"))
 
 
 def run(options: argparse.Namespace) -> None:
@@ -57,7 +62,6 @@ def run(options: argparse.Namespace) -> None:
     from astropy.time import Time
 
     from astropipspkg._cli._report import busy, check_outputs, report
-    from astropipspkg._data.frame import format_measurement
     from astropipspkg._results.catalogue import file_meta
     from astropipspkg._results.display import listed
     from astropipspkg.oc import fit_ephemeris
@@ -66,13 +70,13 @@ def run(options: argparse.Namespace) -> None:
     with busy("Timing"):
         timings = _timings(options)
         fit = fit_ephemeris(timings, **given(options, "period", "period_err", "degree", "orbit"))
-    table, rows = fit.table, [("times", timings.meta.get("time_reference") or "system not stated"), *fit._summary()]
-    table.meta = file_meta("timings", model=fit.model, time_reference=timings.meta.get("time_reference"))
+    table, rows = fit.table, [("times", fit._timings.frame.reference or "system not stated"), *fit._summary()]
+    table.meta = file_meta("timings", model=fit.model, **table.meta)
     if "flags" in timings.colnames and any(timings["flags"]):
         table["flags"] = timings["flags"]
     record = {"model": fit.model, **fit.parameters, **{f"{name}_err": x for name, x in fit.parameter_errors.items()}}
-    record |= {"flags": fit.flags, "comparison": fit.comparison, "timings": table}
+    record |= {"flags": fit.flags, "time_system": fit.time_system, "comparison": fit.comparison, "timings": table}
     if options.predict:
         record["predicted"] = fit.predict(after=Time.now(), count=options.predict)
-        rows += listed("next", (format_measurement(row["time"], row["time_err"]) for row in record["predicted"]))
+        rows += listed("next", (fit._timings.frame.format(row["time"], row["time_err"]) for row in record["predicted"]))
     report(options, rows, lambda: record, lambda: table, fit.plot)

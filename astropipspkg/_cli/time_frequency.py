@@ -33,6 +33,6 @@ def run(options: argparse.Namespace) -> None:
     with busy("Mapping"):
         result = time_frequency(lightcurve, **keywords)
     ridge = result.ridge
-    ridge.meta = file_meta("ridge", settings=keywords | {"cycles": result.cycles})
-    record = {"cycles": result.cycles, "ridge": ridge}
+    ridge.meta = file_meta("ridge", settings=keywords | {"cycles": result.cycles}, **ridge.meta)
+    record = {"cycles": result.cycles, "time_system": ridge.meta["time_system"], "ridge": ridge}
     report(options, data_rows(lightcurve) + result._summary(), lambda: record, lambda: ridge, result.plot)

@@ -17,6 +17,12 @@ def time_column(series: Any) -> Any:
     raise TypeError("Input time series should be an instance of TimeSeries or BinnedTimeSeries")
 
 
+def reference_of(series: Any) -> str | None:
+    """Return where a series' times are referred to, from its ``meta`` or from lightkurve's formats of time."""
+    is_lightkurves = getattr(time_column(series), "format", None) in ("btjd", "bkjd")
+    return series.meta.get("time_reference") or ("barycentric" if is_lightkurves else None)
+
+
 def named_column(series: Any, name: str) -> Any:
     """Return a column, or say which there are."""
     if name not in series.colnames:

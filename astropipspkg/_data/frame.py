@@ -8,6 +8,8 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time, TimeDelta
 
+from astropipspkg._data.light_time import referred, system_label, system_name
+from astropipspkg._data.positions import Position
 from astropipspkg._data.times import days_since, offline
 from astropipspkg._typing import Floats, MaybeQuantity
 from astropipspkg.exceptions import _warn
@@ -15,6 +17,8 @@ from astropipspkg.exceptions import _warn
 Y_KINDS = ("mag", "flux", "velocity")
 
 _APPARENT_MAGNITUDES, _FAINTEST_MAGNITUDE = (2, 30), 40
+_WIDEST_QUARTILES = 10  # In magnitudes; even chi Cygni, with a range of 11, stays within this.
+_ERROR_OF_NO_DETECTION = 2.5 / math.log(10)  # In magnitudes, at a signal-to-noise ratio of one.
 _NORMALISED = 0.1  # The median of a flux that was divided by its typical value is this close to one.
 
 
@@ -47,18 +51,27 @@ def kind_of_unit(unit: Any) -> str:
     return "mag" if is_magnitude(unit) else "velocity" if unit.is_equivalent(u.m / u.s) else "flux"
 
 
-def guessed_kind(typical: float) -> str:
-    """Say what bare values are, from their median: fluxes if near one or beyond any magnitude, and else magnitudes."""
-    return "flux" if abs(typical) > _FAINTEST_MAGNITUDE or abs(typical - 1) < _NORMALISED else "mag"
+def _level(values: Floats, errors: Floats | None) -> tuple[float, bool]:
+    """Return the median of bare values, and whether their range or their errors rule out magnitudes."""
+    places = [values.size // 4, values.size // 2, 3 * values.size // 4]
+    low, typical, high = np.partition(values, places)[places].tolist()
+    is_noisy = errors is not None and np.count_nonzero(errors > _ERROR_OF_NO_DETECTION) > errors.size / 2
+    return typical, bool(is_noisy or high - low > _WIDEST_QUARTILES)
 
 
-def warn_of_guess(typical: float) -> None:
+def guessed_kind(values: Floats, errors: Floats | None = None) -> str:
+    """Say what bare values are: fluxes if they are near one or cannot be magnitudes, and else magnitudes."""
+    typical, is_wide = _level(values, errors)
+    return "flux" if is_wide or abs(typical) > _FAINTEST_MAGNITUDE or abs(typical - 1) < _NORMALISED else "mag"
+
+
+def warn_of_guess(values: Floats, errors: Floats | None = None) -> None:
     """Warn that bare values could be read in several ways, unless they look like a star's apparent magnitudes."""
-    if not _APPARENT_MAGNITUDES[0] < typical < _APPARENT_MAGNITUDES[1]:
-        taken = "fluxes" if guessed_kind(typical) == "flux" else "magnitudes"
-        _warn(
-            f"Values near {typical:.3g} could be magnitudes, fluxes or velocities; taken as {taken}. y_kind settles it."
-        )
+    typical, is_wide = _level(values, errors)
+    if is_wide or not _APPARENT_MAGNITUDES[0] < typical < _APPARENT_MAGNITUDES[1]:
+        taken = "fluxes" if guessed_kind(values, errors) == "flux" else "magnitudes"
+        kinds = "fluxes or velocities" if is_wide else "magnitudes, fluxes or velocities"
+        _warn(f"Values near {typical:.3g} could be {kinds}; taken as {taken}. y_kind settles it.")
 
 
 def check_kind(y_kind: str | None) -> None:
@@ -89,10 +102,40 @@ class Drift:
 
 
 @dataclass(frozen=True, eq=False)
+class Correction:
+    """The way from a user's geocentric times, which are on ``scale``, to barycentric ones.
+
+    Epochs come back on another scale than the data's. So the scale of any time tells whether it is still to be
+    corrected, and a fit can be called with the data's times and with its own epochs alike.
+    """
+
+    position: Position
+    scale: str
+    observatory: Any = None
+
+    @property
+    def barycentric_scale(self) -> str:
+        """The scale of the corrected times."""
+        return "tcb" if self.scale == "tdb" else "tdb"
+
+    def forward(self, times: Time) -> Time:
+        """Refer times to the barycentre, unless they are on its scale already."""
+        if times.scale == self.barycentric_scale:
+            return times
+        site = self.observatory if times.location is None else None
+        return referred(times, "geocentric", "barycentric", self.position, self.barycentric_scale, site)
+
+    def back(self, times: Time) -> Time:
+        """Return the times at which the observer saw what reached the barycentre at these."""
+        return referred(times, "barycentric", "geocentric", self.position, self.scale, self.observatory)
+
+
+@dataclass(frozen=True, eq=False)
 class Frame:
     """How the user gave times and values. Units are None for bare numbers; bare times are days.
 
-    With a ``drift``, the axis of the data is that clock.
+    ``reference`` is where the axis of the data, and so every epoch, is referred to. With a ``correction`` that is the
+    barycentre, though the user's times are geocentric. With a ``drift``, the axis is that clock.
     """
 
     origin: Time | None = None
@@ -101,6 +144,28 @@ class Frame:
     in_magnitudes: bool = True
     drift: Drift | None = None
     is_velocity: bool = False
+    reference: str | None = None
+    correction: Correction | None = None
+    is_in_solar_system: bool = False
+
+    @property
+    def time_system(self) -> str:
+        """The name of the system that epochs are in, such as ``BJD (TDB)``."""
+        if self.origin is None:
+            return "as given" + f", {self.reference}" * bool(self.reference)
+        return system_label(self.reference, self.origin.scale)
+
+    @property
+    def time_meta(self) -> dict[str, Any]:
+        """What the ``meta`` of a table of epochs says of their system."""
+        return {"time_reference": self.reference, "time_system": self.time_system}
+
+    @property
+    def time_label(self) -> str:
+        """The label of an axis of modified Julian dates, or of the times as given."""
+        if self.origin is None:
+            return f"Time ({self.time_unit or 'd'})"
+        return system_label(self.reference, self.origin.scale, modified=True)
 
     @property
     def y_kind(self) -> str:
@@ -127,6 +192,7 @@ class Frame:
         if isinstance(times, Time) != (self.origin is not None):
             wanted = "numbers or a Quantity" if self.origin is None else "an astropy Time"
             raise TypeError(f"The data's times were {wanted}, so these must be too.")
+        times = self.correction.forward(times) if self.correction else times
         days = self.span_to_days(times, "times") if self.origin is None else days_since(self.origin, times)
         return np.asarray(self.drift.forward(days)) if self.drift else days
 
@@ -153,6 +219,17 @@ class Frame:
         with offline(self.origin, Time(self.origin.jd + np.asarray(days), format="jd", scale="tai")):
             return self.origin + TimeDelta(days, format="jd")
 
+    def observed(self, days: Any) -> Any:
+        """Express the times of data points as the user has them, without any correction."""
+        return self.correction.back(self.instant(days)) if self.correction else self.instant(days)
+
+    def format(self, value: Any, error: MaybeQuantity) -> str:
+        """Write a measurement, and name the system of time if it is an epoch."""
+        if not isinstance(value, Time):
+            return format_measurement(value, error)
+        name, note = system_name(self.reference, value.scale)
+        return f"{name} {format_measurement(value.jd, error.to_value(u.day))} ({note})"
+
     def level(self, value: Any) -> MaybeQuantity:
         """Attach the unit of the values."""
         return value if self.value_unit is None else value * self.value_unit
@@ -172,8 +249,6 @@ class Frame:
 
 def format_measurement(value: MaybeQuantity, error: MaybeQuantity, *, bare_unit: str = "") -> str:
     """Write a value to the digits that its error supports, with two digits of the error."""
-    if isinstance(value, Time):
-        return f"JD {format_measurement(value.jd, error.to_value(u.day))} ({value.scale.upper()})"
     unit = str(getattr(value, "unit", bare_unit))
     number, sigma = (float(np.asarray(x)) for x in (value, error))
     if math.isfinite(number) and 0 < sigma < math.inf:

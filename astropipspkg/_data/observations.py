@@ -211,10 +211,10 @@ def _errors_in_unit(errors: Floats, unit: Any, value_unit: Any) -> Floats:
     return errors * source.to(target)
 
 
-def _kind(y_kind: str | None, unit: Any, values: Floats) -> str:
+def _kind(y_kind: str | None, unit: Any, values: Floats, errors: Floats | None) -> str:
     check_kind(y_kind)
     if unit is None:
-        return y_kind or guessed_kind(float(np.partition(values, values.size // 2)[values.size // 2]))
+        return y_kind or guessed_kind(values, errors)
     if y_kind is not None and (y_kind == "mag") != is_magnitude(unit):
         raise ValueError(f"y_kind is {y_kind!r}, but y is in {str(unit) or 'no unit'}. Leave y_kind out.")
     return y_kind or kind_of_unit(unit)
@@ -237,7 +237,7 @@ def validate(
 ) -> tuple[Observations, Booleans]:
     """Check the user's columns, and leave out the unusable rows with one warning. Return the rows kept, too."""
     if bands is None and _are_plain(t, y, dy):  # The usual case, in a tenth of the time.
-        frame = _PLAIN_FRAMES[_kind(y_kind, None, y)]
+        frame = _PLAIN_FRAMES[_kind(y_kind, None, y, dy)]
         errors, keep = np.ones(t.size) if dy is None else dy.copy(), np.ones(t.size, bool)
         return Observations(t.copy(), y.copy(), errors, np.zeros(t.size, int), (None,), dy is not None, frame), keep
     t = as_times(t)
@@ -283,7 +283,7 @@ def validate(
         rounding = float(np.spacing(np.abs(times).max()))
     names, band = ([None], kept(labels)) if bands is None else np.unique(kept(labels), return_inverse=True)
     time_unit = None if time_unit is None or time_unit == u.one else time_unit
-    kind = _kind(y_kind, value_unit, kept(values).astype(float))
+    kind = _kind(y_kind, value_unit, kept(values).astype(float), kept(errors))
     observations = Observations(
         t=times.astype(float),
         y=kept(values).astype(float),

@@ -17,6 +17,7 @@ from astropy.timeseries import TimeSeries
 from astropipspkg._data.arguments import in_days, whole_number
 from astropipspkg._data.frame import difference_unit
 from astropipspkg._data.observations import Observations
+from astropipspkg._data.positions import checked_position
 from astropipspkg._explorer.page import write_page
 from astropipspkg._explorer.view import SCRIPT_END, Search
 from astropipspkg._periodogram.shortcut import fit_period, is_file, lightcurve_of, periodogram_of
@@ -73,7 +74,8 @@ def _as_timeseries(data: Observations) -> TimeSeries:
     columns = {frame.y_kind: data.y * unit} | (
         {f"{frame.y_kind}_err": data.dy * difference_unit(unit)} if data.has_errors else {}
     )
-    return TimeSeries(time=time if frame.origin is None else frame.instant(data.days), data=columns)
+    time = time if frame.origin is None else frame.instant(data.days)
+    return TimeSeries(time=time, data=columns, meta={"time_reference": frame.reference})
 
 
 class Explorer:
@@ -310,7 +312,7 @@ def explore(
     minimum_period, maximum_period : float or Quantity, optional
         The range of the first search.
     **reading
-        For a file, the options of `read_lightcurve`; otherwise only ``y_kind``.
+        For a file, the options of `read_lightcurve`; otherwise ``y_kind``, ``coordinates`` and ``time_reference``.
 
     Returns
     -------
@@ -327,9 +329,11 @@ def explore(
     0.567 d
     """
     limits = _limits(minimum_period, maximum_period)
+    if reading.get("coordinates") is not None:  # As plain numbers, it can stand in the explorer's script.
+        reading["coordinates"] = checked_position(reading["coordinates"])
     if y is None and is_file(timeseries):
         search = search_file(timeseries, reading, **limits)
-    elif unknown := [name for name in reading if name != "y_kind"]:
+    elif unknown := [name for name in reading if name not in ("y_kind", "coordinates", "time_reference")]:
         raise TypeError(f"{unknown[0]!r} is no option of explore, or is one only for files.")
     elif isinstance(timeseries, Planet):
         search = search_planet(timeseries, "Transit")
@@ -339,7 +343,7 @@ def explore(
         else:
             periodogram = periodogram_of(timeseries, y, dy, **reading)
             periodogram._warn_of_guess()
-            star = _as_timeseries(periodogram._data)
+            star = _as_timeseries(periodogram._corrected)
         search = Search.run(star, _name_of(star), IMPORTS + _IN_MEMORY, [], **limits)
     explorer = Explorer(search)
     if period is not None:

@@ -121,7 +121,7 @@ class Search:
         """Pack every row. Unusable ones have NaN for a value, and those that the search left out a typical weight."""
         with _collected():
             whole = periodogram_of(self.star)
-        data, usable, solution = whole._data, np.flatnonzero(whole._usable), self.result._solution
+        data, usable, solution = whole._corrected, np.flatnonzero(whole._usable), self.result._solution
         rows = np.flatnonzero(~np.isin(usable, self.excluded))
         rows = rows[distinct_rows(data.select(rows))[0]]
         searched = usable[rows[~data.select(rows).in_flat_band]]
@@ -143,6 +143,7 @@ class Search:
         return packed | {
             "level": level,
             "mjd": float(data.frame.origin.mjd) if data.frame.origin is not None else 0,
+            "clock": data.frame.time_label,
             "bands": ["" if name is None else str(name) for name in data.band_names],
             "kind": kind,
             "label": {"mag": "Magnitude", "flux": "Flux", "velocity": "Velocity"}[kind]

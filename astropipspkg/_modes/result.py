@@ -139,6 +139,11 @@ class ModesResult(Summarised):
         """The time from which the phases of `table` count: the weighted middle of the data."""
         return self._found.data.frame.instant(self._found.fit.reference)
 
+    @property
+    def time_system(self) -> str:
+        """The system of time that epochs are in, such as ``"BJD (TDB)"``."""
+        return self._found.data.frame.time_system
+
     @cached_property
     def flags(self) -> tuple[Flag, ...]:
         """Reasons to look twice; see `~astropipspkg.flags.Flag`."""

@@ -1,6 +1,6 @@
 """What the single-band and the multiband periodogram share."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -12,10 +12,14 @@ from astropy.time import Time
 from astropy.timeseries import LombScargle
 
 from astropipspkg._data.arguments import positive_number, whole_number
+from astropipspkg._data.columns import reference_of
 from astropipspkg._data.frame import as_times, difference_unit, warn_of_guess
+from astropipspkg._data.light_time import AT_TARGET, check_reference, uncorrected
 from astropipspkg._data.observations import Observations, validate
+from astropipspkg._data.positions import Position, checked_position, position_in
 from astropipspkg._data.repeats import without_repeats
 from astropipspkg._data.times import days_since
+from astropipspkg._data.timing import on_barycentre, warn_of_light_time
 from astropipspkg._kernels.fourier import FourierProblem, spectral_window
 from astropipspkg._kernels.sinusoid import PHASE_TOLERANCE
 from astropipspkg._kernels.sums import Frequencies, as_grid
@@ -41,6 +45,8 @@ class PeriodogramBase(LombScargle):
     _data: Observations
     _nterms: int | None
     _is_kind_guessed = False
+    _position: Position | None = None
+    _place_in_file: Mapping[str, Any] = {}
     template: Template | None = None
 
     @property
@@ -69,22 +75,50 @@ class PeriodogramBase(LombScargle):
         self.t = t[keep].unmasked if isinstance(t, Time) else data.t if frame.time_unit is None else self._trel
 
     def _learn_from(self, timeseries: Any) -> Self:
-        """Take over what a reader has recorded: the instruments, and any rounding of the times."""
-        self._data = replace(self._data, time_rounding=timeseries.meta.get("time_rounding", 0.0))
+        """Take over what a reader has recorded: the instruments, the system of the times and any rounding of them."""
+        meta, reference = timeseries.meta, reference_of(timeseries)
+        is_near = bool(meta.get("solar_system")) or reference == AT_TARGET
+        frame = replace(self._data.frame, reference=reference, is_in_solar_system=is_near)
+        self._data = replace(self._data, time_rounding=meta.get("time_rounding", 0.0), frame=frame)
+        self._place_in_file = {name: meta.get(name) for name in ("ra", "dec")}
         if "instrument" in timeseries.colnames:
             labels = np.asarray(timeseries["instrument"]).astype(str)[self._usable]
             self._data = replace(self._data, instrument=np.unique(labels, return_inverse=True)[1])
         return self
 
+    def _locate(self, coordinates: Any, time_reference: str | None) -> Self:
+        """Take what the user says of the star's position and of the system of time, over what a reader recorded."""
+        check_reference(time_reference)
+        if time_reference:
+            self._data = replace(self._data, frame=replace(self._data.frame, reference=time_reference))
+        if coordinates is not None:
+            self._position, frame = checked_position(coordinates), self._data.frame
+            if frame.origin is None and frame.reference in ("geocentric", None):
+                raise ValueError(
+                    "To be corrected, the times must be dates. Give them as Time(t, format='mjd') or alike."
+                )
+            if frame.reference is None:
+                _warn(f"The coordinates were not used. {uncorrected(None)}")
+        return self
+
+    @cached_property
+    def _corrected(self) -> Observations:
+        """Every usable row, referred to the barycentre if the times are geocentric and the position is known."""
+        frame = self._data.frame
+        if frame.reference != "geocentric" or frame.origin is None or frame.is_in_solar_system:
+            return self._data
+        position = position_in(self._place_in_file, self._position)
+        return self._data if position is None else on_barycentre(self._data, self.t, position)
+
     def _warn_of_guess(self) -> None:
         if self._is_kind_guessed:
-            warn_of_guess(float(np.median(self._data.y)))
+            warn_of_guess(self._data.y, self._data.dy)
 
     @cached_property
     def _measurements(self) -> Observations:
-        """What searches and fits work on. The methods that astropy has keep repeated rows, as astropy does."""
+        """What searches and fits work on. The methods that astropy has keep the rows and times as given."""
         self._warn_of_guess()
-        return without_repeats(self._data).without_flat_bands()
+        return without_repeats(self._corrected).without_flat_bands()
 
     def _in_unit_of_y(self, values: Any, *, difference: bool = False) -> MaybeQuantity:
         if not isinstance(self.y, u.Quantity):
@@ -238,6 +272,9 @@ class PeriodogramBase(LombScargle):
         if band is not None and band not in names:
             raise ValueError(f"There is no band {band!r}. The bands are {', '.join(map(str, names))}.")
         fits = self._fits_at(period, nterms, bool(refine))
+        model = fits[0]._model
+        error = np.sqrt(model.covariance[0, 0]) / model.frequency**2 if refine else np.inf
+        warn_of_light_time(self._measurements, 1 / model.frequency, error)
         return best_measured(fits) if band is None else fits[names.index(band)]
 
     def _fits_at(self, period: Any, nterms: int | None, refine: bool) -> tuple[LightCurveFit, ...]:
@@ -297,7 +334,10 @@ class PeriodogramBase(LombScargle):
         plans = [recipes.resolve(self._measurements, *limits, template=t) for t in (*templates, None)]
         limit = whole_number(max_modes, "max_modes", 1, MAX_MODES)
         ratio = None if signal_to_noise is None else positive_number(signal_to_noise, "signal_to_noise")
-        return ModesResult(prewhiten(self._measurements, plans, limit, Criterion(false_alarm_probability, ratio)))
+        found = prewhiten(self._measurements, plans, limit, Criterion(false_alarm_probability, ratio))
+        highest = max((found.fit.sources[index].frequency for index in found.fit.modes), default=0)
+        warn_of_light_time(self._measurements, 1 / highest if highest else plans[-1].maximum_period)
+        return ModesResult(found)
 
     def find_period(
         self,
@@ -386,6 +426,11 @@ class PeriodogramBase(LombScargle):
         if Flag.UNDERSAMPLED_PEAK in solution.flags:
             needed = 2 / (data.timespan * solution.peaks[0].error)
             _warn(f"The likelihood peak is undersampled. Raise peak_samples to about {needed:.0f}.", ResultWarning)
+        if Flag.NOT_SIGNIFICANT in solution.flags:  # The light time may be why, if it blurs every period searched.
+            warn_of_light_time(data, settings.maximum_period)
+        else:
+            best = solution.peaks[0]
+            warn_of_light_time(data, 1 / best.frequency, best.error / best.frequency**2)
         if solution.inference is not None:
             settings = replace(settings, minimum_period=solution.inference.minimum_period)
         return PeriodResult(data.on_clock(solution.change.drift) if solution.change else data, settings, solution)

@@ -1,6 +1,5 @@
 """From a light curve, in whatever form, to its period in one call."""
 
-import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,48 +12,72 @@ from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
 from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._results.period import PeriodResult
-from astropipspkg.io import as_lightcurve, read_lightcurve
+from astropipspkg.io import as_lightcurve, join_lightcurves, read_lightcurve
+from astropipspkg.io._read import is_path
 
 if TYPE_CHECKING:
     from astropipspkg._modes.result import ModesResult
 
-_OF_THE_STAR = ("timeseries", "y", "dy", "bands", "y_kind")
+_OF_THE_STAR = ("timeseries", "y", "dy", "bands", "y_kind", "coordinates", "time_reference")
 
 
 def is_file(star: Any) -> bool:
     """Say whether an argument is a path, an open file, or a list of those."""
     if isinstance(star, list | tuple):
         return bool(star) and all(map(is_file, star))
-    return isinstance(star, str | os.PathLike) or (hasattr(star, "read") and not hasattr(star, "colnames"))
+    return is_path(star)
 
 
-def lightcurve_of(star: Any, y_kind: str | None = None) -> Any:
-    """Read a file, or recognise the columns of a table."""
-    options: dict[str, Any] = {"y_kind": y_kind} if y_kind else {}
+def _is_table(star: Any) -> bool:
+    return hasattr(star, "colnames") or hasattr(star, "reset_index")
+
+
+def _is_several(star: Any) -> bool:
+    """Say whether an argument is a list of light curves, or lightkurve's ``LightCurveCollection``."""
+    is_list = isinstance(star, list | tuple) or hasattr(star, "stitch")
+    return is_list and all(is_file(one) or _is_table(one) for one in star)
+
+
+def lightcurve_of(star: Any, y_kind: str | None = None, coordinates: Any = None, time_reference: Any = None) -> Any:
+    """Read a file, recognise the columns of a table, or join several of either."""
+    given = {"y_kind": y_kind, "coordinates": coordinates, "time_reference": time_reference}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
+    if _is_several(star):
+        return join_lightcurves([lightcurve_of(one, **options) for one in star], coordinates=coordinates)
     if is_file(star):
         return read_lightcurve(star, **options)
-    if not hasattr(star, "colnames") and not hasattr(star, "reset_index"):
+    if not _is_table(star):
         raise TypeError(
-            f"A light curve must be a path, a table, or times followed by values; got {type(star).__name__} alone."
+            "A light curve must be a path, a table, a list of those, or times followed by values; got "
+            f"{type(star).__name__} alone."
         )
     return as_lightcurve(star, **options)
 
 
 def periodogram_of(
-    timeseries: Any, y: Any = None, dy: Any = None, bands: Any = None, y_kind: str | None = None
+    timeseries: Any,
+    y: Any = None,
+    dy: Any = None,
+    bands: Any = None,
+    y_kind: str | None = None,
+    coordinates: Any = None,
+    time_reference: str | None = None,
 ) -> PeriodogramBase:
     """Pick the columns of a light curve, and the class by its bands."""
-    if y is not None:
-        if is_file(timeseries) or hasattr(timeseries, "columns"):
-            raise TypeError("Give either a light curve, or times and values. Other options need their names.")
-        if bands is None:
-            return LikelihoodPeriodogram(timeseries, y, dy, y_kind=y_kind)
-        return LikelihoodPeriodogramMultiband(timeseries, y, np.asanyarray(bands), dy, y_kind=y_kind)
-    if dy is not None or bands is not None:
-        raise TypeError("dy and bands go with arrays of times and values. A table has them as columns.")
-    timeseries = lightcurve_of(timeseries, y_kind)
-    cls = LikelihoodPeriodogramMultiband if len(band_names(timeseries)) > 1 else LikelihoodPeriodogram
-    return cls.from_timeseries(timeseries, *signal_columns(timeseries))
+    periodogram: PeriodogramBase
+    if y is None:
+        if dy is not None or bands is not None:
+            raise TypeError("dy and bands go with arrays of times and values. A table has them as columns.")
+        timeseries = lightcurve_of(timeseries, y_kind, coordinates, time_reference)
+        cls = LikelihoodPeriodogramMultiband if len(band_names(timeseries)) > 1 else LikelihoodPeriodogram
+        periodogram = cls.from_timeseries(timeseries, *signal_columns(timeseries))
+    elif is_file(timeseries) or hasattr(timeseries, "columns"):
+        raise TypeError("Give either a light curve, or times and values. Other options need their names.")
+    elif bands is None:
+        periodogram = LikelihoodPeriodogram(timeseries, y, dy, y_kind=y_kind)
+    else:
+        periodogram = LikelihoodPeriodogramMultiband(timeseries, y, np.asanyarray(bands), dy, y_kind=y_kind)
+    return periodogram._locate(coordinates, time_reference)
 
 
 def _call(method: str, arguments: dict[str, Any]) -> Any:
@@ -69,6 +92,8 @@ def find_period(
     *,
     bands: Any = None,
     y_kind: str | None = None,
+    coordinates: Any = None,
+    time_reference: str | None = None,
     minimum_period: Any = None,
     maximum_period: Any = None,
     minimum_frequency: Any = None,
@@ -88,14 +113,21 @@ def find_period(
 
     Parameters
     ----------
-    timeseries : path, table or array-like
+    timeseries : path, table, list or array-like
         A file as `read_lightcurve` takes it; a table, a pandas or lightkurve object as
-        `~astropipspkg.io.as_lightcurve` takes it; or the times, if ``y`` is given.
+        `~astropipspkg.io.as_lightcurve` takes it; a list of those or a ``LightCurveCollection``, which is joined by
+        `~astropipspkg.io.join_lightcurves`; or the times, if ``y`` is given.
     y, dy, bands : array-like or Quantity, optional
         The values at those times, their errors, and their bands.
     y_kind : {"mag", "flux", "velocity"}, optional
         What the values are, if neither a unit nor a name says so. Bare values are taken as fluxes if their median is
-        near one or beyond 40, and otherwise as magnitudes; unless it is between 2 and 30, there is a warning.
+        near one or beyond 40, or if their range or their errors are too large for magnitudes. Otherwise they are
+        taken as magnitudes. Unless they look like apparent magnitudes, from 2 to 30, there is a warning.
+    coordinates : SkyCoord or pair of float, optional
+        The star's position, or its RA and Dec in degrees; by default that in the file. With it, geocentric times are
+        referred to the barycentre, and epochs are BJD (TDB). The fit is still called with the times as you have them.
+    time_reference : {"geocentric", "heliocentric", "barycentric"}, optional
+        The system of the times, where the light curve does not say.
     minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
         The range to search; bare numbers are days, or cycles a day.
     template, recipe, nterms, samples_per_peak, n_peaks, peak_samples, n_shuffles, seed, prior, period_change : optional
@@ -125,6 +157,8 @@ def find_modes(
     *,
     bands: Any = None,
     y_kind: str | None = None,
+    coordinates: Any = None,
+    time_reference: str | None = None,
     minimum_period: Any = None,
     maximum_period: Any = None,
     minimum_frequency: Any = None,
@@ -138,7 +172,7 @@ def find_modes(
 
     Parameters
     ----------
-    timeseries, y, dy, bands, y_kind
+    timeseries, y, dy, bands, y_kind, coordinates, time_reference
         The light curve, as in `find_period`.
     minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
         The range of the modes.
@@ -170,6 +204,8 @@ def fit_period(
     band: Any = None,
     refine: bool = False,
     y_kind: str | None = None,
+    coordinates: Any = None,
+    time_reference: str | None = None,
 ) -> LightCurveFit:
     """Fit a light curve at a period that you know. Nothing is searched.
 
@@ -188,7 +224,7 @@ def fit_period(
         The band whose fit is wanted; by default the best measured. All bands take part.
     refine : bool, optional
         Let the period move to the top of its peak, and give it an error. Otherwise it is taken as exact.
-    y_kind : {"mag", "flux", "velocity"}, optional
+    y_kind, coordinates, time_reference : optional
         As in `find_period`.
 
     Returns
@@ -203,8 +239,9 @@ def fit_period(
     >>> print(f"{fit.r21:.1f}", fit.folded.colnames[:3])
     0.5 ['time', 'phase', 'cycle']
     """
-    is_arrays = isinstance(timeseries, tuple) and not is_file(timeseries)
-    options: dict[str, Any] = {"y_kind": y_kind} if y_kind else {}
+    is_arrays = isinstance(timeseries, tuple) and not _is_several(timeseries)
+    given = {"y_kind": y_kind, "coordinates": coordinates, "time_reference": time_reference}
+    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     periodogram = periodogram_of(*(timeseries if is_arrays else [timeseries]), **options)
     return periodogram.fit_period(period, nterms=nterms, band=band, refine=refine)
 
@@ -216,6 +253,8 @@ def amplitude_spectrum(
     *,
     bands: Any = None,
     y_kind: str | None = None,
+    coordinates: Any = None,
+    time_reference: str | None = None,
     minimum_period: Any = None,
     maximum_period: Any = None,
     minimum_frequency: Any = None,
@@ -226,7 +265,7 @@ def amplitude_spectrum(
 
     Parameters
     ----------
-    timeseries, y, dy, bands, y_kind
+    timeseries, y, dy, bands, y_kind, coordinates, time_reference
         The light curve, as in `find_period`. Each band has its own mean.
     minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
         The range; by default that of `find_period`.

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from astropipspkg._data.arguments import positive_number, whole_number
+from astropipspkg._data.timing import warn_of_light_time
 from astropipspkg._model.curve import in_order
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._results.wavelet import TimeFrequencyMap, transform
@@ -24,6 +25,8 @@ def time_frequency(
     dy: Any = None,
     *,
     y_kind: str | None = None,
+    coordinates: Any = None,
+    time_reference: str | None = None,
     minimum_period: Any = None,
     maximum_period: Any = None,
     cycles: float | None = None,
@@ -33,7 +36,7 @@ def time_frequency(
 
     Parameters
     ----------
-    timeseries, y, dy, y_kind
+    timeseries, y, dy, y_kind, coordinates, time_reference
         The light curve, as in `find_period`. Several bands are brought to the amplitude of that with the most points.
     minimum_period, maximum_period : float or Quantity, optional
         The range to map; bare numbers are days. By default it surrounds the star's main cycle.
@@ -61,7 +64,7 @@ def time_frequency(
     >>> round(float(np.median(found.ridge["period"])))
     7
     """
-    periodogram = periodogram_of(timeseries, y, dy, y_kind=y_kind)
+    periodogram = periodogram_of(timeseries, y, dy, None, y_kind, coordinates, time_reference)
     data, count = periodogram._measurements, whole_number(n_times, "n_times", 2, 10_000)
     data.require_points(_POINTS_PER_WIDTH, "a map of time and frequency")
     data.require_variation()
@@ -73,6 +76,8 @@ def time_frequency(
             float(np.asarray(result.fit.harmonic_amplitude(k)[0])) for k in range(1, min(result.fit.nterms or 1, 2) + 1)
         ]
         centre = 1 / result._solution.peaks[0].frequency / (1 + int(np.argmax(harmonics)))
+    else:
+        warn_of_light_time(data, centre)
     width = data.timespan * max(1 / _WIDTHS_PER_SPAN, _POINTS_PER_WIDTH / len(data))
     cycles = max(width / centre, _FEWEST_CYCLES) if cycles is None else positive_number(cycles, "cycles")
     resolution = 1 / (2 * math.pi * cycles)  # In ln f.

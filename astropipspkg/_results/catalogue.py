@@ -38,6 +38,7 @@ COLUMNS: dict[str, tuple[type, Any]] = {
     **dict.fromkeys(("jitter", "noise_amplitude"), (float, None)),
     **dict.fromkeys(("noise_timescale", "coherence_time", "minimum_period", "maximum_period"), (float, u.day)),
     **dict.fromkeys(("period_derivative", "period_derivative_err", "log10_period_change_factor"), (float, None)),
+    "time_system": (str, None),
 }
 
 
@@ -68,7 +69,7 @@ def _variability_row(result: PeriodResult) -> dict[str, Any]:
 
 
 def result_row(result: PeriodResult) -> dict[str, Any]:
-    """Flatten a result to plain numbers and text. An epoch is a Julian date on the scale of the light curve."""
+    """Flatten a result to plain numbers and text. An epoch is a Julian date in ``time_system``."""
     fit, peaks, candidates = result.fit, result._solution.peaks, result.candidates
     row = {
         "second_period": 1 / peaks[1].frequency if len(peaks) > 1 else np.nan,

@@ -11,7 +11,6 @@ import numpy as np
 from astropy.table import QTable
 
 from astropipspkg._data.arguments import positive_number, whole_number
-from astropipspkg._data.frame import format_measurement
 from astropipspkg._data.observations import Observations
 from astropipspkg._results.display import Summarised
 from astropipspkg._search.fit import refit_to_order
@@ -50,7 +49,8 @@ class LightCurveFit(Summarised):
         Parameters
         ----------
         times : array-like, Quantity or Time
-            Of the same kind as the light curve's times.
+            Of the same kind as the light curve's times, and in their system. If those were geocentric and have been
+            corrected, times on the scale of the epochs (TDB) are taken as barycentric.
 
         Returns
         -------
@@ -84,6 +84,11 @@ class LightCurveFit(Summarised):
     def y_kind(self) -> str:
         """``"mag"``, ``"flux"`` or ``"velocity"``."""
         return self._data.frame.y_kind
+
+    @property
+    def time_system(self) -> str:
+        """The system of time that epochs are in, such as ``"BJD (TDB)"``."""
+        return self._data.frame.time_system
 
     @property
     def template(self) -> Template:
@@ -485,12 +490,13 @@ class LightCurveFit(Summarised):
         """
         data, frame = self._data, self._data.frame
         cycle, phase = np.divmod(self._model.phase(data.days) - self._zero_phase, 1)
-        columns = {"time": frame.instant(data.days), "phase": phase, "cycle": cycle.astype(int)}
+        columns = {"time": frame.observed(data.days), "phase": phase, "cycle": cycle.astype(int)}
         columns[self.y_kind] = frame.level(data.y)
         if data.has_errors:
             columns[f"{self.y_kind}_err"] = frame.difference(data.dy)
         columns |= {"model": frame.level(self._model(data.days)), "residual": self.residuals}
-        return QTable(columns)[np.argsort(phase, kind="stable")]
+        meta = {"time_reference": "geocentric" if frame.correction else frame.reference}
+        return QTable(columns, meta=meta)[np.argsort(phase, kind="stable")]
 
     def plot(self, *, ax: Any = None) -> Any:
         """Draw the folded curve with its model and residuals.
@@ -511,7 +517,7 @@ class LightCurveFit(Summarised):
 
     def _parameter_rows(self) -> list[tuple[str, str]]:
         errors = self.parameter_errors
-        return [(name, format_measurement(value, errors[name])) for name, value in self.parameters.items()]
+        return [(name, self._data.frame.format(value, errors[name])) for name, value in self.parameters.items()]
 
     def _summary(self) -> list[tuple[str, str]]:
         rows = [("template", repr(self.template)), *([("band", str(self.band))] if self.band is not None else [])]
@@ -519,7 +525,7 @@ class LightCurveFit(Summarised):
         names += ["r21", "r31", "phi21", "phi31"]
         if self.nterms is None:
             return rows + self._parameter_rows()
-        return rows + [(name, format_measurement(getattr(self, name), getattr(self, f"{name}_err"))) for name in names]
+        return rows + [(x, self._data.frame.format(getattr(self, x), getattr(self, f"{x}_err"))) for x in names]
 
 
 def _solar_masses(mass: Any, name: str) -> float:

@@ -342,6 +342,11 @@ class PeriodResult(Summarised):
             ("evidence of change", f"log10 Bayes factor {factor:.1f} ({verdict})"),
         ]
 
+    @property
+    def time_system(self) -> str:
+        """The system of time that epochs are in, such as ``"BJD (TDB)"``."""
+        return self._data.frame.time_system
+
     def _variability_rows(self) -> list[tuple[str, str]]:
         if self._solution.inference is None:
             return []
@@ -372,6 +377,7 @@ class PeriodResult(Summarised):
             ("false-alarm probability", format_tail(self.log10_false_alarm_probability)),
             ("amplitude", format_measurement(self.fit.amplitude, self.fit.amplitude_err)),
             ("model", f"{self.fit.template!r}, {self.n_points} points{bands}{assumed}"),
+            *[("times", "geocentric, corrected to " + self.time_system)] * bool(self._data.frame.correction),
             (
                 "searched",
                 f"{settings.minimum_period:.4g} to {settings.maximum_period:.4g} d ({settings.recipe} recipe)",

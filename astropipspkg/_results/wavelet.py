@@ -108,7 +108,8 @@ class TimeFrequencyMap(Summarised):
                 "period": self._frame.span(1 / frequency),
                 "semi_amplitude": self._frame.difference(self._amplitude[rows, best]),
                 "z": self._z[rows, best],
-            }
+            },
+            meta=self._frame.time_meta,
         )
 
     def plot(self, *, ax: Any = None) -> Any:

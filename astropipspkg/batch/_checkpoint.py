@@ -2,12 +2,14 @@
 
 import errno
 import json
+import os
 import shutil
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 from astropipspkg import __version__
 from astropipspkg.batch._job import Row
@@ -95,13 +97,19 @@ def _has_locks(folder: Path) -> bool:
     return True
 
 
+def _address(path: PurePath, has_locks: bool) -> str:
+    """Write the URI of a database. SQLite refuses a host in it, so that of a Windows share goes into the path."""
+    text = quote(os.fsencode(path.as_posix()), safe="/:")
+    return f"file://{'' if text.startswith('/') else '/'}{text}?nolock={int(not has_locks)}"
+
+
 @contextmanager
 def open_checkpoint(folder: Path, description: dict[str, Any]) -> Iterator[Checkpoint]:
     """Hold the checkpoint of a run. Its folder goes once the block has ended well, or if it has nothing to keep."""
     folder.mkdir(exist_ok=True)
     disposable = False
     try:
-        address = f"{(folder / 'rows.sqlite').absolute().as_uri()}?nolock={int(not _has_locks(folder))}"
+        address = _address((folder / "rows.sqlite").absolute(), _has_locks(folder))
         with closing(sqlite3.connect(address, timeout=0.5, uri=True)) as database:
             _check(database, folder, description)
             try:

@@ -39,7 +39,7 @@ _PLANET_COLUMNS = {
 }
 _EMPTY = {float: np.nan, int: 0, str: ""}
 _SEARCH = set(inspect.signature(LikelihoodPeriodogram.find_period).parameters) - {"self"}
-_READING = set(inspect.signature(read_lightcurve).parameters) - {"path", "star", "keep_bad", "id_column"}
+_READING = set(inspect.signature(read_lightcurve).parameters) - {"path", "star", "keep_bad", "id_column", "coordinates"}
 
 
 class Task(Protocol):

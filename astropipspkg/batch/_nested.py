@@ -12,7 +12,8 @@ import pyarrow.parquet as pq
 
 from astropipspkg.batch._job import Star, damaged
 from astropipspkg.io._arrow import to_numpy
-from astropipspkg.io._lists import flatten, nested_columns
+from astropipspkg.io._lists import nested_columns, points_of, stand_ins
+from astropipspkg.io._position import position_columns
 from astropipspkg.io._raw import RawTable
 
 DAMAGE = (OSError, pa.ArrowInvalid)  # What pyarrow raises of a file that it cannot decode.
@@ -20,12 +21,17 @@ _reading = threading.local()
 
 
 def nested_columns_of(schema: Any, chosen: str | None, time_column: Any) -> list[str]:
-    """Name the columns of a schema that hold the light curves; none for a long table."""
-    return nested_columns({field.name: field.type for field in schema}, chosen, time_column)
+    """Name the columns of a schema that hold the light curves, then the position's; none for a long table."""
+    names = nested_columns({field.name: field.type for field in schema}, chosen, time_column)
+    names += [] if chosen else stand_ins(names, schema.names)
+    plain = RawTable({field.name: () for field in schema if not field.type.num_fields})
+    return names and names + list(position_columns(plain) or ())
 
 
 def _star_table(row: Any, columns: list[str]) -> RawTable:
-    opened = flatten({name: pa.concat_arrays(row[name].chunks) for name in columns})
+    cells = {name: pa.concat_arrays(row[name].chunks) for name in columns}
+    nested = {name: cell for name, cell in cells.items() if cell.type.num_fields}
+    opened = points_of(nested, {name: cell for name, cell in cells.items() if name not in nested})
     table = RawTable({name: to_numpy(column) for name, column in opened.items()}, one_star=True)
     if not len(table):
         raise ValueError("The star has no light curve.")

@@ -10,7 +10,7 @@ from astropipspkg._data.observations import split_column
 from astropipspkg._model.traits import V_TO_I_AMPLITUDE, V_TO_I_PHASE, redness
 from astropipspkg._typing import Floats
 from astropipspkg.exceptions import _warn
-from astropipspkg.io._assemble import NO_VALUE
+from astropipspkg.io._names import NO_VALUE
 
 # Parameters by name, a row for each star, and NaN where missing.
 Stars = dict[str, Floats]

@@ -8,8 +8,7 @@ from astropy.io import registry
 from astropy.timeseries import TimeSeries
 
 from astropipspkg.io._formats import format_names
-from astropipspkg.io._join import join_lightcurves
-from astropipspkg.io._read import as_lightcurve, read_lightcurve
+from astropipspkg.io._read import as_lightcurve, join_lightcurves, read_lightcurve
 from astropipspkg.io._register import register_format, register_reader
 
 __all__ = ["as_lightcurve", "format_names", "join_lightcurves", "read_lightcurve", "register_format"]

@@ -35,7 +35,10 @@ def to_numpy(column: Any) -> Any:
 def from_arrow(arrow: Any) -> RawTable:
     """Convert a table, with the units, masks and times that astropy records beside it."""
     columns = {name: to_numpy(arrow[name]) for name in arrow.column_names}
-    header = {}
+    words = (arrow.schema.metadata or {}).items()
+    header = {
+        name.decode(): value.decode(errors="replace") for name, value in words if name.isupper() and name.isascii()
+    }
     if text := (arrow.schema.metadata or {}).get(b"table_meta_yaml"):
         described = meta.get_header_from_yaml(text.decode().split("\n"))
         header = dict(described.get("meta", {}))

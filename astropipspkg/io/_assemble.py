@@ -11,11 +11,13 @@ from astropipspkg._data.observations import describe_counts
 from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import UPPER_LIMIT, Layout
+from astropipspkg.io._names import NO_VALUE
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._stars import choose_star
 from astropipspkg.io._times import read_times
+from astropipspkg.io._visits import REPEATED, superseded
 
-NO_VALUE = (-99.0, -99.9, -99.99, -99.999, -999.0, -9999.0)
+_CHANCE_REPEATS = 2
 
 
 def _sentinels(values: Floats, errors: Floats, y_kind: str | None) -> Booleans:
@@ -24,7 +26,12 @@ def _sentinels(values: Floats, errors: Floats, y_kind: str | None) -> Booleans:
     if y_kind == "mag":
         return (np.abs(values) > 90) | (errors > 9) | (errors < 0)
     nines = np.isclose(values, 99.99, rtol=1e-6) & np.isclose(errors, 99.99, rtol=1e-6)
-    return np.isin(values.astype(np.float32), np.array(NO_VALUE, np.float32)) | nines | (errors < 0)
+    marked = np.isin(values.astype(np.float32), np.array(NO_VALUE, np.float32))
+    if marked.any() and (others := values[np.isfinite(values) & ~marked]).size:
+        # Values that swing below zero can be -99 by chance: then others lie beyond it, and some are as common.
+        is_usual = marked.sum() <= max(_CHANCE_REPEATS, np.unique(others, return_counts=True)[1].max())
+        marked &= ~(is_usual & (values > others.min()) & (errors > 0) & (errors < -values))
+    return marked | nines | (errors < 0)
 
 
 def _scatter(days: Floats, values: Floats) -> float:
@@ -34,7 +41,8 @@ def _scatter(days: Floats, values: Floats) -> float:
     return float(steps[: max(1, int(0.9 * steps.size))].mean() / 0.93) if steps.size else 0.0
 
 
-def _estimate_errors(days: Floats, values: Floats, errors: Floats, bands: np.ndarray, good: Booleans) -> int:
+def estimate_errors(days: Floats, values: Floats, errors: Floats, bands: np.ndarray, good: Booleans) -> int:
+    """Fill in missing errors from the scatter of the ``good`` rows of their band. Return how many of those had none."""
     missing = ~(np.isfinite(errors) & (errors != 0))
     if not missing.any():
         return 0
@@ -132,9 +140,11 @@ def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band
         *layout.problems.items(),
         ("sentinels", _sentinels(values, errors, layout.y_kind)),
     ]
-    causes, problem = ["", *dict(tests)], np.zeros(len(table), np.int8)
+    causes, problem = ["", *dict(tests), REPEATED], np.zeros(len(table), np.int8)
     for cause, bad in tests:
         problem[bad & (problem == 0)] = causes.index(cause)
+    if layout.is_history:
+        problem[superseded(time.unmasked.jd, bands, rows & (problem == 0))] = causes.index(REPEATED)
     good, tally = rows & (problem == 0), np.bincount(problem[rows]).tolist()
     counts = {cause: count for cause, count in zip(causes, tally, strict=False) if cause and count}
     example = f" ({table.unreadable[min(table.unreadable)]})" if "unreadable" in counts else ""
@@ -144,7 +154,7 @@ def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band
         _warn(f"Left out {sum(counts.values())} of {rows.sum()} rows: {describe_counts(counts)}{example}.")
 
     days = time.unmasked.jd
-    estimated = _estimate_errors(days, values, errors, bands, good) if good.any() else 0
+    estimated = estimate_errors(days, values, errors, bands, good) if good.any() else 0
     if estimated:
         _warn(f"{estimated} of {good.sum()} points have no error; it is estimated from the scatter between neighbours.")
 

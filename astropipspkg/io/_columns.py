@@ -12,11 +12,15 @@ from astropipspkg.exceptions import _warn
 from astropipspkg.io import _names
 from astropipspkg.io._layout import FLAGGED, UPPER_LIMIT, Layout, WideBand
 from astropipspkg.io._raw import MISSING, RawTable, is_arrow, key, parse_number
-from astropipspkg.io._times import declared_clock, reference_from_name
+from astropipspkg.io._time_names import is_julian_date, reference_from_name, stated_scale
+from astropipspkg.io._times import declared_clock, declared_delay
 
 _USUAL = {"mag": _names.MAGNITUDES, "flux": _names.FLUXES, "velocity": _names.VELOCITIES}
 _UCDS = {"mag": "phot.mag", "flux": "phot.(flux|count)", "velocity": "spect.dopplerveloc|phys.veloc"}
 _ONE_BAND = re.compile(r"([UBVRIJHKGugrizy])(?:[ _]?(?i:mag|flux))?|(?i:mag|flux)[ _]?([A-Za-z])")
+_CORRECTED = re.compile(
+    r"(?i)\b[bh]m?jd|(helio|bary)cent\w+ (\w+ )?(jul|m?jd|time|date)|(jd|times?|dates?)\W.*(helio|bary)cent"
+)
 _SPECTROGRAPH = re.compile(r"(?i)harps|hires|feros|coralie|espresso|carmenes|sophie|elodie|neid|expres|apf|pfs")
 
 
@@ -40,7 +44,11 @@ def find_time_column(table: RawTable) -> str:
     typed = [name for name, column in table.columns.items() if isinstance(as_times(column[:1]), Time)]
     shifted = [name for name in table.columns if _names.SHIFTED_TIME.search(name.lower().replace("j.d.", "jd"))]
     julian = [*shifted, *table.matches(_names.JULIAN_DATES)]
-    others = [*_with_ucd(table, "time.epoch"), *table.matches(_names.OTHER_TIMES)]
+    others = [
+        *_with_ucd(table, "time.epoch"),
+        *table.matches(_names.OTHER_TIMES),
+        *filter(is_julian_date, table.columns),
+    ]
     dated = [
         name
         for name in (julian if typed else julian + others)
@@ -140,9 +148,12 @@ def _guess_kind(table: RawTable, layout: Layout, value: str) -> str:
         _warn("The rows name spectrographs, so the values are taken as radial velocities. y_kind settles it.")
         return "velocity"
     values = table.numbers(value)
-    typical = float(np.median(np.append(values[np.isfinite(values)], 15)))
-    warn_of_guess(typical)
-    return guessed_kind(typical)
+    errors = table.numbers(layout.error_column) if layout.error_column else np.zeros(values.size)
+    measured = np.isfinite(values) & ~np.isin(np.abs(values), _names.NO_MAGNITUDE)
+    if not measured.any():
+        return "mag"
+    warn_of_guess(values[measured], errors[measured])
+    return guessed_kind(values[measured], errors[measured])
 
 
 def _take(column: Any, rows: Any) -> Any:
@@ -173,6 +184,15 @@ def _stack_bands(table: RawTable, layout: Layout) -> None:
     shared = {name: _take(column, rows[kept]) for name, column in table.columns.items()}
     table.repeat(rows[kept], shared | {name: column[kept] for name, column in own.items()})
     layout.value_column, layout.error_column, layout.band_column = "stacked value", "stacked error", "stacked band"
+
+
+def _reference_of_name(table: RawTable, name: str) -> str | None:
+    """Tell the system from a column's name. A plain JD is in doubt if the comments speak of corrected times."""
+    reference = reference_from_name(name)
+    is_only = all(reference_from_name(other) in (None, "geocentric") for other in filter(is_julian_date, table.columns))
+    remarks = [line for line in table.comments[:500] if not all(other.strip() in line for other in table.columns)]
+    is_doubted = reference == "geocentric" and is_only and any(map(_CORRECTED.search, remarks))
+    return None if is_doubted else reference
 
 
 def complete(layout: Layout, table: RawTable) -> Layout:
@@ -209,9 +229,13 @@ def complete(layout: Layout, table: RawTable) -> Layout:
     clock = declared_clock(table, layout.time_column)
     if layout.time_format is None:
         layout.time_format, layout.time_unit_days = clock.format, clock.days
-    layout.time_scale = layout.time_scale or clock.scale
+    if not np.any(layout.delay):
+        layout.delay = layout.delays.get(layout.time_column, declared_delay(table, layout.time_column, clock.days))
     spelt = layout.time_format if str(layout.time_format).startswith(("b", "h")) else layout.time_column
-    layout.time_reference = layout.time_reference or clock.reference or reference_from_name(str(spelt))
+    layout.time_reference = layout.time_reference or clock.reference or _reference_of_name(table, str(spelt))
+    layout.time_scale = layout.time_scale or clock.scale
+    if layout.time_reference == "barycentric" != reference_from_name(str(spelt)):
+        layout.time_scale = layout.time_scale or stated_scale(layout.time_column) or "tdb"
     return layout
 
 

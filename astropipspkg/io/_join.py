@@ -7,133 +7,131 @@ from typing import Any
 import numpy as np
 from astropy.timeseries import TimeSeries
 
-from astropipspkg._data.brightness import in_magnitudes, plain_columns
-from astropipspkg._data.columns import signal_columns
-from astropipspkg._data.times import common_time_system, concatenate, position_of
-from astropipspkg._typing import Floats
+from astropipspkg._data.light_time import common_time_system
+from astropipspkg._data.positions import Position, as_meta, position_in
+from astropipspkg._data.times import concatenate
+from astropipspkg._typing import Booleans, Floats, Integers
 from astropipspkg.exceptions import _warn
-from astropipspkg.io._stars import arcseconds
+from astropipspkg.io._assemble import estimate_errors
+from astropipspkg.io._stars import arcseconds, loose
+from astropipspkg.io._units import on_one_scale
+from astropipspkg.io._visits import REPEATED, in_earlier_files
 
 _SAME_STAR_ARCSEC = 30
+_FEWEST_TOGETHER = 20  # Points of each instrument, for their levels to be compared over the time that both cover.
 # Files of these formats have each their own zero point; those of the other surveys share one.
 _UNCALIBRATED = {None, "generic", "vstar", "astroimagej", "muniwin", "exoplanet_archive"}
 _UNCALIBRATED |= {"kepler", "qlp", "tglc", "eleanor", "k2sff", "k2sc", "cdips"}
 
 
-def _instruments(lightcurves: Sequence[TimeSeries]) -> np.ndarray:
-    labels = []
-    for number, curve in enumerate(lightcurves, 1):
-        format = curve.meta.get("format")
-        own = f"{number}: {curve.meta.get('file', 'table')}" if format in _UNCALIBRATED else format
-        labels.append(
-            np.asarray(curve["instrument"], str) if "instrument" in curve.colnames else np.full(len(curve), own)
-        )
+def _one_position(curves: Sequence[TimeSeries], coordinates: Any) -> Position | None:
+    """Return the star's position, after checking that the light curves are of one star."""
+    places = np.array([place for curve in curves if (place := position_in(curve.meta))])
+    if len(places) and (apart := arcseconds(places, places[0]).max()) > _SAME_STAR_ARCSEC:
+        raise ValueError(f"These are different stars, {apart:.0f} arcseconds apart. Read each by itself.")
+    names = sorted({str(curve.meta["name"]) for curve in curves if "name" in curve.meta})
+    if len(places) < len(curves) and len(set(map(loose, names))) > 1:
+        _warn(f"The files name different stars ({', '.join(names)}); they are joined as one.")
+    return position_in({}, tuple(places[0]) if coordinates is None and len(places) else coordinates)
+
+
+def _instruments(curves: Sequence[TimeSeries]) -> np.ndarray:
+    named = [np.asarray(curve["instrument"], str) if "instrument" in curve.colnames else None for curve in curves]
+    taken, labels = {name for own in named if own is not None for name in np.unique(own).tolist()}, []
+    for number, (curve, own) in enumerate(zip(curves, named, strict=True), 1):
+        if own is None:
+            label = curve.meta.get("format")
+            if label in _UNCALIBRATED:
+                label = f"{number}: {curve.meta.get('file', 'table')}"
+                label += " (added)" * (label in taken)
+            own = np.full(len(curve), label)
+        labels.append(own)
     return np.concatenate(labels)
 
 
-def _levels(days: Floats, values: Floats, own: np.ndarray, reference: np.ndarray) -> tuple[float, float]:
+def _levels(days: Floats, values: Floats, own: Booleans, reference: Booleans) -> tuple[float, float]:
     """Return the median of two sets of points, over the time that both cover if there is enough of it."""
     both = (days >= max(days[own].min(), days[reference].min())) & (days <= min(days[own].max(), days[reference].max()))
-    if min(np.sum(both & own), np.sum(both & reference)) >= 20:
+    if min(np.sum(both & own), np.sum(both & reference)) >= _FEWEST_TOGETHER:
         own, reference = own & both, reference & both
-    return float(np.nanmedian(values[own])), float(np.nanmedian(values[reference]))
+    return float(np.median(values[own])), float(np.median(values[reference]))
 
 
-def join_lightcurves(lightcurves: Sequence[TimeSeries], *, coordinates: Any = None, offsets: bool = True) -> TimeSeries:
-    """Join light curves of one star, on one time system and with an offset for each instrument.
-
-    Each survey is one instrument; so is each file of Kepler, TESS or an unknown origin. In each band the instruments
-    are brought to the median of the one with the most points, and `~astropipspkg.find_period` then refines the
-    offsets in its fit. If magnitudes and fluxes are mixed, all become magnitudes.
-
-    Parameters
-    ----------
-    lightcurves : list of TimeSeries
-        As `~astropipspkg.read_lightcurve` gives them.
-    coordinates : SkyCoord, optional
-        The star's position, to convert mixed time systems to BJD (TDB). By default the files' own, if any.
-    offsets : bool, optional
-        Set False if the files share one calibration, above all if each covers less than a cycle.
-
-    Returns
-    -------
-    TimeSeries
-        With a column ``instrument`` and ``meta["offsets"]``: by instrument and band, what was added to the
-        magnitudes or, for fluxes that stay above zero, the factor that they were multiplied by.
-
-    Examples
-    --------
-    >>> from astropipspkg import io, simulate
-    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
-    >>> len(io.join_lightcurves([star[:20], star[20:]]))
-    50
-    """
-    if not lightcurves:
-        raise ValueError("There is nothing to join: the list of light curves is empty.")
-    if len(lightcurves) == 1:
-        return lightcurves[0]
-    places = np.array([[c.meta["ra"], c.meta["dec"]] for c in lightcurves if "ra" in c.meta and "dec" in c.meta])
-    if len(places) and (apart := arcseconds(places, places[0]).max()) > _SAME_STAR_ARCSEC:
-        raise ValueError(f"These are different stars, {apart:.0f} arcseconds apart. Read each by itself.")
-    names = sorted({str(curve.meta["name"]) for curve in lightcurves if "name" in curve.meta})
-    if len(places) < len(lightcurves) and len({"".join(name.upper().split()) for name in names}) > 1:
-        _warn(f"The files name different stars ({', '.join(names)}); they are joined as one.")
-
-    kinds = {signal_columns(curve)[0] for curve in lightcurves}
-    if "velocity" in kinds and len(kinds) > 1:
-        raise ValueError("Radial velocities cannot be joined with brightnesses. Read each kind by itself.")
-    name = kinds.pop() if len(kinds) == 1 else "mag"
-    curves = [in_magnitudes(curve) if name not in curve.colnames else curve for curve in lightcurves]
-    position = coordinates if coordinates is not None else next(filter(None, map(position_of, curves)), None)
-    times, reference = common_time_system(
-        [c.time for c in curves], [c.meta.get("time_reference") for c in curves], position
-    )
-    time = concatenate(times)
-
-    unit = plain_columns(curves[0], name)[2]
-    values, errors = (np.concatenate([plain_columns(curve, name, unit)[i] for curve in curves]) for i in (0, 1))
-    named = any("band" in curve.colnames for curve in curves)
-    bands = np.concatenate(
-        [np.asarray(c["band"], str) if "band" in c.colnames else np.full(len(c), "unknown") for c in curves]
-    )
-    instruments = _instruments(curves)
-    if name == "velocity":  # The band is the instrument, whose offset every fit has.
-        bands, named, offsets = np.where(bands == "unknown", instruments, bands), True, False
-
-    _, order = np.unique(
-        np.column_stack([time.jd, values, np.unique(bands, return_inverse=True)[1]]), axis=0, return_index=True
-    )
-    left_out = sum((Counter(curve.meta.get("left_out", {})) for curve in curves), Counter())
-    if repeated := len(time) - order.size:
-        left_out["repeated"] += repeated
-        _warn(f"Left out {repeated} rows that stand in more than one file.")
-    time, values, errors, bands, instruments = (
-        time[order],
-        values[order],
-        errors[order],
-        bands[order],
-        instruments[order],
-    )
-
-    applied: dict[str, dict[str, float]] = {}
-    for band in np.unique(bands).tolist() if offsets else []:
-        (main, _), *others = Counter(instruments[bands == band].tolist()).most_common()
-        scalable = name == "flux" and np.nanquantile(values[bands == band], 0.1) > 0
-        for instrument, _ in others:
-            rows = (bands == band) & (instruments == instrument)
-            level, target = _levels(time.jd, values, rows, (bands == band) & (instruments == main))
+def _align(rows: dict[str, np.ndarray], is_flux: bool) -> dict[str, dict[str, float]]:
+    """Bring each band's instruments to the level of the largest calibrated one, in place. Return the changes."""
+    values, instruments, applied = rows["value"], rows["instrument"], dict[str, dict[str, float]]()
+    for band in np.unique(rows["band"]).tolist():
+        usable = (rows["band"] == band) & np.isfinite(values + rows["days"])
+        if not usable.any():
+            continue
+        calibrated = set(instruments[usable & rows["is_calibrated"]].tolist())
+        by_size = [name for name, _ in Counter(instruments[usable].tolist()).most_common()]
+        main, *others = sorted(by_size, key=lambda name: name not in calibrated)
+        scalable = is_flux and np.quantile(values[usable], 0.1) > 0
+        for instrument in others:
+            own = usable & (instruments == instrument)
+            level, target = _levels(rows["days"], values, own, usable & (instruments == main))
             change = applied.setdefault(instrument, {})[band] = target / level if scalable else target - level
-            values[rows] = values[rows] * change if scalable else values[rows] + change
-            errors[rows] *= change if scalable else 1
+            values[own] = values[own] * change if scalable else values[own] + change
+            rows["error"][own] *= change if scalable else 1
+    return applied
 
-    data = {name: values << unit, f"{name}_err": errors << unit} | ({"band": bands} if named else {})
-    meta = {key: curve.meta[key] for curve in reversed(curves) for key in ("name", "ra", "dec") if key in curve.meta}
+
+def _fill_errors(rows: dict[str, np.ndarray], file: Integers) -> int:
+    """Estimate the errors of light curves that have none, if others have. Return how many."""
+    is_bare, count = np.bincount(file, np.isfinite(rows["error"])) == 0, 0
+    for number in np.flatnonzero(is_bare & ~is_bare.all()):
+        own = file == number
+        days, values, errors, bands = (rows[name][own] for name in ("days", "value", "error", "band"))
+        if (good := np.isfinite(days + values)).any():
+            count += estimate_errors(days, values, errors, bands, good)
+            rows["error"][own] = errors
+    if count:
+        _warn(f"{count} points have no error; it is estimated from the scatter between neighbours.")
+    return count
+
+
+def join(curves: Sequence[TimeSeries], coordinates: Any, offsets: bool) -> TimeSeries:
+    """Join two or more light curves; see `astropipspkg.io.join_lightcurves`."""
+    position = _one_position(curves, coordinates)
+    curves, scaled = on_one_scale(curves, offsets)
+    metas = [curve.meta for curve in curves]
+    times, reference = common_time_system([c.time for c in curves], [m.get("time_reference") for m in metas], position)
+    time, file = concatenate(times), np.repeat(np.arange(len(curves)), list(map(len, curves)))
+    bands = [np.asarray(c["band"], str) if "band" in c.colnames else np.full(len(c), "unknown") for c in curves]
+    rows = {
+        "days": np.where(time.mask, np.nan, time.unmasked.jd),
+        "value": np.concatenate([values for values, _ in scaled.columns]),
+        "error": np.concatenate([errors for _, errors in scaled.columns]),
+        "band": np.concatenate(bands),
+        "instrument": _instruments(curves),
+        "is_calibrated": np.array(scaled.is_calibrated)[file],
+    }
+    estimated = _fill_errors(rows, file) + sum(meta.get("estimated_errors", 0) for meta in metas)
+    left_out = sum((Counter(meta.get("left_out", {})) for meta in metas), Counter())
+    repeated = in_earlier_files(rows["days"], rows["value"], rows["band"], file, [m.get("format") for m in metas])
+    if repeated.any():
+        left_out[REPEATED] += int(repeated.sum())
+        _warn(f"Left out {repeated.sum()} rows that stand in more than one file.")
+    order = np.flatnonzero(~repeated)
+    order = order[np.lexsort([rows[name][order] for name in ("band", "value", "days")])]
+    time, rows = time[order], {name: column[order] for name, column in rows.items()}
+
+    has_bands = any("band" in curve.colnames for curve in curves)
+    if scaled.name == "velocity":  # The band is the instrument, whose offset every fit has.
+        rows["band"] = np.where(rows["band"] == "unknown", rows["instrument"], rows["band"])
+        has_bands, offsets = True, False
+    applied = _align(rows, scaled.name == "flux") if offsets else {}
+    data = {scaled.name: rows["value"] << scaled.unit, f"{scaled.name}_err": rows["error"] << scaled.unit}
+    data |= {name: rows[name] for name, is_kept in (("band", has_bands), ("instrument", offsets)) if is_kept}
+    meta = {key: one[key] for one in reversed(metas) for key in ("name", "solar_system") if key in one}
+    meta |= as_meta(position) | scaled.meta
     meta |= {
         "time_reference": reference,
-        "mag_system": {band: s for curve in reversed(curves) for band, s in curve.meta.get("mag_system", {}).items()},
+        "mag_system": {band: system for one in reversed(metas) for band, system in one.get("mag_system", {}).items()},
         "left_out": dict(left_out),
-        "estimated_errors": sum(curve.meta.get("estimated_errors", 0) for curve in curves),
-        "time_rounding": max(curve.meta.get("time_rounding", 0) for curve in curves),
+        "estimated_errors": estimated,
+        "time_rounding": max(one.get("time_rounding", 0) for one in metas),
         "offsets": applied,
     }
-    return TimeSeries(time=time, data=data | ({"instrument": instruments} if offsets else {}), meta=meta)
+    return TimeSeries(time=time, data=data, meta=meta)

@@ -28,8 +28,9 @@ class Layout:
     ``band_name`` stands in for a column of bands, and ``band_labels`` renames them. ``systems`` maps each band, or
     ``"*"``, to its magnitude system. Rows whose ids differ are one star if their positions are within
     ``same_star_arcsec``. ``problems`` marks the bad rows by cause. ``wide`` lists the bands of a table that has
-    several in a row. ``delay`` is the seconds from the times given to the middle of the exposure, and ``years`` those
-    in which the survey observed.
+    several in a row. ``delay`` is the seconds from the times given to the middle of the exposure; ``delays`` has that
+    by column, where only some need one. ``years`` are those in which the survey observed. ``is_history`` says that a
+    visit may stand in several rows, one for each alert.
     """
 
     time_column: str | None = None
@@ -52,4 +53,6 @@ class Layout:
     wide: dict[str, WideBand] = field(default_factory=dict)
     time_unit_days: float = 1
     delay: Any = 0
+    delays: dict[str, Any] = field(default_factory=dict)
     years: tuple[float, float] = (-np.inf, np.inf)
+    is_history: bool = False

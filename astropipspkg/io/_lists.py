@@ -11,7 +11,9 @@ from astropipspkg.io._raw import RawTable, is_arrow, key
 
 _LISTED_TIMES = (*TIMES, "gtransittime", "cjd", "cmidpointmjdtai")
 # Of the light curves in a Rubin alert, the forced photometry has every visit.
-_PREFERRED = ("prvdiaforcedsources", "diaobjectforcedsource", "objectforcedsource", "prvdiasources")
+_PREFERRED = ("prvdiaforcedsources", "diaobjectforcedsource", "objectforcedsource", "prvdiasources", "prvcandidates")
+# An alert's own detection is not in its history of detections.
+_LATEST = {"prvdiasources": "diasource", "prvcandidates": "candidate"}
 
 
 def _is_list(kind: Any) -> bool:
@@ -81,6 +83,40 @@ def _cells(column: Any) -> list[Any] | None:
     return None
 
 
+def _with_latest(history: dict[str, Any], latest: dict[str, Any]) -> dict[str, Any]:
+    """Put the alerts' own detections below the rows of their histories, in the columns that those have."""
+    import pyarrow as pa
+
+    size = len(next(iter(latest.values())))
+    added = {
+        name: latest[name].cast(x.type) if name in latest else pa.nulls(size, x.type) for name, x in history.items()
+    }
+    return {name: pa.concat_arrays([column, added[name]]) for name, column in history.items()}
+
+
+def points_of(nested: dict[str, Any], plain: dict[str, Any]) -> dict[str, Any]:
+    """Open the nested columns, and repeat the plain ones. Of alerts, take the best history that is not empty."""
+    by_key = {key(name): name for name in nested}
+    if not set(by_key) & set(_PREFERRED):
+        return flatten(plain | nested)
+    for history in _PREFERRED:
+        if history in by_key:
+            opened = flatten(plain | {by_key[history]: nested[by_key[history]]})
+            if latest := by_key.get(_LATEST.get(history, "")):
+                opened = _with_latest(opened, flatten(plain | {latest: nested[latest]}))
+            if len(next(iter(opened.values()))):
+                break
+    return opened
+
+
+def stand_ins(names: list[str], available: list[str]) -> list[str]:
+    """List the further columns of alerts that `points_of` may need."""
+    is_alert = bool(names) and key(names[0]) in _PREFERRED
+    return [
+        name for name in available if is_alert and name not in names and key(name) in (*_PREFERRED, *_LATEST.values())
+    ]
+
+
 def open_lists(table: RawTable, time_column: Any = None) -> bool:
     """Give a table a row for each point if its times are lists, and say whether they were."""
     cells = {name: lists for name, column in table.columns.items() if (lists := _cells(column))}
@@ -96,7 +132,8 @@ def open_lists(table: RawTable, time_column: Any = None) -> bool:
     names = nested_columns({name: one.type for name, one in nested.items()}, group if group in nested else None, leaf)
     if not names:
         return False
-    opened = flatten({"": pa.array(np.arange(len(table)))} | {name: nested[name] for name in names})
+    wanted = names if group in nested else names + stand_ins(names, list(nested))
+    opened = points_of({name: nested[name] for name in wanted}, {"": pa.array(np.arange(len(table)))})
     rows, units = opened.pop("").to_numpy(), {name: table.unit(name) for name in names}
     shared = {
         name: one.take(rows) if is_arrow(one) else one[rows]

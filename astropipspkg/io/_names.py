@@ -6,7 +6,7 @@ from astropipspkg.io._raw import key
 
 JULIAN_DATES = (
     *("bjdtdb", "bjd", "tmidbjd", "bmjd", "btjd", "bkjd", "hjd", "hjdutc", "jdhel", "hmjd", "mhjd", "jd", "jdutc"),
-    *("juliandate", "julianday", "mjd", "mjdobs", "obsmjd", "obsjd", "midpointmjdtai", "rjd"),
+    *("juliandate", "julianday", "mjd", "mjdobs", "obsmjd", "obsjd", "midpointmjdtai", "rjd", "jdb"),
 )
 OTHER_TIMES = (
     *("time", "t", "datetime", "timestamp", "dateobs", "obstime", "obsdate", "utdate", "date", "utc", "epoch", "day"),
@@ -28,6 +28,10 @@ STARS = (
 )
 FLAGS = ("flag", "flags", "quality", "catflags", "bad", "rejected")
 LIMITS = ("fainterthan", "upperlimit", "islimit", "isupperlimit")
+
+NO_MAGNITUDE = (99.0, 99.9, 99.99, 99.999, 999.0, 9999.0)  # What surveys write for a missing value, with either sign.
+
+NO_VALUE = tuple(-value for value in NO_MAGNITUDE)  # Those that no flux is likely to be.
 
 ERROR_WORD = re.compile(r"err(or)?|unc(ertainty|ert)?|sig(ma)?")
 # Words that make a column of magnitudes or fluxes something other than the star's.

@@ -210,6 +210,13 @@ class RawTable:
         starts = [*self.blocks, len(self)]
         return np.repeat([value(comments) for comments in self.blocks.values()], np.diff(starts))
 
+    def in_force(self, declared: Callable[[list[str]], str | None]) -> np.ndarray:
+        """Give each row the last text that a function found in the comments above it, or an empty one."""
+        blocks = self.blocks or {0: self.comments}
+        own = [declared(comments) or "" for comments in blocks.values()]
+        last = np.maximum.accumulate([number * bool(text) for number, text in enumerate(own)])
+        return np.repeat(np.array(own)[last], np.diff([*blocks, len(self)]))
+
     def note_unreadable(self, name: str, cells: list[str], rows: list[int], expected: str) -> None:
         """Set a few bad rows aside; refuse a column that has many."""
         faults = {row: f"{self.place(row)} has {cells[row]!r} for a {expected} in column {name!r}" for row in rows}
@@ -250,8 +257,13 @@ class RawTable:
         """Return the value of ``name = value`` or ``name: value``, from the header or from anywhere in a comment."""
         if name.upper() in self.header:
             return str(self.header[name.upper()]).strip() or None
-        found = (re.search(rf"(?i)(?:^|[,;]\s*){name}\s*[:=]\s*([^,;]+)", line) for line in self.comments[:500])
-        return next((match[1].strip() for match in found if match), None)
+        return keyword(self.comments[:500], name)
+
+
+def keyword(comments: list[str], name: str) -> str | None:
+    """Return the value of the first ``name = value`` or ``name: value`` anywhere in these comments."""
+    found = (re.search(rf"(?i)(?:^|[,;]\s*){name}\s*[:=]\s*([^,;]+)", line) for line in comments)
+    return next((match[1].strip() for match in found if match), None)
 
 
 def directive(comments: list[str], name: str) -> str | None:

@@ -10,16 +10,21 @@ from astropy.table import Table
 from astropy.time import Time
 from astropy.timeseries import BinnedTimeSeries, TimeSeries
 
+from astropipspkg._data.columns import reference_of
 from astropipspkg._data.frame import Y_KINDS
+from astropipspkg._data.light_time import check_reference
+from astropipspkg._data.positions import as_meta, position_in
+from astropipspkg._data.timing import located
 from astropipspkg.io._assemble import assemble
 from astropipspkg.io._columns import complete
 from astropipspkg.io._formats import FORMATS, check_format
-from astropipspkg.io._join import join_lightcurves
+from astropipspkg.io._join import join
 from astropipspkg.io._layout import Layout
 from astropipspkg.io._lists import open_lists
+from astropipspkg.io._position import position_in_header
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._source import name_of, read_raw
-from astropipspkg.io._times import reference_from_name
+from astropipspkg.io._time_names import reference_from_name
 
 
 @contextmanager
@@ -31,9 +36,15 @@ def naming(source: Any) -> Iterator[None]:
         raise ValueError(f"{name_of(source)}: {error}") from None
 
 
+def is_path(source: Any) -> bool:
+    """Say whether something is a path or an open file. Tables have a method ``read`` too."""
+    return isinstance(source, str | os.PathLike) or (hasattr(source, "read") and not hasattr(source, "colnames"))
+
+
 def layout_of(table: RawTable, format: str | None = None, **given: Any) -> Layout:
     """Tell the format and the columns of a raw table. What the user has ``given`` overrides what the format says."""
     check_format(format)
+    check_reference(given.get("time_reference"))
     given = {option: value for option, value in given.items() if value is not None}
     if open_lists(table, given.get("time_column")) and "time_column" in given:
         given["time_column"] = str(given["time_column"]).rpartition(".")[2]
@@ -56,9 +67,13 @@ def layout_of(table: RawTable, format: str | None = None, **given: Any) -> Layou
     return complete(layout, table)
 
 
-def interpret(table: RawTable, star: Any = None, keep_bad: bool = False, band: Any = None, **given: Any) -> TimeSeries:
+def interpret(
+    table: RawTable, star: Any = None, keep_bad: bool = False, band: Any = None, coordinates: Any = None, **given: Any
+) -> TimeSeries:
     """Make a light curve of a raw table."""
-    return assemble(table, layout_of(table, **given), star=star, keep_bad=keep_bad, band=band)
+    layout = layout_of(table, **given)
+    layout.meta |= as_meta(position_in({}, coordinates))
+    return assemble(table, layout, star=star, keep_bad=keep_bad, band=band)
 
 
 def read_lightcurve(
@@ -76,6 +91,8 @@ def read_lightcurve(
     band_column: str | int | None = None,
     id_column: str | int | None = None,
     y_kind: str | None = None,
+    time_reference: str | None = None,
+    coordinates: Any = None,
 ) -> TimeSeries:
     """Read a light curve as an archive delivers it, telling the format from the content.
 
@@ -101,6 +118,11 @@ def read_lightcurve(
         An astropy time scale. By default ``tdb`` for barycentric times and otherwise ``utc``.
     y_kind : {"mag", "flux", "velocity"}, optional
         What the values are, where the file does not say.
+    time_reference : {"geocentric", "heliocentric", "barycentric"}, optional
+        The system of the times, in place of what the file says.
+    coordinates : SkyCoord or pair of float, optional
+        The star's position, or its RA and Dec in degrees, in place of the file's. The times are not changed, but
+        searches use it to correct geocentric ones.
 
     Returns
     -------
@@ -125,7 +147,7 @@ def read_lightcurve(
     options = {name: value for name, value in locals().items() if name != "path"}
     if isinstance(path, list | tuple):
         return join_lightcurves([read_lightcurve(one, **options) for one in path])
-    if not isinstance(path, str | os.PathLike) and not hasattr(path, "read"):
+    if not is_path(path):
         raise ValueError(
             f"path must be a path or an open file; got {type(path).__name__}. For tables, use as_lightcurve."
         )
@@ -158,6 +180,21 @@ def raw_from_object(data: Any) -> RawTable:
     return RawTable(columns)
 
 
+def _with_our_meta(series: TimeSeries) -> TimeSeries:
+    """Add what lightkurve says in its own words of the system of time, and of the star's name and position."""
+    meta, reference = series.meta, reference_of(series)
+    found: dict[str, Any] = {"time_reference": reference} if reference else {}
+    if name := meta.get("OBJECT") or meta.get("LABEL"):
+        found["name"] = str(name)
+    if "ra" not in meta:
+        found |= as_meta(position_in_header(RawTable({}, dict(meta))))
+    if set(found) <= set(meta):
+        return series
+    series = series.copy(copy_data=False)
+    series.meta = {**found, **meta}
+    return series
+
+
 def as_lightcurve(data: Any, **options: Any) -> TimeSeries:
     """Make a light curve of a table in memory.
 
@@ -172,7 +209,7 @@ def as_lightcurve(data: Any, **options: Any) -> TimeSeries:
     -------
     TimeSeries
         As `~astropipspkg.read_lightcurve` gives it. A `~astropy.timeseries.TimeSeries` that already has a column
-        ``mag``, ``flux`` or ``velocity`` is returned as it is, unless there are options.
+        ``mag``, ``flux`` or ``velocity`` keeps its rows and columns, unless options choose among them.
 
     Examples
     --------
@@ -182,9 +219,47 @@ def as_lightcurve(data: Any, **options: Any) -> TimeSeries:
     >>> print(star["mag"])
     [15.2 15.4] mag
     """
-    if isinstance(data, TimeSeries) and set(Y_KINDS) & set(data.colnames) and not options:
-        if data.time.format in ("btjd", "bkjd") and "time_reference" not in data.meta:
-            data = data.copy(copy_data=False)
-            data.meta = {**data.meta, "time_reference": "barycentric"}
-        return data
+    is_ready = isinstance(data, TimeSeries) and set(Y_KINDS) & set(data.colnames)
+    if is_ready and set(options) <= {"coordinates", "time_reference"}:
+        return located(_with_our_meta(data), options.get("coordinates"), options.get("time_reference"))
     return interpret(raw_from_object(data), **options)
+
+
+def join_lightcurves(lightcurves: Any, *, coordinates: Any = None, offsets: bool = True) -> TimeSeries:
+    """Join light curves of one star, on one time system and with an offset for each instrument.
+
+    Each survey is one instrument; so is each file of Kepler, TESS or an unknown origin. In each band the instruments
+    are brought to the median of the one with the most points, a calibrated one if there is any, and
+    `~astropipspkg.find_period` then refines the offsets in its fit. If magnitudes and fluxes are mixed, all become
+    magnitudes. Fluxes in units that cannot be converted, such as SPOC's and QLP's, become relative fluxes. An exposure
+    that stands in several files is kept once.
+
+    Parameters
+    ----------
+    lightcurves : list or lightkurve.LightCurveCollection
+        Paths, or tables as `as_lightcurve` takes them.
+    coordinates : SkyCoord or pair of float, optional
+        The star's position, to convert mixed time systems to BJD (TDB). By default the files' own, if any.
+    offsets : bool, optional
+        Set False if the files share one calibration, above all if each covers less than a cycle.
+
+    Returns
+    -------
+    TimeSeries
+        With a column ``instrument`` and ``meta["offsets"]``: by instrument and band, what was added to the
+        magnitudes or, for fluxes that stay above zero, the factor that they were multiplied by. ``meta`` keeps the
+        star's ``name`` and position, and any ``zero_point`` of the fluxes.
+
+    Examples
+    --------
+    >>> from astropipspkg import io, simulate
+    >>> star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
+    >>> len(io.join_lightcurves([star[:20], star[20:]]))
+    50
+    """
+    if hasattr(lightcurves, "columns") or is_path(lightcurves):
+        raise TypeError("join_lightcurves takes a list of light curves; got one alone. Put it in a list.")
+    curves = [read_lightcurve(one) if is_path(one) else as_lightcurve(one) for one in lightcurves]
+    if not curves:
+        raise ValueError("There is nothing to join: the list of light curves is empty.")
+    return located(curves[0], coordinates, None) if len(curves) == 1 else join(curves, coordinates, offsets)

@@ -13,7 +13,7 @@ from astropy.io import registry
 from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.frame import check_kind
-from astropipspkg._data.times import REFERENCES
+from astropipspkg._data.light_time import REFERENCES
 from astropipspkg.io._formats import BUILT_IN_NAMES, Format, add_formats
 from astropipspkg.io._layout import FLAGGED, Layout
 from astropipspkg.io._raw import RawTable, key

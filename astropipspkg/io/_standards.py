@@ -39,6 +39,7 @@ def _read_votable(text: str) -> RawTable:
     header: dict[str, Any] = {}
     for system in document.iter_timesys():
         header = {"TIMESYS": system.timescale, "TREFPOS": system.refposition, "JDREF": system.timeorigin}
+    header |= {param.name: param.value for param in document.iter_fields_and_params() if hasattr(param, "value")}
     return RawTable.from_table(document.get_first_table().to_table(use_names_over_ids=True), header)
 
 

@@ -4,9 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from astropipspkg._data.positions import as_meta
 from astropipspkg._typing import Booleans, Floats
 from astropipspkg.io._layout import Layout
-from astropipspkg.io._raw import RawTable, parse_number
+from astropipspkg.io._position import position_in_header, positions_of_rows
+from astropipspkg.io._raw import RawTable
 
 _UNNAMED_ARCSEC = 10
 _SHOWN = 12
@@ -16,14 +18,6 @@ def arcseconds(first: Floats, second: Floats) -> Floats:
     """Return the separation of nearby positions; the last axis is RA and Dec in degrees."""
     across = ((first[..., 0] - second[..., 0] + 180) % 360 - 180) * np.cos(np.radians(first[..., 1]))
     return 3600 * np.hypot(across, first[..., 1] - second[..., 1])
-
-
-def _positions(table: RawTable) -> Floats | None:
-    ra, dec = table.find("ra", "radeg", "objra", "raj2000"), table.find("dec", "decdeg", "objdec", "dej2000")
-    if not (ra and dec) or any(parse_number(table.text(name, slice(1))[0]) is None for name in (ra, dec)):
-        return None
-    positions = np.column_stack([table.numbers(ra), table.numbers(dec)])
-    return positions if np.isfinite(positions).all(axis=1).any() else None
 
 
 def _centre(positions: Floats) -> Floats:
@@ -56,9 +50,10 @@ def choose_star(table: RawTable, layout: Layout, star: Any, timed: Any = True) -
 
     Only readable rows that are ``timed`` can make a star.
     """
+    is_moving = layout.meta.get("solar_system")
+    positions = None if is_moving else positions_of_rows(table)
     if table.one_star:
-        return np.ones(len(table), bool), {}
-    positions = _positions(table)
+        return np.ones(len(table), bool), {} if positions is None else as_meta(tuple(_centre(positions).tolist()))
     if layout.id_column:
         spellings, spelled = table.labels(layout.id_column)
     elif positions is None:
@@ -93,6 +88,8 @@ def choose_star(table: RawTable, layout: Layout, star: Any, timed: Any = True) -
 
     rows = np.isin(spelled, chosen[0]) if len(stars) > 1 else np.ones(len(table), bool)
     meta: dict[str, Any] = {"name": str(spellings[chosen[0][0]])} if chosen and layout.id_column else {}
-    if positions is not None:
-        meta["ra"], meta["dec"] = _centre(positions[rows]).tolist()
+    if positions is not None and np.isfinite(centre := _centre(positions[rows])).all():
+        meta["ra"], meta["dec"] = centre.tolist()
+    elif len(stars) <= 1 and not is_moving and "ra" not in layout.meta:
+        meta |= as_meta(position_in_header(table))
     return rows, meta

@@ -17,6 +17,7 @@ _COMMENT = re.compile(r"""\s*"?(#(?!N/A|[A-Z]+(/0)?[!?](?!\w))|;;(?=\s*[A-Za-z])
 _DATE = re.compile(r"\d{1,4}[-/. ](\d{1,2}|[A-Za-z]{3,9})[-/. ,]+\d{1,4}|[A-Za-z]{3,9}\.? \d{1,2},? \d{4}")
 _LIST = re.compile(r"\[\s*(?:[-+\d.]|nan|null|None).*\]")
 _CLOCK = re.compile(r"\d{1,2}:\d\d")
+_ANGLE = re.compile(r"[-+]?\d{1,3} \d\d \d\d(\.\d*)?")
 _SAMPLE = 60
 _TOTALS = re.compile(r"(?i)(grand |sub)?totals?:?|sum:?|mean:?|average:?|count:?")
 _KEYED_ROW = re.compile(r"""(?im)^[ \t"]*(?:DATA ?=|OBS:)[ \t]*(?=\d)""")
@@ -56,7 +57,7 @@ def _choose_delimiter(lines: list[str], declared: list[str]) -> str:
         rows = [_split(line, delimiter) for line in lines]
         length, count = Counter(map(len, rows)).most_common(1)[0]
         cells = [cell for row in rows for cell in row if cell]
-        values = sum(map(_is_value, cells))
+        values = sum(_is_value(cell) or bool(_ANGLE.fullmatch(cell)) for cell in cells)
         if length < 2 or not values:
             return 0.01 * (delimiter == " ")
         # Commas and spaces also turn up inside cells, so the rarer marks win a near tie.

@@ -14,15 +14,16 @@ from astropipspkg._typing import Floats
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._names import SHIFTED_TIME
 from astropipspkg.io._raw import MISSING, RawTable, key, parse_number
+from astropipspkg.io._time_names import MJD, ZERO_POINTS, reference_from_name, scale_from_name, stated_scale, zero_point
 
-_MJD = 2400000.5
-_ZERO_POINTS = {"jd": 0.0, "mjd": _MJD, "rjd": 2400000.0, "btjd": 2457000.0, "bkjd": 2454833.0, "excel": 2415018.5}
 MONTH_FIRST = "month first"
 _SCALES = {name: name for name in ("utc", "tt", "tai", "tdb", "tcb", "tcg")} | {"tdt": "tt", "et": "tt", "iat": "tai"}
 _OTHER_FORMATS = ("unix", "decimalyear", "jyear")
 _CHOICES = (
     "jd, mjd, rjd, jd-2450000 (any zero point), btjd, bkjd, excel, unix, decimalyear, or a pattern such as %d/%m/%Y"
 )
+# Spreadsheets number days from 1900. These are 1941 to 2036; as MJDs they would be 1900 to 1995.
+_SPREADSHEET_DAYS = (15_000, 50_000)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CALENDAR = re.compile(
     r"(\w+)[-/. ]+(\w+)[-/., ]+(\d+)([.,]\d+)?"
@@ -31,34 +32,19 @@ _CALENDAR = re.compile(
 )
 
 
-def reference_from_name(name: str) -> str | None:
-    """Tell from a name such as HJD where the times were referred to."""
-    short = key(name)
-    if re.match(r"(tmid)?b[mtk]?jd|bary|solarsystem", short):
-        return "barycentric"
-    if re.match(r"(hm?|mh)jd|jdhel|heli", short):
-        return "heliocentric"
-    return "geocentric" if re.match(r"(obs)?m?jd|gjd|geo|julian|midpoint|.*date|utc", short) else None
-
-
-def scale_from_name(name: str) -> str:
-    """Tell the time scale from a name such as BJD_TDB."""
-    stated = re.search(r"(tdb|tcb|tai|utc|(?<![a-z])tt)(?![a-z])", name.lower())
-    return stated[1] if stated else "tdb" if reference_from_name(name) == "barycentric" else "utc"
-
-
-def _zero_point(name: str) -> float | None:
-    """Return the zero point that a name or a format spells out."""
-    if shifted := SHIFTED_TIME.search(name.lower().replace("j.d.", "jd")):
-        return float(shifted["zero"]) + (_MJD if "m" in shifted["name"] else 0)
-    short = key(name)
-    if "mjd" in short or short == "mhjd":
-        return _MJD
-    return _ZERO_POINTS.get(re.sub(r"^[bh](?=jd)|(tdb|utc|tt)$", "", short))
+def check_one_system(declared: np.ndarray) -> str:
+    """Return the kind of date that the blocks of a file declare, such as HJD, and refuse a file that mixes kinds."""
+    kinds = sorted({text.upper() or "JD" for text in np.unique(declared).tolist()})
+    if len(kinds) > 1:
+        raise ValueError(
+            f"The file's blocks have different kinds of date ({', '.join(kinds)}). Save each kind in a file of its "
+            "own; a list of files is converted to one system."
+        )
+    return kinds[0]
 
 
 def _guess_zero_point(values: Floats, name: str) -> float:
-    typical, stated = float(np.nanmedian(values)), _zero_point(name)
+    typical, stated = float(np.nanmedian(values)), zero_point(name)
     if 2.2e6 < typical < 2.6e6:
         return 0.0
     if stated:
@@ -68,13 +54,19 @@ def _guess_zero_point(values: Floats, name: str) -> float:
             f"Times near {typical:.6g} in column {name!r} are no Julian dates. Give time_format: {_CHOICES}."
         )
     if typical > 15000 and stated is not None:
-        return _ZERO_POINTS["rjd"]
+        return ZERO_POINTS["rjd"]
+    if _SPREADSHEET_DAYS[0] < typical < _SPREADSHEET_DAYS[1] and re.search(r"date|datum|fecha|stamp", name.lower()):
+        _warn(
+            f"The numbers in column {name!r} are taken as a spreadsheet's dates, in {int(1900 + typical / 365.25)}. If "
+            "they are MJDs, set time_format to mjd; excel confirms it."
+        )
+        return ZERO_POINTS["excel"]
     assumed = "MJD" if typical > 15000 else "JD - 2450000"
     _warn(
         f"The zero point of the times in column {name!r} is ambiguous; they are taken as {assumed}, in days. Periods "
         "do not depend on it, but epochs do. time_format settles it (mjd, rjd, jd-2450000, btjd, excel, ...)."
     )
-    return _MJD if typical > 15000 else 2450000.0
+    return MJD if typical > 15000 else 2450000.0
 
 
 def _day_comes_first(fields: list[re.Match[str]], name: str) -> bool:
@@ -148,27 +140,47 @@ class Clock(NamedTuple):
     days: float = 1.0
 
 
+def declared_delay(table: RawTable, name: str, unit_days: float) -> Any:
+    """Return the seconds from a table's times to the middle of its bins, as FITS or a ``BinnedTimeSeries`` has them."""
+    if key(name) == "timebinstart" and (size := table.find("timebinsize")):
+        return table.numbers(size) * (table.unit(size) or u.s).to(u.s) / 2
+    place = parse_number(str(table.header.get("TIMEPIXR", 0.5)))
+    if key(name) != "time" or place is None or not abs(place - 0.5) > 0:
+        return 0
+    # TIMEDEL is in TIMEUNIT, which need not be the unit of the column.
+    unit = u.Unit(str(table.header.get("TIMEUNIT", "")).lower(), parse_strict="silent")
+    unit = unit if unit.is_equivalent(u.s) else table.unit(name) or unit_days * u.day
+    if column := table.find("timedel"):
+        return (0.5 - place) * (table.numbers(column) * (table.unit(column) or unit)).to_value(u.s)
+    return (0.5 - place) * (_number(table.header, "TIMEDEL") * unit).to_value(u.s)
+
+
 def declared_clock(table: RawTable, name: str) -> Clock:
     """Read the time keywords of FITS (Rots et al. 2015, A&A 574, A36) and of VOTable, and a unit such as ``btjd``."""
     header, column = table.header, table.columns[name]
     written = str(getattr(column, "format" if isinstance(column, Time) else "unit", None) or "")
     if written in ("btjd", "bkjd") or SHIFTED_TIME.search(written.lower()):
         return Clock(written, scale_from_name(written), reference_from_name(written))
-    places = (str(header.get(word, "")) for word in ("time_reference", "TREFPOS", "TIMEREF", "TIME_REFERENCE_FRAME"))
-    reference = next(filter(None, map(reference_from_name, places)), None)
+    places = [str(header.get(word, "")) for word in ("time_reference", "TREFPOS", "TIMEREF", "TIME_REFERENCE_FRAME")]
+    reference = next(filter(None, map(reference_from_name, places)), "geocentric" if "LOCAL" in places else None)
+    described = reference_from_name(str(getattr(getattr(column, "info", None), "description", None) or ""))
+    if (own := reference_from_name(name)) not in (None, "geocentric"):
+        reference = own
+    elif described not in (None, "geocentric"):
+        reference = described
     scale = _SCALES.get(re.sub(r"\(.*", "", str(header.get("TIMESYS", "")).strip().lower()))
-    if _zero_point(name) is not None:  # The name gives the zero point, and may give the rest.
-        is_plain = key(name) in ("jd", "mjd")
-        return Clock(None, scale, reference) if is_plain else Clock()
+    if zero_point(name) is not None:  # The name gives the zero point, and may give the rest.
+        is_plain = own == "geocentric" and key(name) in ("jd", "mjd") and not stated_scale(name)
+        return Clock(None, scale, reference) if is_plain else Clock(reference=described if own == "geocentric" else own)
     unit = u.Unit(
         str(header.get("TIMEUNIT", "s" if "MJDREF" in str(list(header)) else "d")).lower(), parse_strict="silent"
     )
     days = float(unit.to(u.day)) if unit.is_equivalent(u.day) else 1.0
-    zero = {"MJD-origin": _MJD}.get(header.get("JDREF", "")) or _number(header, "JDREF")
+    zero = {"MJD-origin": MJD}.get(header.get("JDREF", "")) or _number(header, "JDREF")
     if barycentric := _number(header, "BJDREF"):
         zero, reference, scale = barycentric, "barycentric", scale or "tdb"
     elif "MJDREF" in header or "MJDREFI" in header:
-        zero = _MJD + _number(header, "MJDREF")
+        zero = MJD + _number(header, "MJDREF")
     elif header.get("DATEREF") and not zero:
         zero = float(Time(header["DATEREF"], scale="tai").jd)
     if not zero or (
@@ -189,7 +201,8 @@ def read_times(
     """
     column = as_times(table.columns[name])
     if isinstance(column, Time):
-        return column, 0.0
+        with offline(column):
+            return column + delay * u.day if np.any(delay) else column, 0.0
     spelled = time_format or name
     scale = (scale or scale_from_name(spelled if reference_from_name(spelled) else name)).lower()
     if scale not in Time.SCALES or scale in ("local", "ut1"):
@@ -198,7 +211,7 @@ def read_times(
     format, zero, rounding = "jd", 0.0, 0.0
     if "%" in (time_format or "") or _is_calendar(table, name):
         pattern = time_format if "%" in (time_format or "") else None
-        values, zero = _read_calendar(table, name, pattern, time_format == MONTH_FIRST), _MJD
+        values, zero = _read_calendar(table, name, pattern, time_format == MONTH_FIRST), MJD
     else:
         values, unit = table.numbers(name), table.unit(name)
         if not np.isfinite(values).any():
@@ -211,7 +224,7 @@ def read_times(
             days = float(unit.to(u.day)) if unit is not None and unit.is_equivalent(u.day) else unit_days
             values, rounding = values * days + delay, rounding * days
             given = (
-                _zero_point(time_format.replace(MONTH_FIRST, "excel"))
+                zero_point(time_format.replace(MONTH_FIRST, "excel"))
                 if time_format
                 else _guess_zero_point(values, name)
             )
@@ -230,7 +243,7 @@ def read_times(
         time = (
             Time(zero, values, format="jd", scale=scale) if format == "jd" else Time(values, format=format, scale=scale)
         )
-    time.format = "mjd" if zero == _MJD else "jd"
+    time.format = "mjd" if zero == MJD else "jd"
     if missing.any():
         time[missing] = np.ma.masked
     return time, rounding

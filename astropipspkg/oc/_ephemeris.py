@@ -11,8 +11,10 @@ from astropy.table import QTable, Table
 from astropy.time import Time
 
 from astropipspkg._data.arguments import in_days, whole_number
-from astropipspkg._data.frame import Frame, as_times, format_measurement
+from astropipspkg._data.frame import Frame, as_times
+from astropipspkg._data.light_time import check_reference
 from astropipspkg._data.observations import split_column
+from astropipspkg._data.timing import barycentric_if_possible, located, warn_of_timings
 from astropipspkg._model.outliers import OUTLIER_INFLATION
 from astropipspkg._results.display import Summarised, flag_rows
 from astropipspkg._typing import Booleans, Floats, Integers
@@ -81,6 +83,11 @@ class Ephemeris(Summarised):
         """The name of the model, as in `comparison`."""
         return _NAMES[self._model.degree, self._model.has_orbit]
 
+    @property
+    def time_system(self) -> str:
+        """The system of time that epochs are in, such as ``"BJD (TDB)"``."""
+        return self._timings.frame.time_system
+
     def _reported(self) -> tuple[dict[str, Any], list[Any], Floats]:
         """Return the parameters, the units of their errors, and their derivatives by the model's own."""
         values, change, instant = self._model.values, np.eye(self._model.values.size), self._timings.frame.instant
@@ -146,7 +153,8 @@ class Ephemeris(Summarised):
                 "oc_err": timings.errors * u.day,
                 "residual": (timings.days - self._model(timings.cycle * 1.0)) * u.day,
                 "outlier": timings.outlier,
-            }
+            },
+            meta=timings.frame.time_meta,
         )
 
     @cached_property
@@ -193,7 +201,7 @@ class Ephemeris(Summarised):
         Returns
         -------
         QTable
-            ``cycle``, ``time`` and ``time_err``, in the time system of the timings.
+            ``cycle``, ``time`` and ``time_err``, in `time_system`.
         """
         model, frame = self._model, self._timings.frame
         if cycles is None:
@@ -205,7 +213,8 @@ class Ephemeris(Summarised):
         cycle = np.atleast_1d(np.asarray(cycles, float))
         design = model.jacobian(cycle)
         error = np.sqrt(np.sum(design @ model.covariance * design, axis=1))
-        return QTable({"cycle": np.atleast_1d(cycles), "time": frame.instant(model(cycle)), "time_err": error * u.day})
+        columns = {"cycle": np.atleast_1d(cycles), "time": frame.instant(model(cycle)), "time_err": error * u.day}
+        return QTable(columns, meta=frame.time_meta)
 
     def plot(self, *, ax: Any = None) -> Any:
         """Plot the O-C diagram with this fit.
@@ -229,22 +238,22 @@ class Ephemeris(Summarised):
         rows = [("ephemeris", f"{self.model}, from {np.sum(~timings.outlier)} of {timings.days.size} timings")]
         for name, value in self.parameters.items():
             unit = u.ms / u.yr if name == "period_derivative" else None
-            rows.append((name, format_measurement(*(x.to(unit) if unit else x for x in (value, errors[name])))))
+            rows.append((name, timings.frame.format(*(x.to(unit) if unit else x for x in (value, errors[name])))))
         rows.append(("delta BIC", ", ".join(f"{name} {bic:.1f}" for name, *_, bic in self._comparison)))
         return rows + flag_rows(self.flags)
 
 
-def _plain(times: Any, errors: Any) -> tuple[Frame, Floats, Floats]:
+def _plain(times: Any, errors: Any, reference: str | None) -> tuple[Frame, Floats, Floats]:
     """Return the frame, and the times and errors in days, with NaN for whatever is missing."""
     times = as_times(times)
     if isinstance(times, Time):
         if times.ndim != 1 or np.all(times.mask):
             raise ValueError("An ephemeris needs a list of at least two timings.")
-        frame = Frame(times.unmasked[int(np.argmin(times.mask))], u.day)
+        frame = Frame(times.unmasked[int(np.argmin(times.mask))], u.day, reference=reference)
         days = frame.to_days(times)
     else:
         values, mask, unit = split_column(times, "times")
-        frame = Frame(None, unit)
+        frame = Frame(None, unit, reference=reference)
         days = np.where(mask, np.nan, values).astype(float) * frame.days_per_unit
     values, mask, unit = split_column(np.nan if errors is None else as_times(errors), "errors")
     if values.shape not in ((), days.shape) or days.ndim != 1:
@@ -281,6 +290,7 @@ def fit_ephemeris(
     epoch: Any = None,
     cycles: Any = None,
     coordinates: Any = None,
+    time_reference: str | None = None,
 ) -> Ephemeris:
     """Count the cycles between times of maximum or minimum, and fit an ephemeris to them.
 
@@ -307,8 +317,8 @@ def fit_ephemeris(
         of the timings, or where their known cycles put it.
     cycles : array-like of int, optional
         The cycles, if they are known. They are then not counted.
-    coordinates : SkyCoord, optional
-        Passed to `join_timings`.
+    coordinates, time_reference : optional
+        As in `~astropipspkg.find_period`. Where the position is known, geocentric or mixed times become BJD (TDB).
 
     Returns
     -------
@@ -326,17 +336,27 @@ def fit_ephemeris(
     """
     tables = [one for one in (times if isinstance(times, list | tuple) else [times]) if isinstance(one, Table)]
     inherited = frozenset(" ".join(str(cell) for t in tables if "flags" in t.colnames for cell in t["flags"]).split())
+    is_measured = any("oc" in one.colnames for one in tables)  # Then any warning of the system has been given.
+    tables, table = [located(one, coordinates, time_reference) for one in tables], None
     if isinstance(times, Table) and "cycle" in times.colnames and cycles is None:
-        table = as_timings(times)
+        table = barycentric_if_possible(as_timings(tables[0]))
         times, errors, cycles = table.time, table["time_err"] if errors is None else errors, times["cycle"]
     elif tables:
         if errors is not None or cycles is not None:
             raise ValueError(
                 "A table brings its own errors, in time_err. Leave errors and cycles out, or pass its times."
             )
-        table = join_timings([times] if isinstance(times, Table) else times, coordinates=coordinates)
+        if not isinstance(times, Table) and len(tables) < len(times):
+            raise ValueError("The list mixes tables of timings with other things. Give tables only, or times only.")
+        table = barycentric_if_possible(join_timings(tables))
         times, errors, period = table.time, table["time_err"], table.meta.get("period") if period is None else period
-    frame, days, sigma = _plain(times, errors)
+    elif isinstance(times := as_times(times), Time) and times.ndim == 1:
+        bare = barycentric_if_possible(located(Table({"time": times}), coordinates, time_reference))
+        times, time_reference = bare["time"], bare.meta.get("time_reference")
+    elif time_reference == "geocentric" and coordinates is not None:
+        raise ValueError("To be corrected, the times must be dates. Give them as Time(t, format='jd') or alike.")
+    check_reference(time_reference)
+    frame, days, sigma = _plain(times, errors, time_reference if table is None else table.meta.get("time_reference"))
     order = np.argsort(days, kind="stable")[: np.sum(~np.isnan(days))]
     order = order[np.isfinite(days[order])]
     if order.size < days.size:
@@ -358,6 +378,8 @@ def fit_ephemeris(
     if np.ptp(cycle) == 0:
         raise ValueError("All the timings fall in one cycle. Check the period.")
     timings = _weigh(frame, days[order], sigma[order], cycle)
+    if not is_measured and (tables or frame.reference or coordinates is not None):
+        warn_of_timings(frame, timings.days, timings.errors if timings.has_errors or days.size > 3 else np.zeros(1))
     if cycles is None or epoch is not None:
         trial = trial if cycles is None else float(np.ptp(timings.days) / np.ptp(cycle))
         middle = np.average(timings.days, weights=timings.errors**-2) if epoch is None else float(frame.to_days(epoch))

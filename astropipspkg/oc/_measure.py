@@ -9,15 +9,15 @@ from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.arguments import in_days
 from astropipspkg._data.observations import Observations
+from astropipspkg._data.timing import barycentric_if_possible, warn_of_timings
 from astropipspkg._model.curve import in_order
 from astropipspkg._periodogram.common import PeriodogramBase
-from astropipspkg._periodogram.shortcut import periodogram_of
+from astropipspkg._periodogram.shortcut import lightcurve_of, periodogram_of
 from astropipspkg._results.fit import LightCurveFit
 from astropipspkg._results.period import PeriodResult
 from astropipspkg._typing import Floats, Integers
 from astropipspkg.exceptions import ResultWarning, _collected, _warn
 from astropipspkg.flags import Flag
-from astropipspkg.io import as_lightcurve, join_lightcurves
 from astropipspkg.oc._shapes import alignment_of, given_shapes, own_alignment
 from astropipspkg.oc._shifts import Shift
 from astropipspkg.templates import Fourier
@@ -94,6 +94,7 @@ def measure_oc(
     seasons: Any = None,
     template: Any = None,
     coordinates: Any = None,
+    time_reference: str | None = None,
 ) -> TimeSeries:
     """Measure how early or late a star is in each season, by fitting the shift of a template.
 
@@ -107,21 +108,22 @@ def measure_oc(
     period : float or Quantity, optional
         The period of the calculated times; a bare number is days. By default the best one of the data.
     epoch : Time, optional
-        Their cycle zero. By default the template's maximum light, or its minimum if it is a curve of dips.
+        Their cycle zero, in the system of the result. By default the template's maximum light, or its minimum if it
+        is a curve of dips.
     seasons : float, Quantity or Time, optional
         Their length, or the times between them. By default the data are split at gaps of 45 days, and into about a
         year at most; data without such gaps, into about ten parts.
     template : Template, callable, LightCurveFit or PeriodResult, optional
         A kind of shape, as in ``find_period``, by default a Fourier series with any narrow eclipses: it is fitted to
         all seasons with their shifts taken out. A fit or a result is used as it is.
-    coordinates : SkyCoord, optional
-        The star's position, to convert mixed time systems.
+    coordinates, time_reference : optional
+        As in `~astropipspkg.find_period`. Where the position is known, geocentric or mixed times become BJD (TDB).
 
     Returns
     -------
     TimeSeries
         A row for each season: the observed ``time`` of one event in its middle, ``oc`` and ``oc_err`` in days,
-        ``cycle``, ``n_points`` and ``flags``. ``meta`` has the ``period`` and the ``epoch``.
+        ``cycle``, ``n_points`` and ``flags``. ``meta`` has the ``period``, the ``epoch`` and their ``time_system``.
 
     Examples
     --------
@@ -130,8 +132,7 @@ def measure_oc(
     >>> bool(abs(oc.measure_oc(star, period=0.5668)["oc"].value).max() < 0.002)
     True
     """
-    parts = timeseries if isinstance(timeseries, list | tuple) else [timeseries]
-    lightcurve = join_lightcurves([as_lightcurve(part) for part in parts], coordinates=coordinates)
+    lightcurve = barycentric_if_possible(lightcurve_of(timeseries, None, coordinates, time_reference))
     periodogram = periodogram_of(lightcurve)
     fits = (
         list(template.fits.values())
@@ -173,6 +174,7 @@ def measure_oc(
         "n_points": [shift.rows.size for shift in shifts],
         "flags": [" ".join(sorted(flags) + [Flag.POOR_COVERAGE] * shift.doubtful) for shift in shifts],
     }
-    meta = {key: lightcurve.meta[key] for key in ("name", "ra", "dec", "time_reference") if key in lightcurve.meta}
-    meta |= {"period": period * u.day, "epoch": data.frame.instant(zero)}
+    meta = {key: lightcurve.meta[key] for key in ("name", "ra", "dec") if key in lightcurve.meta}
+    meta |= {"period": period * u.day, "epoch": data.frame.instant(zero), **data.frame.time_meta}
+    warn_of_timings(data.frame, middle, columns["oc_err"].value)
     return TimeSeries(time=data.frame.instant(zero + (cycle + delay) * period), data=columns, meta=meta)

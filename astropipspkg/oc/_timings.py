@@ -9,7 +9,9 @@ from astropy.table import Table
 from astropy.time import Time
 from astropy.timeseries import TimeSeries
 
-from astropipspkg._data.times import common_time_system, concatenate, position_of
+from astropipspkg._data.light_time import check_reference, common_time_system
+from astropipspkg._data.positions import as_meta, position_in
+from astropipspkg._data.times import concatenate
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._columns import find_time_column
 from astropipspkg.io._layout import Layout
@@ -18,7 +20,8 @@ from astropipspkg.io._raw import RawTable
 from astropipspkg.io._read import naming
 from astropipspkg.io._source import read_raw
 from astropipspkg.io._stars import choose_star
-from astropipspkg.io._times import read_times, reference_from_name, scale_from_name
+from astropipspkg.io._time_names import reference_from_name, scale_from_name, stated_scale
+from astropipspkg.io._times import read_times
 
 
 def _rows_of_kind(table: RawTable, rows: np.ndarray, kind: str | None) -> np.ndarray:
@@ -55,6 +58,7 @@ def read_timings(
     time_scale: str | None = None,
     error_column: str | int | None = None,
     coordinates: Any = None,
+    time_reference: str | None = None,
 ) -> TimeSeries:
     """Read an export of the GEOS RR Lyrae database, or a plain list of times with or without errors.
 
@@ -66,7 +70,7 @@ def read_timings(
         The star to take from a file that holds several.
     kind : str, optional
         The kind of event to take, such as ``"transit"``, from a file that holds several.
-    time_column, time_format, time_scale, error_column : optional
+    time_column, time_format, time_scale, time_reference, error_column : optional
         As in `~astropipspkg.read_lightcurve`. Errors without a unit are days.
     coordinates : SkyCoord, optional
         The star's position, to convert mixed time systems. A column ``system`` may give that of each row as ``JD``,
@@ -90,9 +94,12 @@ def read_timings(
     options = {name: value for name, value in locals().items() if name != "path"}
     if isinstance(path, list | tuple):
         return join_timings([read_timings(one, **options) for one in path], coordinates=coordinates)
+    check_reference(time_reference)
     with naming(path):
         table = read_raw(path)
         column = find_time_column(table) if time_column is None else table.resolve(time_column)
+        if time_reference == "barycentric" and reference_from_name(column) != time_reference:
+            time_scale = time_scale or stated_scale(column) or "tdb"
         time, errors = read_times(table, column, time_format, time_scale)[0], _errors(table, column, error_column)
         rows, meta = choose_star(table, Layout(id_column=table.find_repeated(*STARS)), star)
         rows = _rows_of_kind(table, rows, kind)
@@ -114,7 +121,7 @@ def read_timings(
         for system in np.unique(systems[rows]).tolist():
             own = rows & (systems == system)
             times = read_times(table, column, time_format, time_scale or scale_from_name(system))[0] if label else time
-            reference = {"time_reference": reference_from_name(system)}
+            reference = {"time_reference": time_reference or reference_from_name(system)}
             parts.append(
                 TimeSeries(time=times.unmasked[own], data={"time_err": errors[own] * u.day}, meta=meta | reference)
             )
@@ -164,14 +171,13 @@ def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> T
     if not timings:
         raise ValueError("There is nothing to join: the list of timings is empty.")
     timings = [as_timings(table) for table in timings]
-    position = coordinates if coordinates is not None else next(filter(None, map(position_of, timings)), None)
+    position = next(filter(None, (position_in(table.meta, coordinates) for table in timings)), None)
     times, reference = common_time_system(
         [t.time for t in timings], [t.meta.get("time_reference") for t in timings], position
     )
     errors = [t["time_err"] for t in timings]
     meta = {key: t.meta[key] for t in reversed(timings) for key in ("name", "ra", "dec", "period") if key in t.meta}
+    meta |= as_meta(position) | {"time_reference": reference}
     time = concatenate(times)
     order = np.argsort(time.jd, kind="stable")
-    return TimeSeries(
-        time=time[order], data={"time_err": np.concatenate(errors)[order]}, meta=meta | {"time_reference": reference}
-    )
+    return TimeSeries(time=time[order], data={"time_err": np.concatenate(errors)[order]}, meta=meta)

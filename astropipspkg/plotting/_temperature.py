@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from astropipspkg._data.bands import plain_name
 from astropipspkg._data.frame import format_measurement
+from astropipspkg._data.light_time import system_label
 from astropipspkg.plotting._style import ACCENT, COLOURS, draw_points, legend, literal, new_axes
 
 if TYPE_CHECKING:
@@ -161,6 +162,7 @@ def plot_temperature_curve(curve: Any, *, ax: Axes | None = None, fold: bool = T
     ax, folded = new_axes(ax), fold and np.isfinite(curve["phase"]).all()
     x = np.asarray(curve["phase"]) if folded else curve.time.mjd
     draw_points(ax, x, curve["temperature"].value, curve["temperature_err"].value, 0)
-    ax.set(xlabel="Phase from maximum light" if folded else "Time (MJD)", ylabel="Colour temperature (K)")
+    dates = system_label(curve.meta.get("time_reference"), curve.time.scale, modified=True)
+    ax.set(xlabel="Phase from maximum light" if folded else dates, ylabel="Colour temperature (K)")
     ax.ticklabel_format(useOffset=False)
     return ax

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.time import Time
 from matplotlib.axes import Axes
 
+from astropipspkg._data.light_time import system_label
 from astropipspkg._typing import Floats
 from astropipspkg.plotting._style import ACCENT, draw_points, legend, new_axes
 
@@ -61,7 +62,10 @@ def plot_oc(result: Any, *, ax: Axes | None = None) -> Axes:
         label = "outliers" if fitted else "poor coverage"
         shown = y[odd] if odd.all() else np.clip(y[odd], *ax.get_ylim())
         ax.plot(x[odd], shown, "x", color=ACCENT, clip_on=False, label=label)
-    time_label = "Year" if isinstance(table["time"], Time) else f"Time ({getattr(table['time'], 'unit', None) or 'd'})"
+    if isinstance(table["time"], Time):
+        time_label = f"Year, from times in {system_label(table.meta.get('time_reference'), table['time'].scale)}"
+    else:
+        time_label = f"Time ({getattr(table['time'], 'unit', None) or 'd'})"
     ax.set(xlabel=time_label, ylabel=f"O \N{MINUS SIGN} C ({unit})")
     ax.ticklabel_format(axis="x", useOffset=False)
     legend(ax, ncols=3, loc="upper center")

@@ -45,7 +45,7 @@ def plot_time_frequency(result: TimeFrequencyMap, *, ax: Axes | None = None) -> 
     if period[0] > 4 * period[-1]:
         plain_log_axis(ax, "y")
     unit = frame.time_unit or "d"
-    ax.set(xlabel=labelled("Time", unit if frame.origin is None else "MJD"), ylabel=labelled("Period", unit))
+    ax.set(xlabel=frame.time_label, ylabel=labelled("Period", unit))
     ax.ticklabel_format(axis="x" if period[0] > 4 * period[-1] else "both", useOffset=False)
     legend(ax)
     return ax

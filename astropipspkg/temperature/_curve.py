@@ -8,6 +8,7 @@ import numpy as np
 from astropy.timeseries import TimeSeries
 
 from astropipspkg._data.arguments import in_days
+from astropipspkg._data.columns import reference_of
 from astropipspkg._data.observations import Observations
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._results.period import PeriodResult
@@ -188,7 +189,7 @@ def temperature_curve(
     doubts += (Flag.VEGA_APPROXIMATED,) * any(band.assumes_blackbody for band in bands)
     if pressed := sum(Flag.PRIOR_BOUND in own for own in flags):
         _warn(f"At {pressed} of {len(flags)} times the posterior presses on a bound of the priors.", ResultWarning)
-    (low, middle, high), time = np.transpose(kelvin), data.frame.instant(days[usable])
+    (low, middle, high), time = np.transpose(kelvin), data.frame.observed(days[usable])
     columns = {
         "temperature": middle * u.K,
         "temperature_err": (high - low) / 2 * u.K,
@@ -197,4 +198,4 @@ def temperature_curve(
         "flags": [" ".join([*doubts, *own]) for own in flags],
     }
     meta = {"period": result.period if result else np.nan * u.day, "method": "fit" if method == "fit" else "epochs"}
-    return TimeSeries(time=time, data=columns, meta=meta)
+    return TimeSeries(time=time, data=columns, meta=meta | {"time_reference": reference_of(lightcurve)})

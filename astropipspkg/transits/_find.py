@@ -7,6 +7,7 @@ import numpy as np
 
 from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
+from astropipspkg._data.timing import warn_of_light_time
 from astropipspkg._periodogram.shortcut import periodogram_of
 from astropipspkg._search.false_alarm import log_rate
 from astropipspkg._search.propose import has_dips
@@ -84,6 +85,8 @@ def find_transits(
     *,
     bands: Any = None,
     y_kind: str | None = None,
+    coordinates: Any = None,
+    time_reference: str | None = None,
     minimum_period: Any = None,
     maximum_period: Any = None,
     stellar_density: Any = None,
@@ -96,7 +99,7 @@ def find_transits(
 
     Parameters
     ----------
-    timeseries, y, dy, bands, y_kind
+    timeseries, y, dy, bands, y_kind, coordinates, time_reference
         The light curve, as in `~astropipspkg.find_period`.
     minimum_period, maximum_period : float or Quantity, optional
         The range; bare numbers are days. By default from four hours to half the span of the data. A multiple of a
@@ -140,7 +143,7 @@ def find_transits(
         raise ValueError(f"false_alarm_probability must be below one; got {false_alarm_probability}.")
     most = whole_number(max_planets, "max_planets", 1, 20)
     darkening = None if limb_darkening is None else checked_limb_darkening(limb_darkening)
-    data = periodogram_of(timeseries, y, dy, bands, y_kind)._measurements
+    data = periodogram_of(timeseries, y, dy, bands, y_kind, coordinates, time_reference)._measurements
     if data.frame.is_velocity:
         raise ValueError("These are radial velocities. Use find_period with templates.Keplerian.")
     data.require_points(_FEWEST_POINTS, "a search for transits")
@@ -156,4 +159,9 @@ def find_transits(
             "or very wide. To fit them, lower minimum_period, or use find_period with templates.Transit.",
             ResultWarning,
         )
-    return TransitResult(photometry, outcome)
+    result = TransitResult(photometry, outcome)
+    for planet in result.planets[:1]:
+        warn_of_light_time(
+            data, *(float(data.frame.span_to_days(x, "period")) for x in (planet.period, planet.period_err))
+        )
+    return result

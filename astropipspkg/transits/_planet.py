@@ -82,6 +82,11 @@ class Planet(Summarised):
         }
 
     @property
+    def time_system(self) -> str:
+        """The system of time that epochs are in, such as ``"BJD (TDB)"``."""
+        return self._frame.time_system
+
+    @property
     def signal_to_noise(self) -> float:
         """That of all the transits together, against the correlated noise."""
         return math.sqrt(self._found.explained)
@@ -107,7 +112,7 @@ class Planet(Summarised):
         found, vetted = self._found, self._found.vetted
         times = self._frame.instant(transit_times(found.fit, found.point, vetted.cycles))
         depths = {"depth": self.depth * vetted.depths, "depth_err": self.depth * vetted.errors}
-        return QTable({"cycle": vetted.cycles.astype(int), "time": times, **depths})
+        return QTable({"cycle": vetted.cycles.astype(int), "time": times, **depths}, meta=self._frame.time_meta)
 
     @property
     def vetting(self) -> dict[str, Any]:
@@ -212,7 +217,7 @@ class Planet(Summarised):
         return plot_planet(self, figure=figure, title=title)
 
     def _measurement_rows(self) -> list[tuple[str, str]]:
-        texts = {name: format_measurement(*self._measurements[name]) for name in MEASURED}
+        texts = {name: self._frame.format(*self._measurements[name]) for name in MEASURED}
         texts |= {name: format_measurement(*self._measurements[name], bare_unit="d") for name in ("period", "duration")}
         texts["depth"] = format_measurement(1e6 * self.depth, 1e6 * self.depth_err, bare_unit="ppm")
         chance = format_tail(self.log10_false_alarm_probability)

@@ -31,11 +31,12 @@ PLANET_COLUMNS: dict[str, tuple[type, Any]] = {
     **{name: (float, _UNITS.get(name)) for name in _NUMBERS},
     "n_transits": (int, None),
     "flags": (str, None),
+    "time_system": (str, None),
 }
 
 
 def planet_row(planet: Planet) -> dict[str, Any]:
-    """Flatten a planet to plain numbers and text. The epoch is a Julian date on the scale of the light curve."""
+    """Flatten a planet to plain numbers and text. The epoch is a Julian date in ``time_system``."""
     own = planet.vetting | {"flags": " ".join(planet.flags)}
     return {
         name: kind(plain_value(own[name] if name in own else getattr(planet, name), unit))
@@ -77,7 +78,7 @@ class TransitResult(Summarised):
         events, frame = sorted(self._outcome.events, key=lambda event: event.time), self._photometry.frame
         times, durations, ratios = np.array([event[1:] for event in events], float).reshape(-1, 3).T
         columns = {"time": frame.instant(times), "duration": frame.span(durations), "signal_to_noise": ratios}
-        return QTable({"kind": np.array([event.kind for event in events], str), **columns})
+        return QTable({"kind": np.array([event.kind for event in events], str), **columns}, meta=frame.time_meta)
 
     @property
     def periodogram(self) -> QTable:

@@ -13,7 +13,7 @@ def write_star(path, signal=1.0, seed=0, name=None):
     mag = (np.sin(angles) + 0.4 * np.sin(2 * angles)) @ [0.3, 0.05]
     mag = 15 + rng.normal(signal * mag, 0.02)
     mag[7] += 0.9 * signal
-    table = Table({"mjd": t, "mag": mag, "mag_err": np.full(t.size, 0.02)})
+    table = Table({"hmjd": t, "mag": mag, "mag_err": np.full(t.size, 0.02)})
     if name:
         table["name"] = name
     table.write(path)

@@ -33,6 +33,8 @@ def points(curve):
     return np.column_stack([curve.time.jd, curve[name].value, curve[f"{name}_err"].value])
 
 
+HALF = 15 / 86400  # Of an exposure of ZTF, whose alerts are dated by its start.
+
 # The format and its text; then each point that is kept (JD, value, error), and their bands.
 TEXTS = [
     (
@@ -84,20 +86,20 @@ TEXTS = [
         "alerce",
         "mjd,fid,magpsf,magpsf_corr,sigmapsf,sigmapsf_corr,sigmapsf_corr_ext,dubious\n"
         "59000,1,19,17.1,0.1,100,0.03,false\n59001,2,19,17.2,0.1,0.02,0.03,false\n59002,2,19,17,0.1,0.02,0.03,true\n",
-        [[2459000.5, 17.1, 0.03], [2459001.5, 17.2, 0.02]],
+        [[2459000.5 + HALF, 17.1, 0.03], [2459001.5 + HALF, 17.2, 0.02]],
         "gr",
     ),
     (
         "fink",
         '[{"i:jd": 2459000.5, "i:magpsf": 17.5, "i:sigmapsf": 0.1, "i:fid": 1, "i:magnr": 15, "i:isdiffpos": "t"},'
         '{"i:jd": 2459001.5, "i:magpsf": 17.5, "i:sigmapsf": 0.09, "i:fid": 2, "i:magnr": 15, "i:isdiffpos": "f"}]',
-        [[2459000.5, 15 - 2.5 * np.log10(1.1), 0.01 / 1.1], [2459001.5, 15 - 2.5 * np.log10(0.9), 0.01]],
+        [[2459000.5 + HALF, 15 - 2.5 * np.log10(1.1), 0.01 / 1.1], [2459001.5 + HALF, 15 - 2.5 * np.log10(0.9), 0.01]],
         "gr",
     ),
     (
         "fink",
         'objectId,cjd,cmagpsf,csigmapsf,cfid\nZTF1,"[2459000.5, 2459001.5]","[18.5, nan]","[0.1, nan]","[1, 2]"\n',
-        [[2459000.5, 18.5, 0.1]],
+        [[2459000.5 + HALF, 18.5, 0.1]],
         "g",
     ),
     (

@@ -73,7 +73,7 @@ export class Panels {
     Object.assign(this, { on, cursor: -1, detrends: true });
     const points = (name, options) => new Plot(canvases[name], options, this.pointHandlers(name));
     this.plots = {
-      curve: points("curve", { xLabel: "Time (MJD)" }),
+      curve: points("curve", {}),
       fold: points("fold", {}),
       residuals: points("residuals", { xLabel: "Phase", yLabel: "Residual" }),
       power: new Plot(
@@ -96,6 +96,7 @@ export class Panels {
       Object.assign(plot, { zoom: {}, downward: name !== "power" && points.kind === "mag" });
     }
     plots.power.yLabel = view.transit ? "S/N" : "Power";
+    plots.curve.xLabel = points.clock;
     plots.curve.yLabel = plots.fold.yLabel = points.label;
     this.places.curve = {
       x: points.t.map((t) => t + points.mjd),
@@ -323,9 +324,12 @@ export class Panels {
     if (row === this.cursor) return;
     this.cursor = row;
     const { points, places } = this;
-    const parts =
-      row < 0 ? [] : [`Row ${row}`, `MJD ${places.curve.x[row].toFixed(4)}`, `phase ${places.fold.x[row].toFixed(3)}`];
-    if (row >= 0) parts.push(`${points.bands[points.band[row]]} ${places.curve.y[row].toPrecision(6)}`.trim());
+    const parts = [];
+    if (row >= 0) {
+      parts.push(`Row ${row}`, `${points.clock.split(" ")[0]} ${places.curve.x[row].toFixed(4)}`);
+      parts.push(`phase ${places.fold.x[row].toFixed(3)}`);
+      parts.push(`${points.bands[points.band[row]]} ${places.curve.y[row].toPrecision(6)}`.trim());
+    }
     this.on.describe(parts.join(", "));
     for (const name of ["curve", "fold", "residuals"]) this.plots[name].overlay();
   }

@@ -6,9 +6,10 @@ import numpy as np
 
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, UPPER_LIMIT, Layout
-from astropipspkg.io._raw import RawTable
+from astropipspkg.io._raw import RawTable, directive
 from astropipspkg.io._stars import loose
-from astropipspkg.io._times import MONTH_FIRST, reference_from_name
+from astropipspkg.io._time_names import reference_from_name
+from astropipspkg.io._times import MONTH_FIRST, check_one_system
 
 _DOWNLOAD = (
     *("JD", "Magnitude", "Uncertainty", "HQuncertainty", "Band", "Observer Code", "Comment Code", "Comp Star 1"),
@@ -80,13 +81,14 @@ def describe(table: RawTable) -> Layout:
         table.rename(_REPORTS[report] if report else _DOWNLOAD)
     _mend_comments(table)
 
-    date = (table.directive("DATE") or "JD").upper()
+    date = check_one_system(table.in_force(lambda lines: directive(lines[::-1], "DATE")))
     band = table.find("band", "filt")
     labels = table.labels(band)[0].tolist() if band else []
+    time = table.first_filled(table.matches(("jd", "date", "mjd", "hjd")))
     layout = Layout(
-        time_column=table.first_filled(table.matches(("jd", "date", "mjd", "hjd"))),
+        time_column=time,
         time_format=MONTH_FIRST if date == "EXCEL" else None,
-        time_reference=reference_from_name(date) or "geocentric",
+        time_reference=reference_from_name(f"{date} {time}") or "geocentric",
         time_scale="tdb" if date == "BJD" else None,
         band_name="Vis",
         band_labels={label.lower(): _short_band(label) for label in labels},

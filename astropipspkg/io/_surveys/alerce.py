@@ -1,31 +1,40 @@
-"""ALeRCE's detections of ZTF's alerts."""
+"""ALeRCE's detections and forced photometry of ZTF's alerts."""
 
 import numpy as np
 
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, Layout
-from astropipspkg.io._raw import RawTable
-from astropipspkg.io._surveys.ztf import ZTF_BANDS
+from astropipspkg.io._raw import RawTable, key
+from astropipspkg.io._surveys.ztf import ZTF_BANDS, half_exposure
 
 _NO_ERROR = 99
+# The magnitude of the difference image and its error, and the same for the whole star, in the old and new services.
+_COLUMNS = (("magpsf", "sigmapsf", "magpsf_corr", "sigmapsf_corr"), ("mag", "e_mag", "mag_corr", "e_mag_corr"))
+
+
+def _columns(table: RawTable) -> tuple[str, ...] | None:
+    is_ztf = table.has("magpsf") or table.find("isdiffpos", "fid", "corrected", "emagcorrext")
+    return next((names for names in _COLUMNS if is_ztf and table.has(key(names[0]), key(names[2]))), None)
 
 
 def recognise(table: RawTable) -> bool:
     """Look for its corrected magnitude."""
-    return table.has("mjd", "magpsf", "magpsfcorr")
+    return table.has("mjd") and bool(_columns(table))
 
 
 def describe(table: RawTable) -> Layout:
     """Take the star's whole magnitude, unless the reference image has no star and so nothing was corrected."""
-    layout = Layout(y_kind="mag", band_labels=ZTF_BANDS, systems={"*": "AB"}, years=(2017, np.inf))
+    difference, difference_error, whole, whole_error = _columns(table) or _COLUMNS[0]
+    layout = Layout(y_kind="mag", band_labels=ZTF_BANDS, systems={"*": "AB"}, years=(2017, np.inf), is_history=True)
+    layout.time_column, layout.delay = "mjd", half_exposure(table)
     layout.problems = {FLAGGED: table.truth("dubious")} if table.has("dubious") else {}
-    if table.first_filled(table.matches(("magpsfcorr", "magpsf"))) == table.find("magpsf"):
+    if table.first_filled(table.matches(map(key, (whole, difference)))) == table.find(key(difference)):
         _warn("ALeRCE found no star in the reference image, so the magnitudes are those of the difference images.")
-        layout.value_column, layout.error_column = "magpsf", "sigmapsf"
+        layout.value_column, layout.error_column = difference, difference_error
         return layout
-    errors = table.numbers("sigmapsf_corr")
-    if table.has("sigmapsfcorrext"):  # An error of 100 means that only this one could be computed.
-        errors = np.where(errors < _NO_ERROR, errors, table.numbers("sigmapsf_corr_ext"))
-    table.columns[table.resolve("sigmapsf_corr")] = errors
-    layout.value_column, layout.error_column = "magpsf_corr", "sigmapsf_corr"
+    errors = table.numbers(whole_error)
+    if extended := table.find(key(f"{whole_error}_ext")):  # An error of 100 means that only this one could be computed.
+        errors = np.where(errors < _NO_ERROR, errors, table.numbers(extended))
+    table.columns[table.resolve(whole_error)] = errors
+    layout.value_column, layout.error_column = whole, whole_error
     return layout

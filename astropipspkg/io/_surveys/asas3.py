@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from astropipspkg._data.positions import as_meta, degrees, is_on_sky
 from astropipspkg.io._layout import FLAGGED, Layout
 from astropipspkg.io._raw import RawTable, key
 
@@ -44,4 +45,8 @@ def describe(table: RawTable) -> Layout:
     layout.problems["sentinels"] = table.columns["first MAG"] > _NOT_MEASURED
     if name := table.directive("desig"):
         layout.meta["name"] = f"ASAS {name.split()[0]}"
+    # The catalogue's position, or else that in the first field. RA is in hours.
+    ra, dec = (table.directive(f"c{axis}") or table.directive(axis) or "nan" for axis in ("ra", "dec"))
+    if is_on_sky(*(position := (15 * degrees(ra.split()[0], is_ra=False), degrees(dec.split()[0], is_ra=False)))):
+        layout.meta |= as_meta(position)
     return layout

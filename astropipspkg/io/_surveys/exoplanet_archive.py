@@ -2,7 +2,7 @@
 
 from astropipspkg.io._layout import Layout
 from astropipspkg.io._raw import RawTable, key
-from astropipspkg.io._times import reference_from_name
+from astropipspkg.io._time_names import reference_from_name
 
 
 def recognise(table: RawTable) -> bool:

@@ -5,9 +5,7 @@ import numpy as np
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, Layout
 from astropipspkg.io._raw import MISSING, RawTable
-from astropipspkg.io._surveys.ztf import ZTF_BANDS
-
-_SAME_STAR_ARCSEC = 1.5
+from astropipspkg.io._surveys.ztf import ZTF_BANDS, half_exposure, reference_rows
 
 
 def _find(table: RawTable, name: str) -> str | None:
@@ -28,13 +26,11 @@ def _asteroid_names(table: RawTable) -> str | None:
     if np.isin(np.strings.lower(table.text(names)), list(MISSING)).mean() > 0.5:
         del table.columns[names]  # In a star's alerts it only names the asteroids that passed by.
         return None
-    for position in table.matches(("ra", "dec")):  # No one position holds for a moving object.
-        del table.columns[position]
     return names
 
 
 def describe(table: RawTable) -> Layout:
-    """Add the flux of the star in the reference image, where the table gives that."""
+    """Add the flux of the star in the reference image, in the rows that have one."""
     value, error, reference, sign, distance = (
         _find(table, name) for name in ("magpsf", "sigmapsf", "magnr", "isdiffpos", "distnr")
     )
@@ -43,15 +39,16 @@ def describe(table: RawTable) -> Layout:
     if asteroids := _asteroid_names(table):
         # They are not in the reference image, so the difference is all their light.
         _warn("These are asteroids' apparent magnitudes. Correct them for distance, phase angle and light time.")
-    elif reference and sign and not (distance and table.typical(distance) > _SAME_STAR_ARCSEC):
+    elif (
+        has_star := reference_rows(table, sign and reference, distance, np.isfinite(table.numbers(value)), "magnitudes")
+    ).any():
         change = 10 ** (-0.4 * table.numbers(value))
-        is_brighter = np.isin(np.strings.lower(table.text(sign)), ["t", "1", "1.0", "true"])
-        flux = 10 ** (-0.4 * table.numbers(reference)) + np.where(is_brighter, change, -change)
+        is_brighter = np.isin(np.strings.lower(table.text(str(sign))), ["t", "1", "1.0", "true"])
+        flux = np.where(has_star, 10 ** (-0.4 * table.numbers(str(reference)).clip(0)), 0)
+        flux += np.where(is_brighter, change, -change)
         flux[flux <= 0] = np.nan
         table.columns |= {"whole mag": -2.5 * np.log10(flux), "whole mag err": table.numbers(error) * change / flux}
         value, error = "whole mag", "whole mag err"
-    else:
-        _warn("The table has no star of the reference image, so the magnitudes are those of the difference images.")
     tag = table.find("dtag")
     return Layout(
         time_column=_find(table, "jd"),
@@ -66,4 +63,7 @@ def describe(table: RawTable) -> Layout:
         id_column=asteroids or _find(table, "objectid"),
         problems={FLAGGED: table.text(tag) != "valid"} if tag else {},
         years=(2017, np.inf),
+        delay=half_exposure(table),
+        is_history=True,
+        meta={"solar_system": True} if asteroids else {},
     )

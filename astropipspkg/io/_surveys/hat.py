@@ -37,6 +37,8 @@ def describe(table: RawTable) -> Layout:
     comments = "\n".join(table.comments)
     layout = Layout(
         time_column=table.find("bjd", "rjd"),
+        time_scale="utc",  # BJD is RJD plus the light time alone, without the minute from UTC to TDB.
+        time_reference="barycentric" if table.has("bjd") else "geocentric",
         y_kind="mag",
         band_column=table.find("flt"),
         band_labels=dict(re.findall(r"(?m)^(\d+) - (\w{1,2}) - \w+ ", comments)),
@@ -52,7 +54,6 @@ def describe(table: RawTable) -> Layout:
         best = min(magnitudes, key=lambda aperture: _scatter(table, magnitudes[aperture]))
         layout.value_column = magnitudes[best]
         layout.error_column, quality = table.find(f"ie{best}"), table.find(f"iq{best}")
-        layout.time_scale = "utc"  # BJD is RJD plus the light time alone, without the minute from UTC to TDB.
         name = next(iter(re.findall(r"(?m)^HAT-\d+-\d+", comments)), None)
     else:
         raise ValueError("The table has no apertures of HAT (columns such as aie_000 or IE1). Leave format unset.")

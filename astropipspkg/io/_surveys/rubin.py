@@ -5,11 +5,12 @@ import numpy as np
 
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, Layout
-from astropipspkg.io._raw import RawTable, key
+from astropipspkg.io._raw import MISSING, RawTable, key
 
 # Fink's service puts "r:" before each name.
 _TIMES = ("midpointmjdtai", "rmidpointmjdtai", "expmidptmjd")
 _FLUXES = ("scienceflux", "rscienceflux", "psfflux", "rpsfflux")
+_WITHDRAWN = ("timewithdrawnmjdtai", "rtimewithdrawnmjdtai", "timewithdrawn", "rtimewithdrawn")
 _BAD_PIXELS: tuple[str, ...] = (
     "invalidpsfflag",
     *(f"pixelflags{kind}" for kind in ("bad", "edge", "crcenter", "nodatacenter")),
@@ -30,8 +31,15 @@ def describe(table: RawTable) -> Layout:
         _warn(f"The file has no scienceFlux, so {value} is taken: the star's flux less that in the template.")
     flags = [*_BAD_PIXELS, "forcedpsffluxflag" if is_science else "psffluxflag"]
     marks = [table.truth(name) for name in table.matches([*flags, *(f"r{flag}" for flag in flags)])]
+    time, star = str(table.find(*_TIMES)), table.find("diaobjectid", "rdiaobjectid", "objectid")
+    problems = {FLAGGED: np.any(marks, axis=0)} if marks else {}
+    if withdrawn := table.find(*_WITHDRAWN):
+        # A row that one alert withdraws is still whole in the histories of earlier ones.
+        is_withdrawn = ~np.isin(np.strings.lower(table.text(withdrawn)), [*MISSING, "nat", "0", "0.0"])
+        visits = table.text(time) + (table.text(star) if star else "")
+        problems["withdrawn"] = np.isin(visits, visits[is_withdrawn])
     return Layout(
-        time_column=table.find(*_TIMES),
+        time_column=time,
         time_format="mjd",
         time_scale="tai",
         time_reference="geocentric",
@@ -39,6 +47,7 @@ def describe(table: RawTable) -> Layout:
         y_kind="flux",
         value_unit=u.nJy,
         band_column=table.find("band", "rband"),
-        id_column=table.find("diaobjectid", "rdiaobjectid", "objectid"),
-        problems={FLAGGED: np.any(marks, axis=0)} if marks else {},
+        id_column=star,
+        problems=problems,
+        is_history=True,
     )

@@ -3,9 +3,10 @@
 import numpy as np
 
 from astropipspkg.io._layout import Layout
-from astropipspkg.io._raw import RawTable
+from astropipspkg.io._raw import RawTable, parse_number
 
 _END_OF_OBJECT = -777
+_USUAL_ZERO_POINT = 27.5  # Of files that state none.
 
 
 def recognise(table: RawTable) -> bool:
@@ -18,7 +19,16 @@ def describe(table: RawTable) -> Layout:
     ends = table.numbers("MJD") == _END_OF_OBJECT
     if ends.any() and not table.has("snid"):
         table.columns["SNID"] = 1 + np.cumsum(ends) - ends
-    name = table.directive("SNID")
+    name, stated = table.directive("SNID"), table.keyword("ZP_FLUXCAL")
+    zero_point = (
+        table.typical("ZP_FLUXCAL")
+        if table.has("zpfluxcal")
+        else parse_number(stated.split()[0])
+        if stated
+        else _USUAL_ZERO_POINT
+    )
+    if zero_point is None or not np.isfinite(zero_point):
+        raise ValueError(f"ZP_FLUXCAL is {stated!r}, which is no number. Mend it, or remove it if it is 27.5.")
     return Layout(
         time_column="MJD",
         time_format="mjd",
@@ -28,5 +38,5 @@ def describe(table: RawTable) -> Layout:
         band_column=table.find("band", "flt"),
         id_column=table.find("snid"),
         problems={"between objects": ends},
-        meta={"zero_point": 27.5} | ({"name": name} if name else {}),
+        meta={"zero_point": zero_point} | ({"name": name} if name else {}),
     )

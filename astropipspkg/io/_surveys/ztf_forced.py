@@ -5,13 +5,11 @@ import re
 import astropy.units as u
 import numpy as np
 
-from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, Layout
 from astropipspkg.io._raw import RawTable
-from astropipspkg.io._surveys.ztf import ZTF_BANDS
+from astropipspkg.io._surveys.ztf import ZTF_BANDS, half_exposure, reference_rows
 
 _MICROJANSKY = 23.9  # In AB magnitudes.
-_SAME_STAR_ARCSEC = 1.5
 _BAD_IMAGE = 2**25
 _HARMLESS = {"0", "56", "57", "62", "63", "65"}  # Notes on the reference catalogue, and on a few bad pixels.
 
@@ -22,21 +20,21 @@ def recognise(table: RawTable) -> bool:
 
 
 def describe(table: RawTable) -> Layout:
-    """Add the flux of the star in the reference image, if there is one at this position."""
+    """Add the flux of the star in the reference image, in the rows that have one at this position."""
     microjanskys = 10 ** (-0.4 * (table.numbers("zpdiff") - _MICROJANSKY))
     flux = table.numbers("forcediffimflux") * microjanskys
-    distance = table.typical("dnearestrefsrc") if table.has("dnearestrefsrc") else 0
-    if table.has("nearestrefmag") and distance < _SAME_STAR_ARCSEC:
-        flux += 10 ** (-0.4 * (table.numbers("nearestrefmag") - _MICROJANSKY))
-    else:
-        _warn("The reference image has no star at this position, so the fluxes are those of the difference images.")
+    has_star = reference_rows(
+        table, table.find("nearestrefmag"), table.find("dnearestrefsrc"), np.isfinite(flux), "fluxes"
+    )
+    if has_star.any():
+        flux += np.where(has_star, 10 ** (-0.4 * (table.numbers("nearestrefmag") - _MICROJANSKY)), 0)
     table.columns |= {"whole flux": flux, "whole flux err": table.numbers("forcediffimfluxunc") * microjanskys}
     bad = table.bits(table.find("infobitssci")) >= _BAD_IMAGE
     if table.has("procstatus"):
         bad |= np.array([not set(re.findall(r"\d+", cell)) <= _HARMLESS for cell in table.text("procstatus").tolist()])
     return Layout(
         time_column="jd",
-        delay=table.numbers("exptime") / 2 if table.has("exptime") else 15,
+        delay=half_exposure(table),
         value_column="whole flux",
         error_column="whole flux err",
         value_unit=u.uJy,

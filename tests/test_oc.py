@@ -95,7 +95,7 @@ def timings(seed, rate=2e-10, count=60, error=0.002):
 @given(seed=st.integers(0, 1000), rate=st.floats(-1e-9, 1e-9), wrong=st.floats(-3e-5, 3e-5))
 def test_cycles_are_counted_across_decades(seed, rate, wrong):
     cycle, jd = timings(seed, rate)
-    fit = fit_ephemeris(Time(jd[::-1], format="jd"), 0.002, period=P * (1 + wrong))
+    fit = fit_ephemeris(Time(jd[::-1], format="jd"), 0.002, period=P * (1 + wrong), time_reference="heliocentric")
     assert_array_equal(np.diff(fit.table["cycle"]), np.diff(cycle))
 
 

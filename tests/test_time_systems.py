@@ -249,3 +249,10 @@ def test_the_address_of_a_checkpoint_has_no_host(tmp_path):
     database.execute("CREATE TABLE rows (x)")
     database.close()
     assert path.exists()
+
+
+def test_a_list_of_mixed_systems_is_told_only_what_it_lacks():
+    known, silent = to_barycentric(placed())[::2], seen_from_earth()[1::2]
+    fit = find_period([known, silent], coordinates=STAR, time_reference="geocentric", **RANGE).fit
+    for own in (known, silent):
+        assert np.std((own["mag"] - fit(own.time)).value) < 0.023

@@ -16,7 +16,7 @@ from astropipspkg.exceptions import _warn
 
 Y_KINDS = ("mag", "flux", "velocity")
 
-_APPARENT_MAGNITUDES, _FAINTEST_MAGNITUDE = (2, 30), 40
+APPARENT_MAGNITUDES, _FAINTEST_MAGNITUDE = (2, 30), 40
 _WIDEST_QUARTILES = 10  # In magnitudes; even chi Cygni, with a range of 11, stays within this.
 _ERROR_OF_NO_DETECTION = 2.5 / math.log(10)  # In magnitudes, at a signal-to-noise ratio of one.
 _NORMALISED = 0.1  # The median of a flux that was divided by its typical value is this close to one.
@@ -68,7 +68,7 @@ def guessed_kind(values: Floats, errors: Floats | None = None) -> str:
 def warn_of_guess(values: Floats, errors: Floats | None = None) -> None:
     """Warn that bare values could be read in several ways, unless they look like a star's apparent magnitudes."""
     typical, is_wide = _level(values, errors)
-    if is_wide or not _APPARENT_MAGNITUDES[0] < typical < _APPARENT_MAGNITUDES[1]:
+    if is_wide or not APPARENT_MAGNITUDES[0] < typical < APPARENT_MAGNITUDES[1]:
         taken = "fluxes" if guessed_kind(values, errors) == "flux" else "magnitudes"
         kinds = "fluxes or velocities" if is_wide else "magnitudes, fluxes or velocities"
         _warn(f"Values near {typical:.3g} could be {kinds}; taken as {taken}. y_kind settles it.")
@@ -106,12 +106,14 @@ class Correction:
     """The way from a user's geocentric times, which are on ``scale``, to barycentric ones.
 
     Epochs come back on another scale than the data's. So the scale of any time tells whether it is still to be
-    corrected, and a fit can be called with the data's times and with its own epochs alike.
+    corrected, and a fit can be called with the data's times and with its own epochs alike. If the data were converted
+    by a join, the correction ``is_done`` for those, and is left only for the times of the files that went in.
     """
 
     position: Position
     scale: str
     observatory: Any = None
+    is_done: bool = False
 
     @property
     def barycentric_scale(self) -> str:
@@ -154,6 +156,11 @@ class Frame:
         if self.origin is None:
             return "as given" + f", {self.reference}" * bool(self.reference)
         return system_label(self.reference, self.origin.scale)
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether the data's own times are geocentric, and have been corrected."""
+        return self.correction is not None and not self.correction.is_done
 
     @property
     def time_meta(self) -> dict[str, Any]:
@@ -221,7 +228,7 @@ class Frame:
 
     def observed(self, days: Any) -> Any:
         """Express the times of data points as the user has them, without any correction."""
-        return self.correction.back(self.instant(days)) if self.correction else self.instant(days)
+        return self.correction.back(self.instant(days)) if self.correction and self.is_corrected else self.instant(days)
 
     def format(self, value: Any, error: MaybeQuantity) -> str:
         """Write a measurement, and name the system of time if it is an epoch."""

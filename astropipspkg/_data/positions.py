@@ -1,5 +1,6 @@
 """A star's place on the sky, as right ascension and declination in degrees (ICRS)."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -8,8 +9,11 @@ import astropy.units as u
 
 Position = tuple[float, float]
 
-_SEXAGESIMAL = re.compile(r"([-+]?)\s*(\d+)\s*([hd°:\s])\s*(\d+)\s*[m':\s\u2032]\s*(\d+(?:\.\d*)?)")
-_DECIMAL = re.compile(r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)\s*(h(?:ours?|rs?)?\b)?(?![\d.:])", re.IGNORECASE)
+_SEXAGESIMAL = re.compile(
+    r"([-+]?)\s*(\d+)\s*([hd°:\s])\s*(\d+(?:\.\d*)?)\s*(?:[m':\s\u2032]\s*(?:(\d+(?:\.\d*)?)\s*[s\"'\u2033]*)?)?"
+)
+_DECIMAL = re.compile(r"([-+]?\d+(?:\.\d*)?(?:e[-+]?\d+)?)\s*(?:(h|hours?|hrs?)|(rad(?:ians?)?)|d|°|deg(?:rees?)?)?")
+_REMARK = re.compile(r"\s*([(\[#/]|\+-|\bj2000|\bicrs|\bfk5|\bdec?l?\b).*")
 _HOW = "Give a SkyCoord, or (RA, Dec) in degrees, such as (291.366, 42.784)."
 
 
@@ -17,13 +21,16 @@ def degrees(angle: Any, *, is_ra: bool) -> float:
     """Read an angle as headers write it: in degrees, or sexagesimal with RA in hours. NaN if it is neither."""
     if isinstance(angle, u.Quantity):
         return float(angle.to_value(u.deg))
-    text = str(angle).strip(" \t\"'").replace("\u2212", "-")
-    if match := _SEXAGESIMAL.match(text):
+    written = str(angle).lower().replace("\u2212", "-")
+    text = _REMARK.sub("", written).strip(" \t\"'")
+    if match := _DECIMAL.fullmatch(text):
+        is_hours = match[2] or re.search(r"[(\[]h(ours?|rs?)?[)\]]", written)
+        return float(match[1]) * (15 if is_hours else math.degrees(1) if match[3] else 1)
+    if match := _SEXAGESIMAL.fullmatch(text):
         sign, whole, mark, minutes, seconds = match.groups()
-        size = int(whole) + int(minutes) / 60 + float(seconds) / 3600
+        size = int(whole) + float(minutes) / 60 + float(seconds or 0) / 3600
         return (-size if sign == "-" else size) * (15 if is_ra and mark not in "d°" else 1)
-    match = _DECIMAL.match(text)
-    return float(match[1]) * (15 if match[2] else 1) if match else float("nan")
+    return math.nan
 
 
 def is_on_sky(ra: float, dec: float) -> bool:
@@ -50,7 +57,7 @@ def checked_position(coordinates: Any) -> Position:
 
 def position_in(meta: Mapping[str, Any], coordinates: Any = None) -> Position | None:
     """Return the position that was given, or else the one in a table's ``meta``, or None."""
-    if coordinates is None and meta.get("ra") is not None and meta.get("dec") is not None:
+    if coordinates is None and not any(str(meta.get(axis)) in ("None", "nan", "--") for axis in ("ra", "dec")):
         coordinates = meta["ra"], meta["dec"]
     return None if coordinates is None else checked_position(coordinates)
 

@@ -13,7 +13,7 @@ from astropy.timeseries import LombScargle
 
 from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.columns import reference_of
-from astropipspkg._data.frame import as_times, difference_unit, warn_of_guess
+from astropipspkg._data.frame import Correction, as_times, difference_unit, warn_of_guess
 from astropipspkg._data.light_time import AT_TARGET, check_reference, uncorrected
 from astropipspkg._data.observations import Observations, validate
 from astropipspkg._data.positions import Position, checked_position, position_in
@@ -79,6 +79,8 @@ class PeriodogramBase(LombScargle):
         meta, reference = timeseries.meta, reference_of(timeseries)
         is_near = bool(meta.get("solar_system")) or reference == AT_TARGET
         frame = replace(self._data.frame, reference=reference, is_in_solar_system=is_near)
+        if reference == "barycentric" and "geocentric_scale" in meta and (position := position_in(meta)):
+            frame = replace(frame, correction=Correction(position, meta["geocentric_scale"], is_done=True))
         self._data = replace(self._data, time_rounding=meta.get("time_rounding", 0.0), frame=frame)
         self._place_in_file = {name: meta.get(name) for name in ("ra", "dec")}
         if "instrument" in timeseries.colnames:
@@ -251,6 +253,7 @@ class PeriodogramBase(LombScargle):
         limits = period_limits(minimum_period, maximum_period, minimum_frequency, maximum_frequency)
         grid = recipes.resolve(data, *limits, samples_per_peak=samples_per_peak).grid(data.timespan)
         amplitude = FourierProblem(data.days, data.y, data.dy**-2, data.band_columns).semi_amplitude(grid)
+        warn_of_light_time(data, 1 / float(grid[:][amplitude.argmax()]))
         return QTable({"frequency": grid[:] / data.frame.span(1.0), "semi_amplitude": data.frame.difference(amplitude)})
 
     def fit_period(

@@ -5,8 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import QTable
+from astropy.time import Time
 
 from astropipspkg._data.columns import band_names, signal_columns
+from astropipspkg._data.timing import located, with_times
 from astropipspkg._periodogram.common import PeriodogramBase
 from astropipspkg._periodogram.multiband import LikelihoodPeriodogramMultiband
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
@@ -38,12 +40,23 @@ def _is_several(star: Any) -> bool:
     return is_list and all(is_file(one) or _is_table(one) for one in star)
 
 
+def _in_system(curve: Any, reference: str | None) -> Any:
+    """Record the system of a light curve's times. A file's barycentric times are TDB, as the reader would take them."""
+    if reference == "barycentric" != curve.meta.get("time_reference") and "file" in curve.meta:
+        return with_times(curve, Time(curve.time.jd1, curve.time.jd2, format="jd", scale="tdb"), "barycentric")
+    return located(curve, None, reference)
+
+
 def lightcurve_of(star: Any, y_kind: str | None = None, coordinates: Any = None, time_reference: Any = None) -> Any:
     """Read a file, recognise the columns of a table, or join several of either."""
     given = {"y_kind": y_kind, "coordinates": coordinates, "time_reference": time_reference}
     options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
     if _is_several(star):
-        return join_lightcurves([lightcurve_of(one, **options) for one in star], coordinates=coordinates)
+        curves = [lightcurve_of(one, y_kind) for one in star]
+        # What the user says is of those that say nothing, if there are any.
+        are_silent = [curve.meta.get("time_reference") is None for curve in curves]
+        said = [time_reference if is_silent or not any(are_silent) else None for is_silent in are_silent]
+        return join_lightcurves(list(map(_in_system, curves, said)), coordinates=coordinates)
     if is_file(star):
         return read_lightcurve(star, **options)
     if not _is_table(star):
@@ -71,6 +84,7 @@ def periodogram_of(
         timeseries = lightcurve_of(timeseries, y_kind, coordinates, time_reference)
         cls = LikelihoodPeriodogramMultiband if len(band_names(timeseries)) > 1 else LikelihoodPeriodogram
         periodogram = cls.from_timeseries(timeseries, *signal_columns(timeseries))
+        time_reference = None  # The light curve has it by now.
     elif is_file(timeseries) or hasattr(timeseries, "columns"):
         raise TypeError("Give either a light curve, or times and values. Other options need their names.")
     elif bands is None:
@@ -127,7 +141,7 @@ def find_period(
         The star's position, or its RA and Dec in degrees; by default that in the file. With it, geocentric times are
         referred to the barycentre, and epochs are BJD (TDB). The fit is still called with the times as you have them.
     time_reference : {"geocentric", "heliocentric", "barycentric"}, optional
-        The system of the times, where the light curve does not say.
+        The system of the times, in place of what the light curve says. In a list, it is for those that say nothing.
     minimum_period, maximum_period, minimum_frequency, maximum_frequency : float or Quantity, optional
         The range to search; bare numbers are days, or cycles a day.
     template, recipe, nterms, samples_per_peak, n_peaks, peak_samples, n_shuffles, seed, prior, period_change : optional

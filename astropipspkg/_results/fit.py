@@ -495,7 +495,7 @@ class LightCurveFit(Summarised):
         if data.has_errors:
             columns[f"{self.y_kind}_err"] = frame.difference(data.dy)
         columns |= {"model": frame.level(self._model(data.days)), "residual": self.residuals}
-        meta = {"time_reference": "geocentric" if frame.correction else frame.reference}
+        meta = {"time_reference": "geocentric" if frame.is_corrected else frame.reference}
         return QTable(columns, meta=meta)[np.argsort(phase, kind="stable")]
 
     def plot(self, *, ax: Any = None) -> Any:

@@ -377,7 +377,7 @@ class PeriodResult(Summarised):
             ("false-alarm probability", format_tail(self.log10_false_alarm_probability)),
             ("amplitude", format_measurement(self.fit.amplitude, self.fit.amplitude_err)),
             ("model", f"{self.fit.template!r}, {self.n_points} points{bands}{assumed}"),
-            *[("times", "geocentric, corrected to " + self.time_system)] * bool(self._data.frame.correction),
+            *[("times", "geocentric, corrected to " + self.time_system)] * self._data.frame.is_corrected,
             (
                 "searched",
                 f"{settings.minimum_period:.4g} to {settings.maximum_period:.4g} d ({settings.recipe} recipe)",

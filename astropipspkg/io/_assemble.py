@@ -15,7 +15,7 @@ from astropipspkg.io._names import NO_VALUE
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._stars import choose_star
 from astropipspkg.io._times import read_times
-from astropipspkg.io._visits import REPEATED, superseded
+from astropipspkg.io._visits import REPEATED, WITHDRAWN, superseded
 
 _CHANCE_REPEATS = 2
 
@@ -180,6 +180,8 @@ def assemble(table: RawTable, layout: Layout, *, star: Any, keep_bad: bool, band
         "estimated_errors": estimated,
         **({"time_rounding": rounding} if rounding else {}),
     }
+    if WITHDRAWN in counts and not keep_bad:  # Earlier alerts in other files still have those visits.
+        meta["withdrawn_jd"] = np.unique(days[rows & (problem == causes.index(WITHDRAWN))]).tolist()
     columns = {role: column for role, column in chosen.items() if column} | layout.meta.get("columns", {})
     return new_timeseries(
         time[order] if time.mask[order].any() else time.unmasked[order],

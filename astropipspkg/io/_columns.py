@@ -13,14 +13,11 @@ from astropipspkg.io import _names
 from astropipspkg.io._layout import FLAGGED, UPPER_LIMIT, Layout, WideBand
 from astropipspkg.io._raw import MISSING, RawTable, is_arrow, key, parse_number
 from astropipspkg.io._time_names import is_julian_date, reference_from_name, stated_scale
-from astropipspkg.io._times import declared_clock, declared_delay
+from astropipspkg.io._times import declared_clock, declared_delay, reference_of_column
 
 _USUAL = {"mag": _names.MAGNITUDES, "flux": _names.FLUXES, "velocity": _names.VELOCITIES}
 _UCDS = {"mag": "phot.mag", "flux": "phot.(flux|count)", "velocity": "spect.dopplerveloc|phys.veloc"}
 _ONE_BAND = re.compile(r"([UBVRIJHKGugrizy])(?:[ _]?(?i:mag|flux))?|(?i:mag|flux)[ _]?([A-Za-z])")
-_CORRECTED = re.compile(
-    r"(?i)\b[bh]m?jd|(helio|bary)cent\w+ (\w+ )?(jul|m?jd|time|date)|(jd|times?|dates?)\W.*(helio|bary)cent"
-)
 _SPECTROGRAPH = re.compile(r"(?i)harps|hires|feros|coralie|espresso|carmenes|sophie|elodie|neid|expres|apf|pfs")
 
 
@@ -186,15 +183,6 @@ def _stack_bands(table: RawTable, layout: Layout) -> None:
     layout.value_column, layout.error_column, layout.band_column = "stacked value", "stacked error", "stacked band"
 
 
-def _reference_of_name(table: RawTable, name: str) -> str | None:
-    """Tell the system from a column's name. A plain JD is in doubt if the comments speak of corrected times."""
-    reference = reference_from_name(name)
-    is_only = all(reference_from_name(other) in (None, "geocentric") for other in filter(is_julian_date, table.columns))
-    remarks = [line for line in table.comments[:500] if not all(other.strip() in line for other in table.columns)]
-    is_doubted = reference == "geocentric" and is_only and any(map(_CORRECTED.search, remarks))
-    return None if is_doubted else reference
-
-
 def complete(layout: Layout, table: RawTable) -> Layout:
     """Fill in what neither the format nor the user has said."""
     check_kind(layout.y_kind)
@@ -232,7 +220,7 @@ def complete(layout: Layout, table: RawTable) -> Layout:
     if not np.any(layout.delay):
         layout.delay = layout.delays.get(layout.time_column, declared_delay(table, layout.time_column, clock.days))
     spelt = layout.time_format if str(layout.time_format).startswith(("b", "h")) else layout.time_column
-    layout.time_reference = layout.time_reference or clock.reference or _reference_of_name(table, str(spelt))
+    layout.time_reference = layout.time_reference or clock.reference or reference_of_column(table, str(spelt))
     layout.time_scale = layout.time_scale or clock.scale
     if layout.time_reference == "barycentric" != reference_from_name(str(spelt)):
         layout.time_scale = layout.time_scale or stated_scale(layout.time_column) or "tdb"

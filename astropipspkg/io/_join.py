@@ -15,7 +15,7 @@ from astropipspkg.exceptions import _warn
 from astropipspkg.io._assemble import estimate_errors
 from astropipspkg.io._stars import arcseconds, loose
 from astropipspkg.io._units import on_one_scale
-from astropipspkg.io._visits import REPEATED, in_earlier_files
+from astropipspkg.io._visits import REPEATED, SPACE_BANDS, WITHDRAWN, in_earlier_files, telescope_of
 
 _SAME_STAR_ARCSEC = 30
 _FEWEST_TOGETHER = 20  # Points of each instrument, for their levels to be compared over the time that both cover.
@@ -91,6 +91,17 @@ def _fill_errors(rows: dict[str, np.ndarray], file: Integers) -> int:
     return count
 
 
+def _origins(curves: Sequence[TimeSeries], telescopes: list[str | None], reference: str | None) -> dict[str, str]:
+    """Record the telescope, if there is just one, and the scale by which a fit can tell the geocentric files' times."""
+    meta = {"telescope": telescopes[0]} if telescopes[0] and len(set(telescopes)) == 1 else {}
+    systems = {(curve.meta.get("time_reference"), curve.time.scale) for curve in curves}
+    geocentric = sorted(scale for own, scale in systems if own == "geocentric")
+    are_others_tdb = all(scale == "tdb" for own, scale in systems if own != "geocentric")
+    if reference == "barycentric" and geocentric and are_others_tdb and "tdb" not in geocentric:
+        meta["geocentric_scale"] = geocentric[0]
+    return meta
+
+
 def join(curves: Sequence[TimeSeries], coordinates: Any, offsets: bool) -> TimeSeries:
     """Join two or more light curves; see `astropipspkg.io.join_lightcurves`."""
     position = _one_position(curves, coordinates)
@@ -98,7 +109,12 @@ def join(curves: Sequence[TimeSeries], coordinates: Any, offsets: bool) -> TimeS
     metas = [curve.meta for curve in curves]
     times, reference = common_time_system([c.time for c in curves], [m.get("time_reference") for m in metas], position)
     time, file = concatenate(times), np.repeat(np.arange(len(curves)), list(map(len, curves)))
-    bands = [np.asarray(c["band"], str) if "band" in c.colnames else np.full(len(c), "unknown") for c in curves]
+    bands = [
+        np.asarray(c["band"], str)
+        if "band" in c.colnames
+        else np.full(len(c), SPACE_BANDS.get(c.time.format, "unknown"))
+        for c in curves
+    ]
     rows = {
         "days": np.where(time.mask, np.nan, time.unmasked.jd),
         "value": np.concatenate([values for values, _ in scaled.columns]),
@@ -109,11 +125,17 @@ def join(curves: Sequence[TimeSeries], coordinates: Any, offsets: bool) -> TimeS
     }
     estimated = _fill_errors(rows, file) + sum(meta.get("estimated_errors", 0) for meta in metas)
     left_out = sum((Counter(meta.get("left_out", {})) for meta in metas), Counter())
-    repeated = in_earlier_files(rows["days"], rows["value"], rows["band"], file, [m.get("format") for m in metas])
+    telescopes = list(map(telescope_of, curves))
+    repeated = in_earlier_files(rows["days"], rows["value"], rows["band"], file, telescopes)
+    own_days = np.concatenate([curve.time.unmasked.jd for curve in curves])
+    withdrawn = np.isin(own_days, [jd for meta in metas for jd in meta.get("withdrawn_jd", ())]) & ~repeated
+    if withdrawn.any():
+        left_out[WITHDRAWN] += int(withdrawn.sum())
+        _warn(f"Left out {withdrawn.sum()} rows that another file withdraws.")
     if repeated.any():
         left_out[REPEATED] += int(repeated.sum())
         _warn(f"Left out {repeated.sum()} rows that stand in more than one file.")
-    order = np.flatnonzero(~repeated)
+    order = np.flatnonzero(~(repeated | withdrawn))
     order = order[np.lexsort([rows[name][order] for name in ("band", "value", "days")])]
     time, rows = time[order], {name: column[order] for name, column in rows.items()}
 
@@ -125,7 +147,7 @@ def join(curves: Sequence[TimeSeries], coordinates: Any, offsets: bool) -> TimeS
     data = {scaled.name: rows["value"] << scaled.unit, f"{scaled.name}_err": rows["error"] << scaled.unit}
     data |= {name: rows[name] for name, is_kept in (("band", has_bands), ("instrument", offsets)) if is_kept}
     meta = {key: one[key] for one in reversed(metas) for key in ("name", "solar_system") if key in one}
-    meta |= as_meta(position) | scaled.meta
+    meta |= as_meta(position) | scaled.meta | _origins(curves, telescopes, reference)
     meta |= {
         "time_reference": reference,
         "mag_system": {band: system for one in reversed(metas) for band, system in one.get("mag_system", {}).items()},

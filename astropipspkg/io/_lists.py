@@ -14,6 +14,7 @@ _LISTED_TIMES = (*TIMES, "gtransittime", "cjd", "cmidpointmjdtai")
 _PREFERRED = ("prvdiaforcedsources", "diaobjectforcedsource", "objectforcedsource", "prvdiasources", "prvcandidates")
 # An alert's own detection is not in its history of detections.
 _LATEST = {"prvdiasources": "diasource", "prvcandidates": "candidate"}
+_ALERT = "astropips alert"
 
 
 def _is_list(kind: Any) -> bool:
@@ -83,30 +84,35 @@ def _cells(column: Any) -> list[Any] | None:
     return None
 
 
-def _with_latest(history: dict[str, Any], latest: dict[str, Any]) -> dict[str, Any]:
-    """Put the alerts' own detections below the rows of their histories, in the columns that those have."""
+def _stacked(parts: list[dict[str, Any]]) -> dict[str, Any]:
+    """Put sets of rows below each other. The last decides the type of a column, and cells that are lacking are null."""
     import pyarrow as pa
 
-    size = len(next(iter(latest.values())))
-    added = {
-        name: latest[name].cast(x.type) if name in latest else pa.nulls(size, x.type) for name, x in history.items()
+    types = {name: column.type for part in parts for name, column in part.items()}
+    sizes = [len(next(iter(part.values()))) for part in parts]
+    return {
+        name: pa.concat_arrays(
+            [part[name].cast(kind) if name in part else pa.nulls(n, kind) for part, n in zip(parts, sizes, strict=True)]
+        )
+        for name, kind in types.items()
     }
-    return {name: pa.concat_arrays([column, added[name]]) for name, column in history.items()}
 
 
 def points_of(nested: dict[str, Any], plain: dict[str, Any]) -> dict[str, Any]:
-    """Open the nested columns, and repeat the plain ones. Of alerts, take the best history that is not empty."""
+    """Open the nested columns, and repeat the plain ones. Of each alert, take the best history that is not empty."""
     by_key = {key(name): name for name in nested}
     if not set(by_key) & set(_PREFERRED):
         return flatten(plain | nested)
-    for history in _PREFERRED:
-        if history in by_key:
-            opened = flatten(plain | {by_key[history]: nested[by_key[history]]})
-            if latest := by_key.get(_LATEST.get(history, "")):
-                opened = _with_latest(opened, flatten(plain | {latest: nested[latest]}))
-            if len(next(iter(opened.values()))):
-                break
-    return opened
+    import pyarrow as pa
+
+    waiting, parts = np.arange(len(next(iter(nested.values())))), list[dict[str, Any]]()
+    for history in (history for history in _PREFERRED if history in by_key and waiting.size):
+        shared = {name: column.take(waiting) for name, column in plain.items()} | {_ALERT: pa.array(waiting)}
+        names = [by_key[one] for one in (history, _LATEST.get(history)) if one in by_key]
+        found = [flatten(shared | {name: nested[name].take(waiting)}) for name in names]
+        waiting = np.setdiff1d(waiting, np.concatenate([part.pop(_ALERT).to_numpy() for part in found]))
+        parts = found + parts  # A later row of a visit takes the place of an earlier one.
+    return _stacked([part for part in parts if len(next(iter(part.values())))] or parts[:1])
 
 
 def stand_ins(names: list[str], available: list[str]) -> list[str]:

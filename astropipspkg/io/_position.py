@@ -8,7 +8,7 @@ import numpy as np
 from astropipspkg._data.positions import Position, degrees, is_on_sky
 from astropipspkg._typing import Floats
 from astropipspkg.exceptions import _warn
-from astropipspkg.io._raw import RawTable, key
+from astropipspkg.io._raw import RawTable, key, parse_number
 
 # Pairs of keys, the star's own before any that may be the telescope's. Fink puts a letter before its names.
 NAMES = (
@@ -18,7 +18,10 @@ NAMES = (
     *(("objectra", "objectdec"), ("objctra", "objctdec"), ("ira", "idec"), ("rra", "rdec"), ("cra", "cdec")),
 )
 _HEADER_LINES = 500
-_ASSIGNMENT = re.compile(r"(?:^|[,;]\s*|\s+(?=(?i:dec?l?)\W))([A-Za-z][\w .]*?(?:\([^)]*\))?)\s*[:=]\s*(?=([^,;=]+))")
+_OTHER_STAR = re.compile(r"(?i)\b(comp(arison)?|cmp|check|chk|ref(erence)?)\b")
+_ASSIGNMENT = re.compile(
+    r"(?:^|[,;]\s*|\s+(?=(?i:dec?l?)\W))([A-Za-z][\w .]*?(?:[(\[][^)\]]*[)\]])?)\s*[:=]\s*(?=([^,;=]+))"
+)
 
 
 def position_columns(table: RawTable) -> tuple[str, str] | None:
@@ -56,7 +59,7 @@ def positions_of_rows(table: RawTable) -> Floats | None:
     ra, dec = _column_degrees(table, names[0], True), _column_degrees(table, names[1], False)
     is_given = np.isfinite(ra + dec) & ((ra != 0) | (dec != 0))
     is_valid = is_given & (ra >= -180) & (ra <= 360) & (np.abs(dec) <= 90)
-    if is_given.any() and not is_valid.any():
+    if not is_valid.any() and (is_given.any() or any(parse_number(table.sample(name)[0]) is None for name in names)):
         _warn(f"Columns {names[0]!r} and {names[1]!r} hold no position in degrees, and were not used.")
     return np.where(is_valid[:, None], np.column_stack([ra, dec]), np.nan) if is_valid.any() else None
 
@@ -64,9 +67,10 @@ def positions_of_rows(table: RawTable) -> Floats | None:
 def position_in_header(table: RawTable) -> Position | None:
     """Find the position among the keywords of a header, or in comments such as ``RA = 150.0``."""
     entries = [
-        (str(name), value) for name, value in table.header.items() if isinstance(value, str | float | u.Quantity)
+        (str(name), value) for name, value in table.header.items() if isinstance(value, str | int | float | u.Quantity)
     ]
-    entries += [pair for line in table.comments[:_HEADER_LINES] for pair in _ASSIGNMENT.findall(line)]
+    lines = (line for line in table.comments[:_HEADER_LINES] if not _OTHER_STAR.search(line))
+    entries += [pair for line in lines for pair in _ASSIGNMENT.findall(line)]
     stated = {key(name): (name, value) for name, value in reversed(entries)}
     for (name, ra), (_, dec) in ((stated[ra], stated[dec]) for ra, dec in NAMES if ra in stated and dec in stated):
         if isinstance(ra, str) and _is_in_hours(name) and re.fullmatch(r"[\d.]+\s*", ra):
@@ -74,6 +78,7 @@ def position_in_header(table: RawTable) -> Position | None:
         position = degrees(ra, is_ra=True), degrees(dec, is_ra=False)
         if is_on_sky(*position) and any(position):
             return position
-        if np.isfinite(position).all() and any(position):
-            _warn(f"The header's position (RA {ra}, Dec {dec}) is out of range, and was not used. Give coordinates.")
+        if any(position) and all(re.search(r"\d", str(angle)) for angle in (ra, dec)):
+            fault = "is out of range" if np.isfinite(position).all() else "cannot be read"
+            _warn(f"The header's position (RA {ra}, Dec {dec}) {fault}, and was not used. Give coordinates.")
     return None

@@ -28,7 +28,7 @@ _MARKS = (
 )
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh": bz2.open, b"\xfd7zXZ\x00": lzma.open}
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
-_WIDE_DIGITS = {0xFF10 + digit: str(digit) for digit in range(10)}
+_WIDE_DIGITS = {ord(sign) + 0xFEE0: sign for sign in "0123456789.+-"}  # As East Asian keyboards type them.
 _HEAD_BYTES = 2**16
 _LARGE_BYTES = 2**21  # From this size on, pyarrow splits the rows.
 PIECE_BYTES = 2**23

@@ -29,6 +29,9 @@ def _read_fits(content: bytes) -> RawTable:
         header = {
             name: value for unit in (units[0], chosen) for name, value in unit.header.items() if value is not None
         }
+        for card in (card for unit in (units[0], chosen) for card in unit.header.cards if "RA" in card.keyword):
+            if isinstance(card.value, float) and re.search(r"(?i)\b(hours?|hrs?)\b|\[h\]", card.comment):
+                header[card.keyword] = f"{card.value} h"
     return RawTable.from_table(table, header)
 
 

@@ -8,15 +8,19 @@ MJD = 2400000.5
 ZERO_POINTS = {"jd": 0.0, "mjd": MJD, "rjd": 2400000.0, "btjd": 2457000.0, "bkjd": 2454833.0, "excel": 2415018.5}
 ZERO_POINTS["jdb"] = ZERO_POINTS["rjd"]  # In the rdb tables of ELODIE, CORALIE and HARPS.
 
-_BARYCENTRIC = re.compile(r"\b(b[mtk]?jd|mbjd|jdb\b|m?jd ?bar|bary|solar ?system)|(time|date|mid|obs)b[mtk]?jd")
-_HELIOCENTRIC = re.compile(r"\b((hm?|mh)jd|m?jd ?(hel|sun|h\b)|hel(\b|io|i\b|m?jd))|(time|date|mid|obs)hm?jd")
-_GEOCENTRIC = re.compile(r"\b((obs)?m?jd|gjd|geo|topo|julian|midpoint|utc)|date")
+_BARYCENTRIC = re.compile(r"\b(b[mtk]?jd|mbjd|jdb\b|m?jd ?bar|bary|ssb\b|solar ?system)|(time|date|mid|obs)b[mtk]?jd")
+_HELIOCENTRIC = re.compile(r"\b((hm?|mh)jd|m?jd ?(hel|sun|hc?\b)|hel(\b|io|i\b|m?jd))|(time|date|mid|obs)hm?jd")
+# A plain date is geocentric, but not one with a word that we do not know, such as "corrected".
+_PLAIN = r"m?jd|julian|modified|date|time|days?|obs(erv(ed|ation))?|of|mid(point)?|exp|start|end|mean|utc?|tai|tt|tdb"
+_GEOCENTRIC = re.compile(rf"\b(gjd|geo|topo)|^(?=.*(jd|julian|date|utc))( ?({_PLAIN}|\b[cdirt]\b))+ ?$")
 _DENIED = re.compile(r"\b(not?|non|without) .*")
 
 
 def _words(name: str) -> str:
     """Reduce a name to lower-case words. J.D. is one word, and what follows a "not" is dropped."""
-    return _DENIED.sub("", " ".join(re.findall(r"[a-z]+", re.sub(r"(?<=\b\w)\.", "", name.lower()))))
+    return _DENIED.sub(
+        "", " ".join(re.findall(r"[a-z]+", re.sub(r"(?<=\b\w)\.", "", name.lower().replace("\u2609", " sun"))))
+    )
 
 
 def reference_from_name(name: str) -> str | None:

@@ -14,7 +14,15 @@ from astropipspkg._typing import Floats
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._names import SHIFTED_TIME
 from astropipspkg.io._raw import MISSING, RawTable, key, parse_number
-from astropipspkg.io._time_names import MJD, ZERO_POINTS, reference_from_name, scale_from_name, stated_scale, zero_point
+from astropipspkg.io._time_names import (
+    MJD,
+    ZERO_POINTS,
+    is_julian_date,
+    reference_from_name,
+    scale_from_name,
+    stated_scale,
+    zero_point,
+)
 
 MONTH_FIRST = "month first"
 _SCALES = {name: name for name in ("utc", "tt", "tai", "tdb", "tcb", "tcg")} | {"tdt": "tt", "et": "tt", "iat": "tai"}
@@ -24,6 +32,10 @@ _CHOICES = (
 )
 # Spreadsheets number days from 1900. These are 1941 to 2036; as MJDs they would be 1900 to 1995.
 _SPREADSHEET_DAYS = (15_000, 50_000)
+_HEADER_LINES = 500
+_CORRECTED = re.compile(
+    r"(?i)\b[bh]m?jd|(helio|bary)cent\w+ (\w+ )?(jul|m?jd|time|date|corr)|(jd|times?|dates?)\W.*(helio|bary)cent"
+)
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CALENDAR = re.compile(
     r"(\w+)[-/. ]+(\w+)[-/., ]+(\d+)([.,]\d+)?"
@@ -140,12 +152,24 @@ class Clock(NamedTuple):
     days: float = 1.0
 
 
+def reference_of_column(table: RawTable, name: str) -> str | None:
+    """Tell the system from a column's name. A plain JD is in doubt if the comments speak of corrected times."""
+    reference = reference_from_name(name)
+    is_only = all(reference_from_name(other) in (None, "geocentric") for other in filter(is_julian_date, table.columns))
+    if reference != "geocentric" or not is_only:
+        return reference
+    remarks = "\n".join(table.comments[:_HEADER_LINES])
+    for other in filter(re.compile("(?i)cent").search, table.columns):  # The header's own line is among the comments.
+        remarks = remarks.replace(other.strip(), "")
+    return None if _CORRECTED.search(remarks) else reference
+
+
 def declared_delay(table: RawTable, name: str, unit_days: float) -> Any:
     """Return the seconds from a table's times to the middle of its bins, as FITS or a ``BinnedTimeSeries`` has them."""
     if key(name) == "timebinstart" and (size := table.find("timebinsize")):
         return table.numbers(size) * (table.unit(size) or u.s).to(u.s) / 2
     place = parse_number(str(table.header.get("TIMEPIXR", 0.5)))
-    if key(name) != "time" or place is None or not abs(place - 0.5) > 0:
+    if place is None or not abs(place - 0.5) > 0:
         return 0
     # TIMEDEL is in TIMEUNIT, which need not be the unit of the column.
     unit = u.Unit(str(table.header.get("TIMEUNIT", "")).lower(), parse_strict="silent")

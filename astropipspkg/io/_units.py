@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import astropy.units as u
 import numpy as np
 
-from astropipspkg._data.brightness import band_labels, in_magnitudes, plain_columns
+from astropipspkg._data.brightness import band_labels, in_magnitudes, plain_columns, rebuilt
 from astropipspkg._data.columns import signal_columns
 from astropipspkg._typing import Floats
 
@@ -33,21 +33,37 @@ def _zero_point(curve: Any) -> float | None:
     return _AB_ZERO_POINT - 2.5 * np.log10(unit.to(u.Jy)) if unit.is_equivalent(u.Jy) else curve.meta.get("zero_point")
 
 
+def _has_level(fluxes: Floats) -> bool:
+    level = np.nanmedian(fluxes)
+    return bool(level > np.nanmedian(np.abs(fluxes - level)))
+
+
+def _no_level(number: int) -> ValueError:
+    return ValueError(
+        f"The fluxes of light curve {number} scatter about zero, so they cannot be put on one scale with the others. "
+        "Add the star's own flux to them, or convert them to the others' unit."
+    )
+
+
+def _as_magnitudes(curve: Any, number: int) -> Any:
+    """Convert fluxes. Those with no zero point that scatter about zero must be shares of the star's light."""
+    if _zero_point(curve) is None and not _has_level(plain_columns(curve, "flux")[0]):
+        curve = rebuilt(curve, "flux", "flux", *(column << u.one for column in _relative(curve, number)))
+    return in_magnitudes(curve)
+
+
 def _relative(curve: Any, number: int) -> tuple[Floats, Floats]:
     """Divide each band's fluxes by their median. Shares that scatter about zero, as in ppm, get their one back."""
     values, errors, unit = plain_columns(curve, "flux")
     bands = band_labels(curve)
     for rows in (bands == band for band in np.unique(bands[np.isfinite(values)])):
         level = np.nanmedian(values[rows])
-        if level > np.nanmedian(np.abs(values[rows] - level)):
+        if _has_level(values[rows]):
             values[rows], errors[rows] = values[rows] / level, errors[rows] / level
         elif unit.is_equivalent(u.one) and np.nanstd(values[rows]) * unit.to(u.one) < _LARGEST_SHARE:
             values[rows], errors[rows] = 1 + values[rows] * unit.to(u.one), errors[rows] * unit.to(u.one)
         else:
-            raise ValueError(
-                f"The fluxes of light curve {number} scatter about zero, so they cannot be scaled to the others, which "
-                "are in another unit. Add the star's own flux to them, or convert them to that unit."
-            )
+            raise _no_level(number)
     return values, errors
 
 
@@ -60,7 +76,7 @@ def _fluxes(curves: Sequence[Any], offsets: bool) -> Values:
         meta = {"zero_point": zeros[0]} if "zero_point" in curves[0].meta else {}
         return Values("flux", units[0], columns, [True] * len(curves), meta)
     is_calibrated = [zero is not None for zero in zeros]
-    if all(unit.is_equivalent(units[0]) for unit in units) and not any(is_calibrated):
+    if all(unit.is_equivalent(units[0]) for unit in units) and not (offsets and any(is_calibrated)):
         columns = [plain_columns(curve, "flux", units[0])[:2] for curve in curves]
         is_positive = {bool(np.nanquantile(values, 0.1) > 0) for values, _ in columns if np.isfinite(values).any()}
         if len(is_positive) == 1 or not offsets or not units[0].is_equivalent(u.one):
@@ -72,7 +88,9 @@ def _fluxes(curves: Sequence[Any], offsets: bool) -> Values:
         return Values("flux", u.one, [_relative(curve, n) for n, curve in enumerate(curves, 1)], is_calibrated, {})
     # The others take the level of the first that has a zero point, so that it survives.
     known = _fluxes([curve for curve, flag in zip(curves, is_calibrated, strict=True) if flag], offsets)
-    level, remaining = np.nanmedian(np.abs(known.columns[0][0])), iter(known.columns)
+    level, remaining = np.nanmedian(known.columns[0][0]), iter(known.columns)
+    if not _has_level(known.columns[0][0]):
+        raise _no_level(is_calibrated.index(True) + 1)
     columns = [
         next(remaining) if flag else tuple(level * column for column in _relative(curve, n))
         for n, (curve, flag) in enumerate(zip(curves, is_calibrated, strict=True), 1)
@@ -89,7 +107,7 @@ def on_one_scale(curves: Sequence[Any], offsets: bool) -> tuple[list[Any], Value
         return list(curves), _fluxes(curves, offsets)
     name = "velocity" if "velocity" in kinds else "mag"
     is_calibrated = [kind != "flux" or _zero_point(c) is not None for kind, c in zip(kinds, curves, strict=True)]
-    curves = [in_magnitudes(curve) if kind == "flux" else curve for kind, curve in zip(kinds, curves, strict=True)]
+    curves = [_as_magnitudes(curve, n) if kinds[n - 1] == "flux" else curve for n, curve in enumerate(curves, 1)]
     units = [plain_columns(curve[:0], name)[2] for curve in curves]
     if any(not unit.is_equivalent(units[0]) for unit in units):
         raise ValueError(

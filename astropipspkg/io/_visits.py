@@ -1,12 +1,14 @@
 """Exposures that stand in several rows: in the histories of successive alerts, or in several files."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from astropipspkg._typing import Booleans, Floats, Integers
 
-REPEATED = "repeated"
+REPEATED, WITHDRAWN = "repeated", "withdrawn"
+SPACE_BANDS = {"btjd": "TESS", "bkjd": "Kp"}  # By lightkurve's format of time.
 
 # Formats that hold the same exposures. Files of any other format may each be another observer's.
 _TELESCOPES = {
@@ -17,6 +19,12 @@ _TELESCOPES = {
 _SAME_TIME = 1e-8  # In days: the rounding of a conversion between systems.
 _SAME_EXPOSURE = 5 / 86400  # Pipelines round times and light times differently; successive exposures are further apart.
 _LONGEST_CADENCE = 0.021  # In days; that of Kepler's long cadence and of TESS's first full frames.
+
+
+def telescope_of(curve: Any) -> str | None:
+    """Name the telescope whose exposures a light curve holds, if other light curves may hold the same."""
+    is_lightkurves = curve.time.format in SPACE_BANDS
+    return curve.meta.get("telescope") or _TELESCOPES.get(curve.meta.get("format"), "space" if is_lightkurves else None)
 
 
 def superseded(days: Floats, bands: np.ndarray, usable: Booleans) -> Booleans:
@@ -38,17 +46,16 @@ def _cadence(days: Floats) -> float:
 
 
 def in_earlier_files(
-    days: Floats, values: Floats, bands: np.ndarray, file: Integers, formats: Sequence[str | None]
+    days: Floats, values: Floats, bands: np.ndarray, file: Integers, telescopes: Sequence[str | None]
 ) -> Booleans:
     """Mark the rows whose exposure another file holds too.
 
     Of one telescope's files the first is kept or, from space, the one with the finest cadence: a long cadence adds up
     the same photons. Other rows must agree in their values as well.
     """
-    telescopes = [_TELESCOPES.get(str(name)) for name in formats]
     cadences = [_cadence(days[file == n]) * (one == "space") for n, one in enumerate(telescopes)]
     # Cadences are compared to ten seconds, so that equal ones keep their order.
-    turns = sorted(range(len(formats)), key=lambda n: round(8640 * cadences[n]))
+    turns = sorted(range(len(telescopes)), key=lambda n: round(8640 * cadences[n]))
     kept, of_row = np.ones(days.size, bool), np.array(telescopes)[file]
     for band in np.unique(bands):
         usable, earlier = (bands == band) & np.isfinite(days + values), np.zeros(days.size, bool)
@@ -61,5 +68,9 @@ def in_earlier_files(
     order = np.flatnonzero(kept)
     order = order[np.lexsort((file[order], days[order], values[order], bands[order]))]
     is_copy = (np.diff(days[order]) < _SAME_TIME) & (np.diff(values[order]) == 0) & (np.diff(days[order]) >= 0)
-    kept[order[1:][is_copy & (bands[order[1:]] == bands[order[:-1]])]] = False
+    is_first = np.append(True, ~is_copy | (bands[order[1:]] != bands[order[:-1]]))[: order.size]
+    first_file = (
+        np.minimum.reduceat(file[order], np.flatnonzero(is_first))[np.cumsum(is_first) - 1] if order.size else 0
+    )
+    kept[order[file[order] != first_file]] = False
     return ~kept

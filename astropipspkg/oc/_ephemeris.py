@@ -378,7 +378,7 @@ def fit_ephemeris(
     if np.ptp(cycle) == 0:
         raise ValueError("All the timings fall in one cycle. Check the period.")
     timings = _weigh(frame, days[order], sigma[order], cycle)
-    if not is_measured and (tables or frame.reference or coordinates is not None):
+    if not is_measured and (frame.origin is not None or frame.reference or coordinates is not None):
         warn_of_timings(frame, timings.days, timings.errors if timings.has_errors or days.size > 3 else np.zeros(1))
     if cycles is None or epoch is not None:
         trial = trial if cycles is None else float(np.ptp(timings.days) / np.ptp(cycle))

@@ -21,7 +21,7 @@ from astropipspkg.io._read import naming
 from astropipspkg.io._source import read_raw
 from astropipspkg.io._stars import choose_star
 from astropipspkg.io._time_names import reference_from_name, scale_from_name, stated_scale
-from astropipspkg.io._times import read_times
+from astropipspkg.io._times import declared_clock, read_times, reference_of_column
 
 
 def _rows_of_kind(table: RawTable, rows: np.ndarray, kind: str | None) -> np.ndarray:
@@ -98,7 +98,10 @@ def read_timings(
     with naming(path):
         table = read_raw(path)
         column = find_time_column(table) if time_column is None else table.resolve(time_column)
-        if time_reference == "barycentric" and reference_from_name(column) != time_reference:
+        clock = declared_clock(table, column)
+        declared = clock.reference or reference_of_column(table, column)
+        time_scale = time_scale or clock.scale
+        if (time_reference or declared) == "barycentric" != reference_from_name(column):
             time_scale = time_scale or stated_scale(column) or "tdb"
         time, errors = read_times(table, column, time_format, time_scale)[0], _errors(table, column, error_column)
         rows, meta = choose_star(table, Layout(id_column=table.find_repeated(*STARS)), star)
@@ -121,7 +124,9 @@ def read_timings(
         for system in np.unique(systems[rows]).tolist():
             own = rows & (systems == system)
             times = read_times(table, column, time_format, time_scale or scale_from_name(system))[0] if label else time
-            reference = {"time_reference": time_reference or reference_from_name(system)}
+            reference = {
+                "time_reference": time_reference or (declared if system == column else reference_from_name(system))
+            }
             parts.append(
                 TimeSeries(time=times.unmasked[own], data={"time_err": errors[own] * u.day}, meta=meta | reference)
             )

@@ -16,6 +16,7 @@ from numpy.testing import assert_allclose
 from astropipspkg import find_period, read_lightcurve, simulate
 from astropipspkg.exceptions import DataWarning
 from astropipspkg.io import as_lightcurve, join_lightcurves
+from astropipspkg.oc import read_timings
 from astropipspkg.preparation import to_magnitudes
 
 pytestmark = pytest.mark.filterwarnings("ignore::astropipspkg.exceptions.DataWarning")
@@ -283,3 +284,71 @@ def test_a_search_takes_a_list_or_a_collection():
     assert (result.period.value, result.n_points) == (pytest.approx(0.7, rel=1e-3), 576)
     star = simulate.from_model(simulate.rrab_shape, 0.5668, snr=20, seed=1)
     assert find_period([star[::2], Table(star[1::2])]).period.value == pytest.approx(0.5668, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "# Heliocentric correction applied\nJD",
+        "# JD mag err (JD is heliocentric)\nJD",
+        "JD (corrected)",
+        "JD_SSB",
+        "JD\u2609",
+    ],
+)
+def test_times_that_may_be_corrected_are_not_corrected_again(header):
+    text = f"# RA = 150, Dec = 12\n{header},mag,err\n2459000.5,15,0.001\n2459001.5,15.1,0.001\n"
+    assert read(text).meta["time_reference"] != "geocentric"
+    assert read_timings(io.StringIO(text)).meta["time_reference"] != "geocentric"
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "RA = 10 00.0\n# Dec = -00 30",
+        "RA = 10h00m, Dec = -0d30m",
+        "RA = 2.6179939 rad, Dec = -0.5 deg",
+        "RA [deg] = 150 (J2000)\n# Dec [deg] = -0.5",
+        "Comparison star: RA = 10.1, Dec = 5.0\n# RA = 150, Dec = -0.5",
+    ],
+)
+def test_a_position_is_read_whole_or_not_at_all(header):
+    meta = read(f"# {header}\nmjd,mag,err\n59000,15,0.1\n59001,15.1,0.1\n").meta
+    assert_allclose([meta["ra"], meta["dec"]], [150, -0.5], rtol=1e-6)
+    with pytest.warns(DataWarning, match="cannot be read"):
+        assert "ra" not in read("# RA = 10 x 00, Dec = 0.5-\nmjd,mag,err\n59000,15,0.1\n59001,15.1,0.1\n").meta
+
+
+def test_each_alert_has_its_own_best_history_and_withdrawals_reach_other_files():
+    forced = pa.array([visits(0, 1), None])
+    alerts = {"prvDiaSources": [visits(0), visits(5, 6, diaObjectId=8)], "prvDiaForcedSources": forced}
+    assert [len(read_lightcurve(parquet_of(alerts), star=star)) for star in (7, 8)] == [2, 2]
+    later = visits(0, 2) + visits(1, timeWithdrawnMjdTai=61009.0)
+    files = [parquet_of({"prvDiaForcedSources": [history]}) for history in (visits(0, 1), later)]
+    assert read_lightcurve(files)["flux"].value.tolist() == [900, 902]
+
+
+def test_a_join_adds_up_no_exposure_twice_and_drops_none_of_one_file():
+    lightkurve = pytest.importorskip("lightkurve")
+    spoc = read_lightcurve(sector(2000, "spoc"))
+    theirs = lightkurve.LightCurve(time=Time(spoc.time.jd - 2457000, format="btjd"), flux=spoc["flux"] * 1.01)
+    assert [len(join_lightcurves(curves)) for curves in ([spoc, theirs], [theirs, theirs.normalize()])] == [288, 288]
+    estimates = read("jd,mag\n2459000.5,5.1\n2459000.5,5.1\n2459001.5,5.3\n")
+    assert len(join_lightcurves([estimates, read("jd,mag\n2459002.5,5.2\n2459003.5,5.4\n")])) == 5
+
+
+def test_fluxes_about_zero_join_magnitudes_as_shares():
+    t = np.arange(50.0)
+    mag = TimeSeries(time=Time(59000 + t, format="mjd"), data={"mag": (12 + 0.001 * np.sin(t)) * u.mag})
+    shares = TimeSeries(time=Time(59100 + t, format="mjd"), data={"flux": -0.001 * np.sin(t)}, meta={"ra": np.nan})
+    joined = join_lightcurves([mag, shares])
+    assert (len(joined), np.ptp(joined["mag"].value)) == (100, pytest.approx(0.002, rel=0.15))
+    differences = TimeSeries(time=mag.time, data={"flux": (30 + 100 * np.sin(t)) * u.uJy})
+    with pytest.raises(ValueError, match="scatter about zero"):
+        join_lightcurves([differences, shares])
+
+
+def test_what_changes_along_a_file_is_followed():
+    assert read("mjd mag\n# Filter: V\n59000 1\n59001 2\n# Filter: B\n59002 3\n")["band"].tolist() == list("VVB")
+    curve = read("MJD,FLUXCAL,FLUXCALERR,ZP_FLUXCAL\n61000,10,1,27.5\n61001,100,10,30\n")
+    assert_allclose([*curve["flux"].value, curve.meta["zero_point"]], [10, 10, 27.5])

@@ -6,6 +6,7 @@ import numpy as np
 from astropipspkg.exceptions import _warn
 from astropipspkg.io._layout import FLAGGED, Layout
 from astropipspkg.io._raw import MISSING, RawTable, key
+from astropipspkg.io._visits import WITHDRAWN
 
 # Fink's service puts "r:" before each name.
 _TIMES = ("midpointmjdtai", "rmidpointmjdtai", "expmidptmjd")
@@ -37,7 +38,7 @@ def describe(table: RawTable) -> Layout:
         # A row that one alert withdraws is still whole in the histories of earlier ones.
         is_withdrawn = ~np.isin(np.strings.lower(table.text(withdrawn)), [*MISSING, "nat", "0", "0.0"])
         visits = table.text(time) + (table.text(star) if star else "")
-        problems["withdrawn"] = np.isin(visits, visits[is_withdrawn])
+        problems[WITHDRAWN] = np.isin(visits, visits[is_withdrawn])
     return Layout(
         time_column=time,
         time_format="mjd",

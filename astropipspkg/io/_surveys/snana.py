@@ -14,21 +14,26 @@ def recognise(table: RawTable) -> bool:
     return table.has("mjd", "fluxcal", "fluxcalerr")
 
 
+def _zero_point(table: RawTable) -> float:
+    """Return the zero point. Where each row has its own, the fluxes are put on that of the first."""
+    if table.has("zpfluxcal"):
+        own = np.nan_to_num(table.numbers("ZP_FLUXCAL"), nan=_USUAL_ZERO_POINT)
+        for name in map(table.resolve, ("FLUXCAL", "FLUXCALERR")):
+            table.columns[name] = table.numbers(name) * 10 ** (0.4 * (own[0] - own))
+        return float(own[0])
+    stated = table.keyword("ZP_FLUXCAL")
+    zero_point = parse_number(stated.split()[0]) if stated else _USUAL_ZERO_POINT
+    if zero_point is None or not np.isfinite(zero_point):
+        raise ValueError(f"ZP_FLUXCAL is {stated!r}, which is no number. Mend it, or remove it if it is 27.5.")
+    return zero_point
+
+
 def describe(table: RawTable) -> Layout:
     """Tell objects apart by their id or, in a FITS file of photometry, by the rows that end each."""
     ends = table.numbers("MJD") == _END_OF_OBJECT
     if ends.any() and not table.has("snid"):
         table.columns["SNID"] = 1 + np.cumsum(ends) - ends
-    name, stated = table.directive("SNID"), table.keyword("ZP_FLUXCAL")
-    zero_point = (
-        table.typical("ZP_FLUXCAL")
-        if table.has("zpfluxcal")
-        else parse_number(stated.split()[0])
-        if stated
-        else _USUAL_ZERO_POINT
-    )
-    if zero_point is None or not np.isfinite(zero_point):
-        raise ValueError(f"ZP_FLUXCAL is {stated!r}, which is no number. Mend it, or remove it if it is 27.5.")
+    name, zero_point = table.directive("SNID"), _zero_point(table)
     return Layout(
         time_column="MJD",
         time_format="mjd",

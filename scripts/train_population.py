@@ -1,65 +1,126 @@
-"""Train the population model that the package ships. The stars that validate it are left out."""
+"""Train the models that the package ships: the prior of the search, its table of colours, and the network of classes.
 
+The stars that validate them are left out.
+"""
+
+import math
+import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from labelled_stars import ECLIPSING, PULSATING, SURVEYS, simulated_binaries, simulated_rotators, survey_stars
+from band_tables import band_tables
+from labelled_stars import ECLIPSING, PULSATING, SURVEYS, TYPES, Star, corrected, survey_stars, untimed_stars
+from loky import ProcessPoolExecutor
+from simulated_stars import simulated_stars
 from surveys import ROOT, data_folder
+from train_network import ONE_THREAD, all_examples, train_network
 
-from astropipspkg.populations import Population
+from astropipspkg._data.observations import validate
+from astropipspkg._model.populations import RV_TAURI_CLASS, RV_TAURI_PERIOD, Mixture
+from astropipspkg._model.storage import write_mixture
+from astropipspkg.classification._network import Network
+from astropipspkg.populations._learn import learn
+from astropipspkg.populations._measure import Measurement, from_parameters, measure
 
 CREDIT = (
     "Types and periods from the Catalina surveys (Drake et al. 2014, ApJS 213, 9; 2017, MNRAS 469, 3688), the GCVS "
-    "(Samus et al. 2017) with ASAS photometry (Pojmanski 2002, AcA 52, 397), and the OGLE-III Catalog of Variable "
-    "Stars (Soszynski et al. 2008, 2009; Poleski et al. 2010)."
+    "(Samus et al. 2017) and Richards et al. (2012, ApJS 203, 32) with ASAS photometry (Pojmanski 2002, AcA 52, 397), "
+    "the OGLE-III Catalog of Variable Stars (Soszynski et al. 2008, 2009; Poleski et al. 2010), Hipparcos (ESA 1997; "
+    "Dubath et al. 2011), and the Sculptor dwarf (Martinez-Vazquez et al. 2016, MNRAS 462, 4349)."
 )
-SIMULATED_STARS = 200  # Of each kind.
+COLOURS_HEADER = (
+    "# By class and wavelength, less the values in V: mean AB magnitude free of dust, ln(amplitude), and the lag of\n"
+    "# the first harmonic in radians. Made by scripts/train_population.py from the light curves of Sesar et al. (2010),\n"
+    "# Martinez-Vazquez et al. (2016) and OGLE-III.\n"
+)
 # Classes with few light curves also learn from so many rows of the OGLE catalogue, if it has them.
-CATALOGUE_ROWS = {"DCEP": 500, "T2CEP": 400, "ACEP": 100}
+CATALOGUE_ROWS = {"DCEP": 300, "T2CEP": 300, "ACEP": 100}
+MORE_SIMULATED = 4  # The network sees this many further draws of the simulated stars, so that it learns none by heart.
 
 
-def catalogue_rows(data: Path) -> Iterator[dict[str, Any]]:
+class Example(NamedTuple):
+    """A star of the training set, with its place in the mixture's coordinates and its examples for the network."""
+
+    survey: str
+    label: str
+    measurement: Measurement | None
+    features: np.ndarray | None
+
+
+def catalogue_examples(data: Path) -> Iterator[Example]:
     """Yield the Fourier parameters of Cepheids that have no light curve here."""
     catalogue = pd.read_csv(data / "catalogs" / "ogle3.csv.gz")
     for name, count in CATALOGUE_ROWS.items():
-        rows = catalogue[catalogue.type == name].sample(frac=1, random_state=0).head(count)
-        yield from rows[["type", "period", "amplitude", "r21", "phi21", "r31", "phi31"]].to_dict("records")
+        for row in catalogue[catalogue.type == name].sample(frac=1, random_state=0).head(count).itertuples():
+            harmonics = [
+                r * np.exp(1j * phi) if r > 0 else np.nan for r, phi in ((row.r21, row.phi21), (row.r31, row.phi31))
+            ]
+            yield Example("ogle", name, from_parameters(row.period, row.amplitude, harmonics, 1.0), None)
 
 
-def training_stars(data: Path, surveys: Iterable[str] = SURVEYS) -> list[tuple[dict[str, Any], Any]]:
-    """List the row and the light curve of each star to learn from."""
-    stars = [
-        ({"type": name, "period": star.period}, curve)
-        for survey in surveys
-        for star, name, held_out, curve in survey_stars(data, survey)
-        if name and not held_out
-    ]
+def _measured(star: Star) -> tuple[Star, Measurement] | None:
+    """Fit a star near its period, and give it the period that fits. None if it is not to be learned from."""
+    warnings.simplefilter("ignore")
+    if star.survey != "simulated" and corrected(star) is None:
+        return None
+    data = validate(*(star.curve[name].to_numpy() for name in ("time", "mag", "mag_err", "band")), "mag")[0]
+    found = measure(data, star.period, drift=0) if star.survey == "simulated" else measure(data, star.period)
+    if found is None:
+        return None
+    cycle, is_double = math.exp(found.point[0]), found.double
+    if star.label in PULSATING:  # Catalogues differ on RV Tauri stars. Ours have two cycles if those are unlike.
+        is_double = star.label == RV_TAURI_CLASS and cycle > RV_TAURI_PERIOD and found.alternates
+        if found.double and star.label != RV_TAURI_CLASS:  # Any other that is listed at two cycles is misclassed.
+            return None
+        found = replace(found, double=False)
+    return star._replace(period=cycle * (1 + is_double)), found
+
+
+def training_set(data: Path) -> list[Example]:
+    """Measure every star that is not held out."""
     rng = np.random.default_rng(0)
-    stars += [({"type": "EA", "period": period}, curve) for period, curve in simulated_binaries(SIMULATED_STARS, rng)]
-    stars += [({"type": "ROT", **row}, None) for row in simulated_rotators(SIMULATED_STARS, rng)]
-    return stars + [(row, None) for row in catalogue_rows(data)]
+    stars = [star for survey in SURVEYS for star in survey_stars(data, survey) if star.label and not star.is_held_out]
+    stars += [*untimed_stars(data), *simulated_stars(rng)]
+    with ProcessPoolExecutor(env=ONE_THREAD) as pool:
+        kept = [pair for pair in pool.map(_measured, stars, chunksize=20) if pair]
+    print(f"{len(kept)} of {len(stars)} light curves bear out their periods.", flush=True)
+    kept += [(star, None) for star in simulated_stars(rng, MORE_SIMULATED) if star.label in ("EP", "BCEP", "GDOR")]
+    features = all_examples([star for star, _ in kept])
+    examples = [Example(star.survey, star.label, found, own) for (star, found), own in zip(kept, features, strict=True)]
+    return examples + list(catalogue_examples(data))
 
 
-def train(stars: list[tuple[dict[str, Any], Any]]) -> Population:
-    """Learn a population from those."""
-    rows, curves = zip(*stars, strict=True)
-    # Catalogue rows fill in the shapes of rare classes, and must not make those common.
-    counts = Counter(row["type"] for row, curve in stars if curve is not None)
-    weights = {name: count**0.5 for name, count in counts.items()}
-    return Population.train(
-        pd.DataFrame(rows), curves, pulsating=PULSATING, eclipsing=ECLIPSING, weights=weights, credit=CREDIT
+def train_mixture(examples: list[Example]) -> Mixture:
+    """Fit the mixture. Catalogue rows fill in the shapes of rare classes, and must not make those common."""
+    members = {name: [one.measurement for one in examples if one.label == name and one.measurement] for name in TYPES}
+    counts = Counter(one.label for one in examples if one.measurement and one.features is not None)
+    kinds = (
+        dict.fromkeys(TYPES, "other") | dict.fromkeys(PULSATING, "pulsating") | dict.fromkeys(ECLIPSING, "eclipsing")
     )
+    return learn(members, kinds, {name: math.sqrt(counts[name]) for name in TYPES}, CREDIT, 0)
+
+
+def train(examples: list[Example]) -> tuple[Mixture, Network]:
+    """Train both models."""
+    folded = [one for one in examples if one.features is not None]
+    return train_mixture(examples), train_network([one.label for one in folded], [one.features for one in folded])
 
 
 def main() -> None:
-    """Train, and write the model into the package."""
-    population = train(training_stars(data_folder(__doc__)))
-    population.save(ROOT / "astropipspkg" / "_model" / "stars.npz", overwrite=True)
-    print(population)
+    """Train, and write the models into the package."""
+    data, package = data_folder(__doc__), ROOT / "astropipspkg"
+    table = band_tables(data).to_csv(lineterminator="\n")
+    (package / "_model" / "colours.csv").write_text(COLOURS_HEADER + table, encoding="utf-8")
+    mixture, network = train(training_set(data))
+    with open(package / "_model" / "stars.npz", "wb") as file:
+        write_mixture(mixture, file)
+    with open(package / "classification" / "network.npz", "wb") as file:
+        network.write(file)
 
 
 if __name__ == "__main__":

@@ -35,15 +35,18 @@ _CLASSES = {
     "RRc": "RR Lyrae star, first overtone",
     "RRd": "double-mode RR Lyrae star",
     "DCEP": "classical Cepheid",
-    "T2CEP": "type II Cepheid",
+    "T2CEP": "type II Cepheid or RV Tauri star",
     "ACEP": "anomalous Cepheid",
     "DSCT": "delta Scuti star",
+    "BCEP": "beta Cephei star",
+    "GDOR": "gamma Doradus or slowly pulsating B star",
     "Mira": "Mira",
     "SR": "semiregular",
     "ROT": "spotted or ellipsoidal star",
     "EA": "detached eclipsing binary",
     "EB": "semi-detached eclipsing binary",
     "EW": "contact binary",
+    "EP": "star with a transiting planet",
 }
 SCRIPT_END = """kept = np.delete(np.arange(len(star)), EXCLUDED)
 fit = fit_period(star[kept], PERIOD, nterms=NTERMS)

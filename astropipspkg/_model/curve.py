@@ -1,12 +1,14 @@
 """A light curve as the model sees it: bands on one scale, faint side up, and cautious weights."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
+import astropy.units as u
 import numpy as np
 
-from astropipspkg._data.bands import wavelength
+from astropipspkg._data.bands import ab_minus_vega, wavelength
+from astropipspkg._data.frame import APPARENT_MAGNITUDES
 from astropipspkg._data.observations import Observations
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._typing import Floats, Integers
@@ -18,6 +20,7 @@ MODEL_ERROR = 0.1  # No Fourier series follows a real star to better than this s
 _E_FOLDS_PER_MAG = 0.4 * np.log(10)
 _SURELY_POSITIVE = 2.0  # In standard errors. Nearer to zero, the logarithm of a flux has no usable error.
 _LINEAR_RANGE = 0.1  # Over this range of ln(flux), the logarithm departs from a line by about 1% of the range.
+_NORMALISED = 0.5  # Bands whose fluxes are all within this of one, in the logarithm, were divided by their levels.
 _ERROR_FLOOR = 0.5  # Of the median error: a few tiny quoted errors must not decide the period.
 
 
@@ -28,8 +31,9 @@ class Curve:
     ``baseline`` holds the columns that are fitted beside the periodic signal: each band's offset, then those of
     instruments and any trend.
     For each band, ``magnitudes`` has the size of one unit of ``y`` in magnitudes, and ``wavelengths`` its nanometres;
-    both are NaN where unknown. Radial velocities have an instrument for a band, and the same signal in all. So have the
-    bands of a curve that ``is_pooled``.
+    both are NaN where unknown. ``levels`` has the magnitude at which ``y`` is zero, up to a constant, or NaN if the
+    bands have no common calibration; ``ab_offsets`` would put that on the AB system. Radial velocities have an
+    instrument for a band, and the same signal in all. So have the bands of a curve that ``is_pooled``.
     """
 
     t: Floats
@@ -44,6 +48,8 @@ class Curve:
     wavelengths: Floats
     is_velocity: bool = False
     is_pooled: bool = False
+    levels: Floats = field(default_factory=lambda: np.full(1, np.nan))
+    ab_offsets: Floats = field(default_factory=lambda: np.zeros(1))
 
     @classmethod
     def of_values(cls, t: Floats, values: Floats, errors: Floats, unit: float) -> "Curve":
@@ -54,13 +60,13 @@ class Curve:
 
     def with_bands(self, band: Integers) -> "Curve":
         """Divide a curve of one band into several, which differ only in their white noise."""
-        names = "centre", "scale", "magnitudes", "wavelengths"
+        names = "centre", "scale", "magnitudes", "wavelengths", "levels", "ab_offsets"
         repeated = {name: getattr(self, name).repeat(band.max() + 1) for name in names}
         return replace(self, band=band, is_pooled=True, **repeated)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        unknown = np.full(state["centre"].size, np.nan)  # Release 0.1.0 pickled neither array.
-        vars(self).update({"magnitudes": unknown, "wavelengths": unknown} | state)
+        unknown = np.full(state["centre"].size, np.nan)  # Earlier releases pickled fewer arrays.
+        vars(self).update(dict.fromkeys(("magnitudes", "wavelengths", "levels", "ab_offsets"), unknown) | state)
 
     @cached_property
     def main_band(self) -> int:
@@ -182,6 +188,16 @@ def as_modelled(data: Observations) -> Observations:
     return _linear_in_flux(data if data.frame.in_magnitudes else _in_magnitudes(data))
 
 
+def _flux_levels(data: Observations, fluxes: Floats) -> Floats:
+    """Turn a flux of each band into a magnitude as catalogues would give it, up to a constant; NaN if normalised."""
+    if np.any(fluxes <= 0) or np.all(np.abs(np.log(fluxes)) < _NORMALISED):
+        return np.full(fluxes.size, np.nan)
+    levels = -np.log(fluxes) / _E_FOLDS_PER_MAG
+    if data.frame.value_unit is not None and data.frame.value_unit.is_equivalent(u.Jy):
+        levels -= [ab_minus_vega(name) for name in data.band_names]
+    return levels - levels.mean() + np.mean(APPARENT_MAGNITUDES)
+
+
 def _in_magnitudes(data: Observations) -> Observations:
     """Take the logarithm of fluxes that are all well above zero, vary enough for it to matter, and have photon noise.
 
@@ -193,7 +209,12 @@ def _in_magnitudes(data: Observations) -> Observations:
     if np.ptp(brightening) < _LINEAR_RANGE or np.cov(brightening, np.log(data.dy))[0, 1] < 0.25 * brightening.var():
         return data
     frame = replace(data.frame, in_magnitudes=True, value_unit=None)
-    return replace(data, y=-brightening / _E_FOLDS_PER_MAG, dy=data.dy / data.y / _E_FOLDS_PER_MAG, frame=frame)
+    levels = np.nan_to_num(
+        _flux_levels(data, np.array([np.median(data.y[data.band == n]) for n in range(len(data.band_names))]))
+    )
+    return replace(
+        data, y=levels[data.band] - brightening / _E_FOLDS_PER_MAG, dy=data.dy / data.y / _E_FOLDS_PER_MAG, frame=frame
+    )
 
 
 def _linear_in_flux(data: Observations) -> Observations:
@@ -233,14 +254,17 @@ def prepare(data: Observations, *, spare_dips: bool = False) -> Curve:
     weights = 1 / (variance * (1 + excess**2) ** 2)
 
     if data.frame.is_velocity:
-        magnitudes = np.full(count, np.nan)
+        magnitudes = levels = np.full(count, np.nan)
     elif data.frame.in_magnitudes:
-        magnitudes = amplitude * data.frame.magnitudes_per_unit
+        magnitudes, levels = amplitude * data.frame.magnitudes_per_unit, centre * data.frame.magnitudes_per_unit
+        levels = np.where((levels > APPARENT_MAGNITUDES[0]) & (levels < APPARENT_MAGNITUDES[1]), levels, np.nan)
     else:
         magnitudes = 2.5 / np.log(10) * amplitude / np.where(centre > amplitude, centre, np.nan)
+        levels = _flux_levels(data, centre)
     wavelengths = np.array([wavelength(name) or np.nan for name in data.band_names])
     weights /= weights.mean()
     curve = Curve(data.days, y, dy, weights, data.band, data.band_columns, centre, scale, magnitudes, wavelengths)
+    curve = replace(curve, levels=levels, ab_offsets=np.array([ab_minus_vega(name) for name in data.band_names]))
     if data.frame.is_velocity:
         return replace(curve, is_velocity=True)
     if data.instrument is None:

@@ -18,6 +18,7 @@ from astropipspkg._kernels.gaussians import mixture_evidence
 from astropipspkg._kernels.lanes import padded
 from astropipspkg._kernels.regression import marginalise
 from astropipspkg._model import traits
+from astropipspkg._model.colours import log_band_ratios
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import DOUBLE_SHARE, Fit, Shape
 from astropipspkg._model.noise import Noise
@@ -39,7 +40,8 @@ BROAD_SHARE = 0.02
 TEMPERING = 0.17
 _BROAD_RANGE = math.log(2000 / 0.04)
 # Odd and even cycles differ in few pulsators, but in many of those past 15 days (Smolec 2016, MNRAS 456, 3475).
-_ALTERNATING_SHARE, _RV_TAURI_SHARE, _RV_TAURI_PERIOD = 0.01, 0.5, 15.0
+_ALTERNATING_SHARE, _RV_TAURI_SHARE = 0.01, 0.5
+RV_TAURI_CLASS, RV_TAURI_PERIOD = "T2CEP", 15.0
 
 _UNNAMED_BAND = ((0.0, 0.6), (1.0, 0.4))  # The redness of a band with no name, and its probability.
 _LOG_V_TO_I = math.log(V_TO_I_AMPLITUDE)
@@ -55,15 +57,8 @@ _LINEAR_REACH = 0.35  # In ln A.
 _SHAPELESS_SHARE, _SMOOTH_HARMONICS, _SMOOTH_REST = 0.01, 3, 0.02
 _WANDERS = 0.25  # The irregularity from which oscillators can describe a star better than harmonics do.
 _OVERTONE_SCATTER = 1.1  # That of the logarithm of a chi-square of two or three degrees of freedom, as R21^2 is.
-_DEEPEST_TRANSIT = 0.03  # In magnitudes: that of Jupiter across a star of 0.6 solar radii.
-_DIP_CONTRAST = 3.0  # The depth below the median over the height above it. A contact binary has under two.
+_ECLIPSED_SHARE = 0.01  # Of all stars, those that eclipse (Kirk et al. 2016, AJ 151, 68, find 1.3%).
 _NEGLIGIBLE_CLASS = 8.0  # So far below the best in ln Z, a class is not worth more work.
-
-
-def _is_one_dip(shape: Shape) -> bool:
-    """Say whether a cycle is flat but for a dip: it then spends most of its time near its brightest."""
-    level = np.median(shape.values)
-    return bool(shape.values.max() - level > _DIP_CONTRAST * (level - shape.values.min()))
 
 
 def _possible_bands(nanometres: float | None) -> tuple[tuple[float, float], ...]:
@@ -228,6 +223,11 @@ class Mixture:
         return np.array([kind == "eclipsing" for kind in self.kinds], bool)
 
     @cached_property
+    def may_alternate(self) -> Booleans:
+        """Whether each class holds the RV Tauri stars, whose period is by convention that of two unlike cycles."""
+        return self.pulsates & np.array([name == RV_TAURI_CLASS for name in self.classes], bool)
+
+    @cached_property
     def shapeless(self) -> Booleans:
         """Whether each class is one of neither kind, such as spotted stars."""
         return ~(self.pulsates | self.eclipses)
@@ -383,22 +383,23 @@ class Mixture:
             log_density = self._log_density(curve, weights, 1 / shape.signal.frequency, amplitudes[0])
             result[:, :-1] = np.logaddexp(result[:, :-1], log_density + np.array(shape.log_evidence)[:, None])
         if alternates:
-            share = _RV_TAURI_SHARE if log_period > math.log(_RV_TAURI_PERIOD) else _ALTERNATING_SHARE
-            log_ratio = math.log(share) + shape.log_evidence[1] - shape.log_evidence[0]
-            result[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-share), log_ratio)
-            if share == _RV_TAURI_SHARE and not shape.signal.basis.bumps:
-                # A slow, lopsided cycle of no known shape is a pulsator's too.
-                result[0, -1] += np.logaddexp(0, log_ratio + lopsidedness - _LOG_LOPSIDED_ORBITS)
             self._add_second_modes(
                 result, curve, fit.residuals, fit, traits.Mode(shape.signal.frequency, amplitudes[0])
             )
-        if self.eclipses.any() and np.ptp(shape.values) * curve.magnitude < _DEEPEST_TRANSIT and _is_one_dip(shape):
-            # No learned class has planets. The binaries' evidence measures the shape of the dip, and the broad prior's
-            # odds, which are to hold after tempering, say how often it comes once a period.
-            log_alternation = max(shape.log_evidence[-1] - shape.log_evidence[0], 0)
-            log_dip = np.logaddexp.reduce(result[1, :-1][self.eclipses]) - log_alternation
-            log_odds = self.temperature(curve.t.size) * math.log((1 - DOUBLE_SHARE) / DOUBLE_SHARE)
-            result[0, -1] = np.logaddexp(result[0, -1], log_dip + log_odds)
-        if curve.n_bands > 1:
-            result[:, :-1] += traits.log_colour_ratios(curve, fit, self.kinds)
+            self._add_alternation(result, shape, lopsidedness)
+        if shape.signal.basis.bumps:  # The components describe only low harmonics, and cannot see narrow eclipses.
+            result[:, :-1] += math.log(_ECLIPSED_SHARE) * ~self.eclipses
+        if curve.has_gains:
+            result += log_band_ratios(curve, fit, self.classes, self.kinds)
         return result
+
+    def _add_alternation(self, table: Floats, shape: Shape, lopsidedness: float) -> None:
+        """Let the odd and even cycles of pulsators differ. Those of an RV Tauri star then make up one period."""
+        is_slow = shape.signal.frequency < 1 / RV_TAURI_PERIOD
+        share = _RV_TAURI_SHARE if is_slow else _ALTERNATING_SHARE
+        log_ratio = math.log(share) + shape.log_evidence[1] - shape.log_evidence[0]
+        doubles = self.may_alternate & is_slow
+        table[1, :-1][doubles] = table[0, :-1][doubles] + log_ratio
+        table[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-share), np.where(doubles, -np.inf, log_ratio))
+        if is_slow and not shape.signal.basis.bumps:  # A slow, lopsided cycle of no known shape is a pulsator's too.
+            table[0, -1] += np.logaddexp(0, log_ratio + lopsidedness - _LOG_LOPSIDED_ORBITS)

@@ -1,4 +1,4 @@
-"""What tells classes apart beside the shape of a cycle: scatter about it, change of colour, and a second mode.
+"""What tells classes apart beside the shape of a cycle: the scatter about it, and a second mode.
 
 Each function gives a likelihood ratio against an object of no known class, so that it multiplies the evidence.
 """
@@ -23,15 +23,12 @@ _ERROR_FACTORS = np.exp(np.linspace(-3, 2, 6))
 _ERROR_SHARES = np.exp(-0.5 * np.log(_ERROR_FACTORS) ** 2)
 _LEVEL_WIDTH = 0.6  # In ln(variance): enough to join the levels of both grids smoothly.
 _SCATTER_RANGE = 10.0  # The e-folds over which the variance of an unknown object's scatter is flat.
-_UNRELATED = 0.15  # The share of stars in which a trait has nothing to do with the class: blends, bad errors.
+UNRELATED = 0.15  # The share of stars in which a trait has nothing to do with the class: blends, bad errors.
 
 # From V to I, a pulsator's amplitude falls by this factor, and phi_k1 grows by k - 1 times this many radians
 # (Skowron et al. 2016, AcA 66, 269, for phi31 of RRab stars).
 _V_BAND, _I_BAND = 550, 800
 V_TO_I_AMPLITUDE, V_TO_I_PHASE = 1.6, 0.35
-# The mean and the width of ln(A_V / A_I). Eclipses are nearly grey; spots and unknown objects lie anywhere between.
-_COLOUR_CHANGES = {"pulsating": (math.log(V_TO_I_AMPLITUDE), 0.12), "eclipsing": (0.08, 0.1), "other": (0.25, 0.3)}
-_BAND_MISFIT = 0.05  # The scatter of ln(amplitude) about a power law of the wavelength.
 
 
 class Mode(NamedTuple):
@@ -51,7 +48,7 @@ class SecondMode(NamedTuple):
 
 # From the Petersen diagrams of Soszynski et al. (2008, AcA 58, 163; 2009, AcA 59, 1) and Poleski et al. (2010,
 # AcA 60, 1).
-_SECOND_MODES = {
+SECOND_MODES = {
     "RRd": (SecondMode(0.99, 0.744, 0.003),),
     "DCEP": (SecondMode(0.02, 0.72, 0.015), SecondMode(0.06, 0.805, 0.005)),
     "DSCT": (SecondMode(0.1, 0.772, 0.008),),
@@ -70,7 +67,7 @@ def redness(nanometres: Floats | float) -> Floats:
 
 
 def _or_unrelated(ratio: Floats) -> Floats:
-    return (1 - _UNRELATED) * ratio + _UNRELATED
+    return (1 - UNRELATED) * ratio + UNRELATED
 
 
 def irregularity_ratios(curve: Curve, fit: Fit, scales: Floats) -> Floats:
@@ -86,26 +83,6 @@ def irregularity_ratios(curve: Curve, fit: Fit, scales: Floats) -> Floats:
     density = np.exp(-0.5 * ((found - np.log(own + _ERROR_FACTORS * curve.quoted_variance)) / _LEVEL_WIDTH) ** 2)
     norm = _SCATTER_RANGE / (_ERROR_SHARES.sum() * _LEVEL_WIDTH * math.sqrt(2 * math.pi))
     return _or_unrelated(density @ _ERROR_SHARES * norm)
-
-
-def log_colour_ratios(curve: Curve, fit: Fit, kinds: tuple[str, ...]) -> Floats:
-    """Return ln of the ratio for each kind, from how the amplitude changes with wavelength. Dust cannot alter it."""
-    assert fit.shape is not None
-    known = np.isfinite(curve.wavelengths * curve.magnitudes)
-    if known.sum() < 2:
-        return np.zeros(len(kinds))
-    values, white = fit.shape.values, fit.noise.ordinary_variance(curve) * fit.noise.inflation
-    power = np.bincount(curve.band, values**2 / white) + 1e-30
-    gain = np.maximum(fit.shape.gain + np.bincount(curve.band, values * fit.residuals / white) / power, 0.1)
-    weights = 1 / (fit.scale / power + _BAND_MISFIT**2)[known]
-    place = redness(curve.wavelengths[known])
-    place -= np.average(place, weights=weights)
-    precision = float(weights @ place**2) + 1e-12
-    change = -float(weights @ (place * np.log(gain * curve.magnitudes)[known])) / precision
-    mean, width = np.array([_COLOUR_CHANGES[kind] for kind in (*kinds, "other")]).T
-    variance = width**2 + 1 / precision
-    log_density = -0.5 * ((change - mean) ** 2 / variance + np.log(variance))
-    return np.log(_or_unrelated(np.exp(log_density[:-1] - log_density[-1])))
 
 
 def _second_mode_factor(curve: Curve, residuals: Floats, fit: Fit, first: Mode, second: SecondMode) -> float:
@@ -139,4 +116,4 @@ def log_second_mode_ratios(
             known[key] = _second_mode_factor(curve, residuals, fit, first, second)
         return known[key]
 
-    return [math.log1p(sum(one.share * (factor(one) - 1) for one in _SECOND_MODES.get(name, ()))) for name in classes]
+    return [math.log1p(sum(one.share * (factor(one) - 1) for one in SECOND_MODES.get(name, ()))) for name in classes]

@@ -80,13 +80,14 @@ def _shape_flags(best: Option, population: Mixture) -> dict[Flag, bool]:
     """Say what the cycle of the best period looks like."""
     if (cycle := best.cycle) is None or best.is_quasi_periodic:
         return {}
-    single, double = np.logaddexp.reduce(cycle.log_weights, axis=1)
+    single = np.logaddexp.reduce(cycle.log_weights[0])
+    log_orbit = np.logaddexp.reduce(cycle.log_weights[1, ~np.append(population.pulsates, False)])
     differ = cycle.repeating_frequency < cycle.frequency
     shares = np.exp(best.by_class[0] - best.log_periodic)
     eclipsing = shares[:-1] @ population.eclipses + shares[-1] * (cycle.has_eclipses or (differ and best.double))
     return {
         Flag.ECLIPSING: eclipsing > 1 - DOUBT,
-        Flag.EQUAL_MINIMA: not differ and double - single > math.log(DOUBT / (1 - DOUBT)),
+        Flag.EQUAL_MINIMA: not differ and log_orbit - single > math.log(DOUBT / (1 - DOUBT)),
         Flag.ALTERNATING_CYCLES: differ and not best.double,
         Flag.EDGE_OF_RANGE: cycle.multiple > 1 and not (best.double and (differ or eclipsing > 0.5)),
     }
@@ -141,8 +142,9 @@ def answer(data: Observations, settings: Settings, coherent_only: bool, only: fl
         null = null if has_period else _noise_refitted(as_given, null)
     assert fit.shape is not None
     described = wandering or fit  # The fit whose noise describes the star.
-    joint = assess.joint_probabilities(options, population.temperature(curve.t.size))
-    joint *= np.exp(-np.logaddexp(0, outcome.log_unlisted))
+    temperature = population.temperature(curve.t.size)
+    joint = assess.joint_probabilities(options, temperature)
+    joint *= np.exp(-np.logaddexp(0, assess.log_unlisted(outcome, limits, temperature)))
     probability = joint.sum(axis=1)
     listed = [i for i, one in enumerate(options) if i and (i < LISTED or (one.cycle and one.cycle is best.cycle))]
     peaks = [Peak(fit.shape.signal.frequency, error, probability[0])]

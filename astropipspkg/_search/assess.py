@@ -114,8 +114,9 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
         log_density = population.log_wandering_prior(curve, one.fit, one.frequency, one.amplitude)
         if fold := _mean_cycle(one, outcome.cycles, curve.timespan):
             log_density = log_sum(log_density) + fold.log_weights - fold.log_weight
-            # Only an orbit is two cycles long, and only a complete shape can show that it is one.
-            log_density[1, ~np.append(population.eclipses & fold.is_complete, False)] = -np.inf
+            # Only binaries and RV Tauri stars have two cycles to a period, and only a complete shape can show that.
+            may_double = (population.eclipses | population.may_alternate) & fold.is_complete
+            log_density[1, ~np.append(may_double, False)] = -np.inf
         # The period is that which folds the data best. Its error covers the oscillators' own.
         shift = fold.frequency - one.frequency if fold else 0.0
         for count, weights in enumerate(one.log_weight + log_change + log_density, 1):
@@ -177,7 +178,8 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
         peak = Weighed(
             _log_broad(cycle, limits), cycle.frequency / shape.frequency_error, shape.log_strength_density, shape.values
         )
-        count = nulls.log_false_peaks(curve, peak, limits)
+        # Noise gives a Bayes factor B under any prior at most once in B times. With few points, the learned one helps.
+        count = min(nulls.log_false_peaks(curve, peak, limits), nulls.log_evidence - cycle.log_weight)
         counts.append((count if _repeats(curve, cycle) else max(count, 0)) - math.log1p(-QUASI_PERIODIC_SHARE))
     if oscillation := option.oscillation:
         # A stronger oscillation is no easier to tell from noise, so ln B does not rise with the variance.
@@ -195,6 +197,16 @@ def log_false_alarms(curve: Curve, options: list[Option], nulls: Nulls, limits: 
     best = options[0].log_weight
     close = (one for one in options[:LISTED] if one.is_fitted)
     return min(log_false_peaks(curve, one, nulls, limits) + (best - one.log_weight) / 3 for one in close)
+
+
+def log_unlisted(outcome: Outcome, limits: tuple[float, float], temperature: float) -> float:
+    """Return the log odds of the peaks that were not weighed, against those that were.
+
+    The scan gives those odds under the broad prior. On average the learned one leaves the weight of a peak as it is, so
+    whatever it adds to the weighed ones lowers the odds of the rest.
+    """
+    learned, broad = np.logaddexp.reduce([[one.log_weight, _log_broad(one, limits)] for one in outcome.cycles])
+    return outcome.log_unlisted - max(learned - broad, 0) / temperature
 
 
 def joint_probabilities(options: list[Option], temperature: float) -> Floats:

@@ -1,11 +1,12 @@
 """The default search: one loop that applies moves to candidates, until no contender has a move left to try."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from astropipspkg._model.colours import pulsators_gains
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit
 from astropipspkg._model.inference import fit_noise_alone
@@ -15,7 +16,15 @@ from astropipspkg._search.candidates import Candidate, NoSignal, Pool, Proposal,
 from astropipspkg._search.cycles import Cycle, CycleFitter
 from astropipspkg._search.moves import Problem
 from astropipspkg._search.oscillations import Oscillation
-from astropipspkg._search.propose import Peaks, box_scan_peaks, dips_in, harmonic_scan, whitened_scan
+from astropipspkg._search.propose import (
+    Peaks,
+    box_scan_peaks,
+    colour_scan,
+    dips_in,
+    harmonic_scan,
+    shallow_dips_in,
+    whitened_scan,
+)
 from astropipspkg._search.settings import Settings
 
 # Moves other than the first fit of a proposal. Real stars take 10 to 40, so this is reached only by a fault.
@@ -100,6 +109,8 @@ def begin(curve: Curve, settings: Settings, population: Mixture, only: float | N
     """Fit the noise alone, scan the range or take ``only`` one frequency, and fit the best peak of each scan."""
     white, null = fit_noise_alone(curve)
     dips = dips_in(curve, null)
+    if dips is None and only is None:
+        dips = shallow_dips_in(curve, settings, null)
     given = None if only is None else Peaks(np.array([only]), np.zeros(1))
     scans = [given or harmonic_scan(curve, settings, dips is not None)]
     if null is not white:
@@ -111,6 +122,9 @@ def begin(curve: Curve, settings: Settings, population: Mixture, only: float | N
     pool.offer(fitter.fit(null.noise, frequency, eclipses=True) for frequency in boxes[:1])
     if len(pool.cycles) > 1:  # They were found under different noises, and can be compared once each has its own.
         pool.offer([fitter.with_own_noise(cycle) for cycle in pool.cycles])
+    # Screening knows nothing of colours, so the peaks of that scan all get a fit.
+    for frequency in [] if given else colour_scan(curve, settings, population):
+        pool.offer([fitter.fit(replace(white.noise, gain=pulsators_gains(curve)), frequency)])
     return Problem(fitter, white, tuple(scans), tuple(boxes), only is None), pool
 
 

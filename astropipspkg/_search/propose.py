@@ -8,9 +8,11 @@ import numpy as np
 from astropipspkg._kernels.boxes import best_box, box_scan, sum_harmonics
 from astropipspkg._kernels.fourier import FourierProblem
 from astropipspkg._kernels.sums import RegularGrid, for_each_block
+from astropipspkg._model.colours import as_one_band
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, log_sum
 from astropipspkg._model.observatory import wave_columns
+from astropipspkg._model.populations import Mixture
 from astropipspkg._model.signal import Bump
 from astropipspkg._search.peaks import LISTED, highest_peaks, parabolic_shift
 from astropipspkg._search.settings import Settings
@@ -25,6 +27,8 @@ _POINTS_TO_WEIGH = 100_000  # Times the number of peaks.
 _SPECTRUM_NODES = 48
 _INTERPOLATED_AT_ONCE = 50_000
 
+_SPARSE_BAND, _COLOUR_PEAKS = 12, 8  # Points in a band, as a mean; and the peaks of `colour_scan` that get a fit.
+
 _SKEWNESS_OF_DIPS = 1.0  # That of a constant star which is in eclipse for a quarter of the time.
 _WIDEST_DIP = 0.15  # Harmonics describe wider ones.
 # The share of a one-day orbit that an eclipse by a Sun-like star takes, at half depth. It falls as P^(-2/3).
@@ -32,6 +36,8 @@ _DUTY_AT_ONE_DAY = 0.04
 _SPECTRUM_SAMPLES = 4  # Across a peak.
 _FOLDED_PEAKS = 32  # In each octave.
 _BOX_PEAKS = 4
+_DENSE_POINTS, _DENSE_STEP = 500, 1 / 24  # Enough points, few enough days apart, to resolve a transit.
+_TAME_SIGMAS, _FOLD_BINS = 4.0, 50
 _MOST_BUMPS = 10
 _POINTS_PER_BUMP = 4
 
@@ -96,6 +102,23 @@ def whitened_scan(curve: Curve, settings: Settings, null: Fit, may_eclipse: bool
     return replace(peaks, frequency=grid[places + parabolic_shift(score, places)])
 
 
+def colour_scan(curve: Curve, settings: Settings, population: Mixture) -> list[float]:
+    """Scan bands that have few points each as a pulsator's, whose colours and amplitudes tie them together.
+
+    A free offset for each band takes so much from such data that the other scans can miss the period.
+    """
+    is_sparse = curve.n_bands > 2 and curve.t.size < _SPARSE_BAND * curve.n_bands
+    if not (is_sparse and population.classes) or (tied := as_one_band(curve)) is None:
+        return []
+    values, baseline = tied
+    grid, problem = settings.grid(curve.timespan), FourierProblem(curve.t, values, curve.weights, baseline)
+    score = problem.log_evidence(grid, _scan_ridge(curve, settings))
+    places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
+    log_prior = population.log_cycle_density(curve, grid[places], np.full(places.size, math.sqrt(2) * curve.y.std()))
+    best = np.argsort(np.log(grid[places]) - score[places] - log_prior, kind="stable")[:_COLOUR_PEAKS]
+    return list(grid[places[best]].tolist())
+
+
 def skewness(values: Floats) -> float:
     """Return the skewness, with the two most extreme points at each end pulled in: eclipses have company."""
     low, high = np.partition(values, (2, values.size - 3))[[2, -3]]
@@ -120,6 +143,20 @@ def dips_in(curve: Curve, null: Fit) -> Floats | None:
     if not has_dips(values):
         return None
     return np.clip(values, *np.partition(values, (2, values.size - 3))[[2, -3]])
+
+
+def shallow_dips_in(curve: Curve, settings: Settings, null: Fit) -> Floats | None:
+    """Return dense values less their correlated noise, if folding shows dips that are lost in the scatter; else None."""
+    if curve.is_velocity or curve.t.size < _DENSE_POINTS or np.median(curve.gaps) > _DENSE_STEP:
+        return None
+    values = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
+    values = np.clip(values - values.mean(), *np.array([-1, 1]) * _TAME_SIGMAS * values.std())
+    boxes = box_scan_peaks(curve, settings, values)
+    # There are about points^2 distinct boxes, and the best of those in noise has a chi-square of twice their logarithm.
+    if not boxes.score.size or boxes.score[0] * values.size < 2 * math.log(values.size**2) * values.var():
+        return None
+    place = (curve.elapsed * boxes.frequency[0] % 1 * _FOLD_BINS).astype(int)
+    return values if has_dips((np.bincount(place, values) / np.maximum(np.bincount(place), 1))[place]) else None
 
 
 def _power_spectrum(curve: Curve, values: Floats, grid: RegularGrid) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 from astropy.table import QTable
 
 from astropipspkg._data.bands import plain_name
+from astropipspkg._model.curve import as_modelled, in_order
 from astropipspkg._model.storage import chosen_population
 from astropipspkg._modes.prewhitening import Criterion, prewhiten
 from astropipspkg._modes.result import ModesResult
@@ -28,6 +29,9 @@ from astropipspkg.classification._features import (
     seen_in_i,
     select,
 )
+from astropipspkg.classification._fold import fold_features
+from astropipspkg.classification._network import shipped_network
+from astropipspkg.classification._pooling import Pooling, network_opinion, pooled
 from astropipspkg.exceptions import _warn
 from astropipspkg.flags import Flag
 
@@ -128,22 +132,32 @@ def _by_forest(result: Result, band: str | None, classifier: Classifier) -> Floa
     return sure * classifier._probabilities(seen_in_i(stars, nanometres)).mean(axis=0)[:-1]
 
 
+def with_rivals(own: Floats, others: Floats) -> Floats:
+    """Add the classes of rival periods, unless they would put another class in the place of this period's."""
+    return own + others * ((own + others).argmax() == own.argmax())
+
+
 def _by_population(result: Result, band: str | None) -> tuple[tuple[str, ...], Floats]:
     """Take the classes from the search itself, or else weigh the star at the period that it has."""
-    prior, sure = "stars", 1.0
+    prior, sure, inference = "stars", 1.0, None
     if isinstance(result, PeriodResult):
-        inference, sure = result._solution.inference, result.probability
-        is_same_band = band is None or [plain_name(name) for name in result._data.band_names] == [plain_name(band)]
-        if inference is not None and inference.classes and is_same_band:
-            own, others = inference.class_probabilities
-            # Rival periods may add to the class of this one, but never put another in its place.
-            return inference.classes, own + others * ((own + others).argmax() == own.argmax())
-    if not isinstance(result, LightCurveFit):
-        prior = result._settings.prior if isinstance(result, PeriodResult) else result._found.settings.prior
+        prior, sure, inference = result._settings.prior, result.probability, result._solution.inference
+    elif isinstance(result, ModesResult):
+        prior = result._found.settings.prior
     population, fit = chosen_population("stars" if prior == "flat" else prior), _fit_of(result, band)
-    data = result._found.data if isinstance(result, ModesResult) else fit._data if band else result._data
-    data = replace(data, band_names=(band,)) if band else data
-    return population.classes, sure * classes_at(data, 1 / fit._model.frequency, population)
+    data, period = result._found.data if isinstance(result, ModesResult) else result._data, 1 / fit._model.frequency
+    is_same_band = band is None or [plain_name(name) for name in data.band_names] == [plain_name(band)]
+    if inference is not None and inference.classes and is_same_band:
+        data, classes, (own, others) = inference.searched(data), inference.classes, inference.class_probabilities
+    else:
+        if band:
+            data = replace(data if isinstance(result, ModesResult) else fit._data, band_names=(band,))
+        classes, own = population.classes, sure * classes_at(data, period, population)
+        others = np.zeros(own.size)
+    if np.array_equal(population.means, chosen_population("stars").means):  # The network was trained beside that.
+        features = fold_features(in_order(as_modelled(data))[0], period)
+        own = pooled(own, sure, network_opinion(shipped_network(), population, classes, features), Pooling())
+    return classes, with_rivals(own, others)
 
 
 def _fit_of(result: Result, band: str | None) -> LightCurveFit:
@@ -175,8 +189,8 @@ def _lack_of_period(result: Result) -> str:
 def classify(result: Result, *, band: str | None = None, classifier: Classifier | None = None) -> Classification:
     """Say what kind of variable star a result describes.
 
-    The class comes from the same inference as the period: from its length, the amplitude, the shape, the scatter
-    about that shape, the change of colour over the cycle, and any second mode. Stars with no significant period, and
+    The class rests on the period, the amplitude, the shape, the scatter about that shape, the colours, and any second
+    mode. The search has weighed those already, and a small neural network then looks at the fold. Stars with no significant period, and
     those unlike any that the prior knows, are ``"unknown"``.
 
     Parameters
@@ -187,8 +201,9 @@ def classify(result: Result, *, band: str | None = None, classifier: Classifier 
         The band to take from a result with several, or that of a light curve that does not name it.
     classifier : Classifier, optional
         A forest to use instead. By default the classes are those of the search's ``prior``: ``RRab``, ``RRc``,
-        ``RRd``, ``DCEP`` (classical Cepheids), ``T2CEP``, ``ACEP``, ``DSCT``, ``Mira``, ``SR`` (semiregulars), the
-        binaries ``EA``, ``EB`` and ``EW``, and ``ROT`` (spots and ellipsoidal variation).
+        ``RRd``, ``DCEP`` (classical Cepheids), ``T2CEP`` (with the RV Tauri stars), ``ACEP``, ``DSCT``, ``BCEP``,
+        ``GDOR``, ``Mira``, ``SR`` (semiregulars), the binaries ``EA``, ``EB`` and ``EW``, ``ROT`` (spots and
+        ellipsoidal variation), and ``EP`` (a transiting planet).
 
     Returns
     -------
@@ -235,7 +250,7 @@ def classify_table(table: Any, *, band: str | None = None, classifier: Classifie
     band : str, optional
         The band of all rows, if there is no such column; by default I.
     classifier : Classifier, optional
-        By default the forest trained on OGLE-III, which knows the pulsators of `classify` but for ``SR``.
+        By default the forest trained on OGLE-III, which knows the RR Lyrae stars, the Cepheids, ``DSCT`` and ``Mira``.
 
     Returns
     -------

@@ -33,12 +33,13 @@ class Measurement:
     double: bool
     redness: float
     irregularity: Floats
+    alternates: bool = False
 
 
-def measure(data: Observations, period: float) -> Measurement | None:
-    """Fit a light curve near its period. None means that the data do not bear the period out."""
+def measure(data: Observations, period: float, drift: float = _DRIFT) -> Measurement | None:
+    """Fit a light curve within ``drift`` cycles of its period. None means that the data do not bear the period out."""
     curve = in_order(as_modelled(data))[0]
-    reach = min(_DRIFT / curve.timespan, 0.1 / period)
+    reach = min(drift / curve.timespan, 0.1 / period)
     trials = 1 / period + np.linspace(-reach, reach, _SEARCH_SAMPLES)
     ridge = np.arange(1.0, _SEARCH_HARMONICS + 1) ** 2 / curve.t.size
     frequency = float(trials[curve.problem().log_evidence(trials, ridge).argmax()])
@@ -60,7 +61,9 @@ def measure(data: Observations, period: float) -> Measurement | None:
     covariance[1, 1] += 0 if math.isfinite(curve.magnitude) else UNKNOWN_VARIANCES[1]
     band_redness = float(redness(curve.wavelength)) if curve.wavelength else 0.0
     irregularity = irregularity_ratios(curve, cycle.fit, np.array([cycle.fit.scale]))[0]
-    return Measurement(point, covariance, count == 2, band_redness, irregularity)
+    return Measurement(
+        point, covariance, count == 2, band_redness, irregularity, cycle.repeating_frequency < cycle.frequency
+    )
 
 
 _CATALOGUE_ERROR = 0.02  # Of the ratios of harmonics, and a fifth of that of ln A.

@@ -1,0 +1,137 @@
+"""A folded light curve in a few dozen numbers, which mean the same for any cadence. The network is given these."""
+
+import math
+
+import numpy as np
+
+from astropipspkg._kernels.fourier import FourierProblem
+from astropipspkg._kernels.regression import harmonic_design
+from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.traits import SECOND_MODES, redness
+from astropipspkg._typing import Floats, Integers
+
+HARMONICS = 8
+_NUMBERS = np.arange(1, HARMONICS + 1)
+_SAMPLES, _KEPT_SAMPLES = 96, 16  # Of the fitted cycle.
+_CYCLE = np.exp(2j * np.pi * np.outer(np.arange(_SAMPLES) / _SAMPLES, _NUMBERS))
+_POINTS_PER_BIN, _BINS = 6, (6, 120)
+_POINTS_PER_SEASON, _CYCLES_PER_SEASON = 20, 3  # At least, in the stretches whose levels make up the trend.
+_QUANTILES = np.array([0.02, 0.1, 0.25, 0.5, 0.75, 0.9, 0.98])
+_OUTLYING = 3.0  # In robust standard deviations; a point this far out has half the weight.
+# Beyond these the training stars do not go, and better data say no more of the class.
+_SMALLEST_SCATTER, _SMALLEST_ERROR, _SMALLEST_AMPLITUDE, _MOST_POINTS = 0.04, 0.004, 0.001, 500
+_PERIOD_RATIOS = (SECOND_MODES["RRd"][0], SECOND_MODES["DSCT"][0])
+_MOST_SCANNED = 4000  # Points, and frequencies, in the search for a second mode.
+
+
+def _bin_medians(place: Integers, values: Floats) -> tuple[Integers, Floats]:
+    """Return the bins that have points, and the median of each."""
+    order = np.lexsort((values, place))
+    bins, starts, sizes = np.unique(place[order], return_index=True, return_counts=True)
+    return bins, (values[order[starts + sizes // 2]] + values[order[starts + (sizes - 1) // 2]]) / 2
+
+
+def _trend(t: Floats, residuals: Floats, period: float) -> Floats:
+    """Join the medians of stretches of several cycles. Times must be in order."""
+    by_points, by_time = np.arange(t.size) // _POINTS_PER_SEASON, (t - t[0]) // (_CYCLES_PER_SEASON * period)
+    season = (by_points if by_points[-1] < np.unique(by_time).size else by_time).astype(int)
+    season = np.minimum(season, season[-min(_POINTS_PER_SEASON // 2, t.size)])
+    return np.interp(t, _bin_medians(season, t)[1], _bin_medians(season, residuals)[1])
+
+
+def _series(curve: Curve, phase: Floats, period: float) -> tuple[Floats, Floats, Floats]:
+    """Fit a robust series beside a trend. Return its complex coefficients, the values less the trend, and residuals."""
+    design = np.column_stack([harmonic_design(phase, HARMONICS), curve.baseline])
+    stiffness = np.append(np.maximum(_NUMBERS, 2).repeat(2) ** 3 / 8, np.zeros(curve.baseline.shape[1]))
+    weights, noise, trend = curve.weights, 0.1, np.zeros(phase.size)
+    for turn in range(3):
+        weighted = design.T * weights
+        solution = np.linalg.solve(weighted @ design + np.diag(noise * stiffness + 1e-9), weighted @ (curve.y - trend))
+        residuals = curve.y - design @ solution
+        trend = _trend(curve.t, residuals, period) if turn == 1 else trend
+        residuals = residuals - trend
+        noise = float(np.median(residuals**2)) / 0.455 + 1e-6  # The median of a chi-square of one degree.
+        weights = curve.weights / (1 + residuals**2 / (_OUTLYING**2 * noise))
+    coefficients = solution[: 2 * HARMONICS].view(complex).conj()
+    return coefficients, residuals + design[:, : 2 * HARMONICS] @ solution[: 2 * HARMONICS], residuals
+
+
+def _harmonic_features(c: Floats) -> list[float]:
+    """Return the sizes of the harmonics, and products of them that do not depend on the zero of phase.
+
+    Some refer to the first harmonic and some to the second, which leads in a binary.
+    """
+    c = c / (np.linalg.norm(c) or 1)
+    first, second = (x.conjugate() / math.hypot(abs(x), 0.05) for x in c[:2])  # A weak one's phase means little.
+    products = [c[k - 1] * first**k for k in (2, 3, 4)] + [c[k - 1] * second ** (k // 2) for k in (4, 6)]
+    products += [c[0] ** 2 * second, c[2] * first * second]
+    return [*np.abs(c), *np.array(products).view(float)]
+
+
+def _dip_features(phase: Floats, values: Floats, size: float) -> tuple[float, list[float]]:
+    """Return the range of the binned fold; and the shares of it that its dips take, which harmonics would blur."""
+    count = int(np.clip(phase.size // _POINTS_PER_BIN, *_BINS))
+    bins, medians = _bin_medians((phase % 1 * count).astype(int), values)
+    depths = medians - np.median(medians)
+    distance = np.abs(((bins - bins[depths.argmax()]) / count + 0.5) % 1 - 0.5)
+    size = max(float(np.ptp(medians)), size)
+    widths = [math.log(np.mean(depths >= share * depths.max())) for share in (0.25, 0.5, 0.75)]
+    return size, [depths.max() / size, depths[distance > 0.25].max(initial=0) / size, *widths]
+
+
+def _second_mode_features(curve: Curve, residuals: Floats, period: float) -> list[float]:
+    """Return the significance of the highest peak of the residuals at each ratio of radial modes."""
+    step = 1 + curve.t.size // _MOST_SCANNED
+    t, heights = curve.t[::step], []
+    problem = FourierProblem(t, residuals[::step], curve.weights[::step], np.ones((t.size, 1)))
+    for mode in _PERIOD_RATIOS:
+        best = 0.0
+        for sign in (1, -1):
+            low, high = sorted((mode.ratio + side * 2 * mode.width) ** sign / period for side in (-1, 1))
+            peaks = (high - low) * curve.timespan + 1
+            size = int(min(3 * peaks + 4, _MOST_SCANNED))
+            power = float(problem.power(RegularGrid(low, (high - low) / size, size), 1).max())
+            best = max(best, -math.log1p(-min(power, 0.99)) * min(t.size, _MOST_POINTS) / 2 - math.log(peaks))
+        heights.append(math.log1p(best))
+    return heights
+
+
+def fold_features(curve: Curve, period: float) -> Floats:
+    """Describe a curve, whose times must be in order, at a period in days. The amplitudes may be NaN."""
+    phase = curve.elapsed / period
+    coefficients, values, residuals = _series(curve, phase, period)
+    cycle = (_CYCLE @ coefficients).real
+    rms, swing = float(cycle.std()) + 1e-9, float(np.ptp(cycle)) + 1e-9
+    size, dips = _dip_features(phase, values, swing)
+    from_minimum = np.roll(cycle, -cycle.argmax())
+    quantiles, raw = np.quantile(values, _QUANTILES), np.quantile(curve.y, _QUANTILES[[0, -1]])
+    centred = np.clip(values - values.mean(), -6 * values.std(), 6 * values.std()) / (values.std() or 1)
+
+    points = min(curve.t.size, _MOST_POINTS)
+    scatter = math.hypot(float(np.median(np.abs(residuals))) / 0.6745 / rms, _SMALLEST_SCATTER)
+    quoted = math.hypot(math.sqrt(curve.quoted_variance) / rms, _SMALLEST_SCATTER) if curve.quoted_variance else scatter
+    shares = np.bincount(curve.band) / curve.t.size
+    magnitude, reds = float(np.exp(shares @ np.log(curve.magnitudes))), redness(curve.wavelengths)
+    is_named = bool(np.isfinite(reds).all())
+    return np.array(
+        [
+            *(np.log(np.hypot(magnitude * np.array([size, rms, np.ptp(raw)]), _SMALLEST_AMPLITUDE))),
+            math.log(period),
+            math.tanh(2 * math.log(period / 0.45)),  # Many classes part within a factor of two of this period.
+            float(is_named),
+            float(shares @ reds) if is_named else 0.0,
+            *_harmonic_features(coefficients),
+            *from_minimum[:: _SAMPLES // _KEPT_SAMPLES] / swing,
+            from_minimum.argmin() / _SAMPLES,
+            *dips,
+            *(np.delete(quantiles, 3) - quantiles[3]) / (np.ptp(quantiles) or 1),
+            math.asinh(np.mean(centred**3)),
+            math.log(np.mean(centred**4) + 1e-9),
+            math.log(scatter),
+            math.log(max(scatter / quoted, 1)),
+            math.log(math.hypot(scatter / math.sqrt(points), _SMALLEST_ERROR)),
+            math.asinh(np.std(curve.y - values) / rms),
+            *_second_mode_features(curve, residuals, period),
+        ]
+    )

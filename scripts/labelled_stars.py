@@ -62,7 +62,7 @@ class Star(NamedTuple):
 
 def survey_stars(data: Path, survey: str, *, all_bands: bool = False) -> Iterator[Star]:
     """Yield each star of a survey whose published period folds its light curve. The first of each type are held out."""
-    band, held = SURVEYS.get(survey, (None, np.inf))
+    band, held = SURVEYS.get(survey, (None, np.inf))  # Any other survey is held out whole, with all its bands.
     photometry, seen = pd.read_csv(data / survey / "photometry.csv.gz"), Counter[Any]()
     curves = (photometry if all_bands or band is None else photometry[photometry.band == band]).groupby("id")
     for row in pd.read_csv(data / survey / "stars.csv").query("period > 0").itertuples():

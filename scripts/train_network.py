@@ -34,6 +34,22 @@ def _fitted_harmonics(t: np.ndarray, mag: np.ndarray, period: float) -> np.ndarr
     return waves * (fitted[:6] - 1j * fitted[6:])
 
 
+def transplanted(donor: Star, period: float, amplitude: float, harmonics: list[complex]) -> Star:
+    """Give a light curve the period, the amplitude and the ``R_k1 exp(i phi_k1)`` of a row of a catalogue.
+
+    It keeps its own higher harmonics, its noise and its sampling, which the catalogue does not list.
+    """
+    t, mag = donor.curve.time.to_numpy(), donor.curve.mag.to_numpy()
+    own = _fitted_harmonics(t, mag, donor.period)
+    size, turn = np.abs(own[0, 0]), own[:, 0] / np.abs(own[:, 0])
+    for k, ratio in enumerate(harmonics, 2):
+        own[:, k - 1], old = size * ratio * turn**k, own[:, k - 1].copy()
+        mag = mag + (own[:, k - 1] - old).real
+    scale = amplitude / np.ptp(own.sum(axis=1).real)
+    columns = {"time": t * period / donor.period, "mag": 15 + scale * (mag - mag.mean())}
+    return donor._replace(period=period, curve=donor.curve.assign(**columns, mag_err=scale * donor.curve.mag_err))
+
+
 def examples(job: tuple[Star, int, int]) -> np.ndarray:
     """Return the features of some copies of a star, each as another survey might have seen it."""
     star, copies, seed = job

@@ -18,7 +18,7 @@ from labelled_stars import ECLIPSING, PULSATING, SURVEYS, TYPES, Star, corrected
 from loky import ProcessPoolExecutor
 from simulated_stars import simulated_stars
 from surveys import ROOT, data_folder
-from train_network import ONE_THREAD, all_examples, train_network
+from train_network import ONE_THREAD, all_examples, train_network, transplanted
 
 from astropipspkg._data.observations import validate
 from astropipspkg._model.populations import RV_TAURI_CLASS, RV_TAURI_PERIOD, Mixture
@@ -35,32 +35,38 @@ CREDIT = (
 )
 COLOURS_HEADER = (
     "# By class and wavelength, less the values in V: mean AB magnitude free of dust, ln(amplitude), and the lag of\n"
-    "# the first harmonic in radians. Made by scripts/train_population.py from the light curves of Sesar et al. (2010),\n"
-    "# Martinez-Vazquez et al. (2016) and OGLE-III.\n"
+    "# the first harmonic in radians. Made by scripts/train_population.py from the light curves of\n"
+    "# Sesar et al. (2010), Martinez-Vazquez et al. (2016) and OGLE-III.\n"
 )
 # Classes with few light curves also learn from so many rows of the OGLE catalogue, if it has them.
-CATALOGUE_ROWS = {"DCEP": 300, "T2CEP": 300, "ACEP": 100}
+CATALOGUE_ROWS, CATALOGUED = {"DCEP": 300, "T2CEP": 300}, "catalogue row"
 MORE_SIMULATED = 4  # The network sees this many further draws of the simulated stars, so that it learns none by heart.
 
 
 class Example(NamedTuple):
     """A star of the training set, with its place in the mixture's coordinates and its examples for the network."""
 
-    survey: str
-    label: str
+    star: Star
     measurement: Measurement | None
-    features: np.ndarray | None
+    features: np.ndarray
 
 
-def catalogue_examples(data: Path) -> Iterator[Example]:
-    """Yield the Fourier parameters of Cepheids that have no light curve here."""
-    catalogue = pd.read_csv(data / "catalogs" / "ogle3.csv.gz")
+def catalogue_stars(data: Path, observed: list[Star]) -> Iterator[tuple[Star, Measurement]]:
+    """Yield Cepheids that have only Fourier parameters, each on the light curve of its class nearest in period."""
+    catalogue = (
+        pd.read_csv(data / "catalogs" / "ogle3.csv.gz")
+        .query("r21 > 0 and r31 > 0 and amplitude > 0")
+        .dropna(subset=["phi21", "phi31"])
+    )
     for name, count in CATALOGUE_ROWS.items():
+        donors = [
+            star for star in observed if (star.survey, star.label) == ("ogle", name) and star.period < RV_TAURI_PERIOD
+        ]
         for row in catalogue[catalogue.type == name].sample(frac=1, random_state=0).head(count).itertuples():
-            harmonics = [
-                r * np.exp(1j * phi) if r > 0 else np.nan for r, phi in ((row.r21, row.phi21), (row.r31, row.phi31))
-            ]
-            yield Example("ogle", name, from_parameters(row.period, row.amplitude, harmonics, 1.0), None)
+            harmonics = [row.r21 * np.exp(1j * row.phi21), row.r31 * np.exp(1j * row.phi31)]
+            donor = donors[np.abs(np.log([star.period / row.period for star in donors])).argmin()]
+            star = transplanted(donor, row.period, row.amplitude, harmonics)._replace(type=CATALOGUED)
+            yield star, from_parameters(row.period, row.amplitude, harmonics, 1.0)
 
 
 def _measured(star: Star) -> tuple[Star, Measurement] | None:
@@ -89,16 +95,18 @@ def training_set(data: Path) -> list[Example]:
     with ProcessPoolExecutor(env=ONE_THREAD) as pool:
         kept = [pair for pair in pool.map(_measured, stars, chunksize=20) if pair]
     print(f"{len(kept)} of {len(stars)} light curves bear out their periods.", flush=True)
+    kept += list(catalogue_stars(data, [star for star, _ in kept]))
     kept += [(star, None) for star in simulated_stars(rng, MORE_SIMULATED) if star.label in ("EP", "BCEP", "GDOR")]
     features = all_examples([star for star, _ in kept])
-    examples = [Example(star.survey, star.label, found, own) for (star, found), own in zip(kept, features, strict=True)]
-    return examples + list(catalogue_examples(data))
+    return [Example(star._replace(curve=None), found, own) for (star, found), own in zip(kept, features, strict=True)]
 
 
 def train_mixture(examples: list[Example]) -> Mixture:
     """Fit the mixture. Catalogue rows fill in the shapes of rare classes, and must not make those common."""
-    members = {name: [one.measurement for one in examples if one.label == name and one.measurement] for name in TYPES}
-    counts = Counter(one.label for one in examples if one.measurement and one.features is not None)
+    members = {
+        name: [one.measurement for one in examples if one.star.label == name and one.measurement] for name in TYPES
+    }
+    counts = Counter(one.star.label for one in examples if one.measurement and one.star.type != CATALOGUED)
     kinds = (
         dict.fromkeys(TYPES, "other") | dict.fromkeys(PULSATING, "pulsating") | dict.fromkeys(ECLIPSING, "eclipsing")
     )
@@ -107,8 +115,9 @@ def train_mixture(examples: list[Example]) -> Mixture:
 
 def train(examples: list[Example]) -> tuple[Mixture, Network]:
     """Train both models."""
-    folded = [one for one in examples if one.features is not None]
-    return train_mixture(examples), train_network([one.label for one in folded], [one.features for one in folded])
+    return train_mixture(examples), train_network(
+        [one.star.label for one in examples], [one.features for one in examples]
+    )
 
 
 def main() -> None:

@@ -222,7 +222,7 @@ def log_band_ratios(curve: Curve, fit: Fit, classes: tuple[str, ...], kinds: tup
     bands = tuple(
         tuple(None if math.isnan(x) else x for x in band) for band in zip(curve.wavelengths, offsets, strict=True)
     )
-    priors = _priors(bands, tuple(zip(classes, kinds, strict=True)))  # type: ignore[arg-type]
+    priors = _priors(bands, tuple(zip(classes, kinds, strict=True)))
     point, gradient, curvature = _likelihood(curve, fit)
     shifts = priors.means - point
     shifts[: priors.n_plain, count : 2 * count] += np.log(curve.magnitudes) - np.log(curve.magnitudes).mean()

@@ -18,7 +18,6 @@ from astropipspkg._kernels.gaussians import mixture_evidence
 from astropipspkg._kernels.lanes import padded
 from astropipspkg._kernels.regression import marginalise
 from astropipspkg._model import traits
-from astropipspkg._model.colours import log_band_ratios
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import DOUBLE_SHARE, Fit, Shape
 from astropipspkg._model.noise import Noise
@@ -40,8 +39,9 @@ BROAD_SHARE = 0.02
 TEMPERING = 0.17
 _BROAD_RANGE = math.log(2000 / 0.04)
 # Odd and even cycles differ in few pulsators, but in many of those past 15 days (Smolec 2016, MNRAS 456, 3475).
-_ALTERNATING_SHARE, _RV_TAURI_SHARE = 0.01, 0.5
-RV_TAURI_CLASS, RV_TAURI_PERIOD = "T2CEP", 15.0
+_ALTERNATING_SHARE, _SLOW_ALTERNATING_SHARE, _SLOW_PERIOD = 0.01, 0.5, 15.0
+# Type II Cepheids whose cycle is longer than this are RV Tauri stars (Soszynski et al. 2008, AcA 58, 293).
+RV_TAURI_CLASS, RV_TAURI_PERIOD = "T2CEP", 20.0
 
 _UNNAMED_BAND = ((0.0, 0.6), (1.0, 0.4))  # The redness of a band with no name, and its probability.
 _LOG_V_TO_I = math.log(V_TO_I_AMPLITUDE)
@@ -389,16 +389,14 @@ class Mixture:
             self._add_alternation(result, shape, lopsidedness)
         if shape.signal.basis.bumps:  # The components describe only low harmonics, and cannot see narrow eclipses.
             result[:, :-1] += math.log(_ECLIPSED_SHARE) * ~self.eclipses
-        if curve.has_gains:
-            result += log_band_ratios(curve, fit, self.classes, self.kinds)
         return result
 
     def _add_alternation(self, table: Floats, shape: Shape, lopsidedness: float) -> None:
         """Let the odd and even cycles of pulsators differ. Those of an RV Tauri star then make up one period."""
-        is_slow = shape.signal.frequency < 1 / RV_TAURI_PERIOD
-        share = _RV_TAURI_SHARE if is_slow else _ALTERNATING_SHARE
+        is_slow = shape.signal.frequency < 1 / _SLOW_PERIOD
+        share = _SLOW_ALTERNATING_SHARE if is_slow else _ALTERNATING_SHARE
         log_ratio = math.log(share) + shape.log_evidence[1] - shape.log_evidence[0]
-        doubles = self.may_alternate & is_slow
+        doubles = self.may_alternate & (shape.signal.frequency < 1 / RV_TAURI_PERIOD)
         table[1, :-1][doubles] = table[0, :-1][doubles] + log_ratio
         table[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-share), np.where(doubles, -np.inf, log_ratio))
         if is_slow and not shape.signal.basis.bumps:  # A slow, lopsided cycle of no known shape is a pulsator's too.

@@ -160,7 +160,7 @@ def _log_broad(cycle: Cycle, limits: tuple[float, float]) -> float:
     log_density = log_frequency_prior(cycle.frequency, cycle.shape.frequency_error, limits)
     log_broad = cycle.fit.log_evidence + cycle.log_prior + log_density
     # The broad prior takes the harmonics of a narrow eclipse for independent, and so is far too hard on it.
-    return max(log_broad, cycle.log_weight) if cycle.has_eclipses else log_broad
+    return max(log_broad, cycle.log_weight - cycle.log_bands) if cycle.has_eclipses else log_broad
 
 
 def weigh_nulls(curve: Curve, outcome: Outcome, limits: tuple[float, float]) -> Nulls:
@@ -179,7 +179,8 @@ def log_false_peaks(curve: Curve, option: Option, nulls: Nulls, limits: tuple[fl
             _log_broad(cycle, limits), cycle.frequency / shape.frequency_error, shape.log_strength_density, shape.values
         )
         # Noise gives a Bayes factor B under any prior at most once in B times. With few points, the learned one helps.
-        count = min(nulls.log_false_peaks(curve, peak, limits), nulls.log_evidence - cycle.log_weight)
+        log_learned = min(cycle.log_weight - cycle.log_bands, peak.log_evidence + MARGIN)
+        count = min(nulls.log_false_peaks(curve, peak, limits), nulls.log_evidence - log_learned)
         counts.append((count if _repeats(curve, cycle) else max(count, 0)) - math.log1p(-QUASI_PERIODIC_SHARE))
     if oscillation := option.oscillation:
         # A stronger oscillation is no easier to tell from noise, so ln B does not rise with the variance.

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from astropipspkg._kernels.regression import separated
+from astropipspkg._model.colours import log_band_ratios
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, Shape, Signal, log_sum
 from astropipspkg._model.inference import climb, refine, select_noise
@@ -36,7 +37,8 @@ class Cycle:
     """A cycle with its evidence. ``log_weights`` has a row for a period of one cycle and of two, by class.
 
     ``log_prior`` is that of the places of its eclipses. ``multiple`` cycles make the shortest period in the range.
-    A cycle ``is_complete`` once it has been offered all its harmonics, eclipses and alternation.
+    A cycle ``is_complete`` once it has been offered all its harmonics, eclipses and alternation. ``log_bands`` is what
+    its colours add to its weight. That tells it from other periods, but not from aperiodic variation in those colours.
     """
 
     fit: Fit
@@ -44,6 +46,7 @@ class Cycle:
     log_prior: float
     multiple: int
     is_complete: bool = False
+    log_bands: float = 0.0
 
     @property
     def shape(self) -> Shape:
@@ -133,7 +136,10 @@ class CycleFitter:
         log_weights[0] += math.log(_OUTSIDE_SHARE) * (multiple > 1)
         if multiple > 2 or frequency < 2 * low or self.settings.nterms == 1 or self.curve.is_velocity:
             log_weights[1] = -np.inf
-        return Cycle(fit, log_weights, log_prior, multiple)
+        if not (self.curve.has_gains and self.population.classes):
+            return Cycle(fit, log_weights, log_prior, multiple)
+        coloured = log_weights + log_band_ratios(self.curve, fit, self.population.classes, self.population.kinds)
+        return Cycle(fit, coloured, log_prior, multiple, log_bands=float(log_sum(coloured) - log_sum(log_weights)))
 
     def _unaliased(self, frequency: float) -> float:
         """Fold a frequency past the range back into it, if the times are evenly spaced and so cannot tell."""

@@ -58,12 +58,26 @@ def shape_excess(curve: Curve, fit: Fit) -> float:
     return (1 + share) * student_widening(curve.freedom - used)
 
 
+def edge_excess(curve: Curve, fit: Fit) -> float:
+    """Return the factor by which the error grows because the edges of eclipses are sharper than the model's.
+
+    Points on those edges fix the frequency, but the fit takes the ones that it misses for outliers. This is the
+    sandwich estimator (White 1980, Econometrica 48, 817) with every point at its ordinary weight; at least one.
+    """
+    assert fit.shape is not None
+    variance = fit.noise.ordinary_variance(curve)
+    levers, misses = (fit.shape.slope * curve.elapsed) ** 2 / variance, fit.solved * fit.noise.inflation
+    return math.sqrt(max(float(levers @ (misses**2 * variance)) / (fit.scale * levers.sum() or 1), 1))
+
+
 def frequency_error(curve: Curve, outcome: Outcome, best: Option, fit: Fit, population: Mixture) -> float:
     """Return the error of the best frequency, whose final fit is ``fit``."""
     assert fit.shape is not None
     if best.is_quasi_periodic and best.oscillation:
         return best.error * wander_excess(curve, best.oscillation.fit)
     error, cycle = fit.shape.frequency_error * shape_excess(curve, fit), best.cycle
+    if fit.shape.signal.basis.bumps:
+        error *= edge_excess(curve, fit)
     if cycle is None or cycle.is_sharp or cycle.fit.noise.oscillators is None:
         return error
     if not is_commensurate(cycle.fit.noise.oscillator.frequency, cycle.frequency):

@@ -146,7 +146,7 @@ def dips_in(curve: Curve, null: Fit) -> Floats | None:
 
 
 def shallow_dips_in(curve: Curve, settings: Settings, null: Fit) -> Floats | None:
-    """Return dense values less their correlated noise, if folding shows dips that are lost in the scatter; else None."""
+    """Return dense values less their correlated noise, if folding shows dips lost in the scatter; or else None."""
     if curve.is_velocity or curve.t.size < _DENSE_POINTS or np.median(curve.gaps) > _DENSE_STEP:
         return None
     values = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation

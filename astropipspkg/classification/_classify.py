@@ -190,8 +190,8 @@ def classify(result: Result, *, band: str | None = None, classifier: Classifier 
     """Say what kind of variable star a result describes.
 
     The class rests on the period, the amplitude, the shape, the scatter about that shape, the colours, and any second
-    mode. The search has weighed those already, and a small neural network then looks at the fold. Stars with no significant period, and
-    those unlike any that the prior knows, are ``"unknown"``.
+    mode. The search has weighed those already, and a small neural network then looks at the fold. Stars with no
+    significant period, and those unlike any that the prior knows, are ``"unknown"``.
 
     Parameters
     ----------

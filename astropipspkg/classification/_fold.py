@@ -44,7 +44,7 @@ def _series(curve: Curve, phase: Floats, period: float) -> tuple[Floats, Floats,
     """Fit a robust series beside a trend. Return its complex coefficients, the values less the trend, and residuals."""
     design = np.column_stack([harmonic_design(phase, HARMONICS), curve.baseline])
     stiffness = np.append(np.maximum(_NUMBERS, 2).repeat(2) ** 3 / 8, np.zeros(curve.baseline.shape[1]))
-    weights, noise, trend = curve.weights, 0.1, np.zeros(phase.size)
+    weights, noise, trend = curve.weights, 0.1, 0 * phase
     for turn in range(3):
         weighted = design.T * weights
         solution = np.linalg.solve(weighted @ design + np.diag(noise * stiffness + 1e-9), weighted @ (curve.y - trend))

@@ -52,7 +52,7 @@ def _as_magnitudes(curve: Any, number: int) -> Any:
     return in_magnitudes(curve)
 
 
-def _relative(curve: Any, number: int) -> tuple[Floats, Floats]:
+def _relative(curve: Any, number: int, scale: float = 1) -> tuple[Floats, Floats]:
     """Divide each band's fluxes by their median. Shares that scatter about zero, as in ppm, get their one back."""
     values, errors, unit = plain_columns(curve, "flux")
     bands = band_labels(curve)
@@ -64,7 +64,7 @@ def _relative(curve: Any, number: int) -> tuple[Floats, Floats]:
             values[rows], errors[rows] = 1 + values[rows] * unit.to(u.one), errors[rows] * unit.to(u.one)
         else:
             raise _no_level(number)
-    return values, errors
+    return scale * values, scale * errors
 
 
 def _fluxes(curves: Sequence[Any], offsets: bool) -> Values:
@@ -92,7 +92,7 @@ def _fluxes(curves: Sequence[Any], offsets: bool) -> Values:
     if not _has_level(known.columns[0][0]):
         raise _no_level(is_calibrated.index(True) + 1)
     columns = [
-        next(remaining) if flag else tuple(level * column for column in _relative(curve, n))
+        next(remaining) if flag else _relative(curve, n, level)
         for n, (curve, flag) in enumerate(zip(curves, is_calibrated, strict=True), 1)
     ]
     return known._replace(columns=columns, is_calibrated=is_calibrated)

@@ -24,7 +24,7 @@ from astropipspkg._data.observations import validate
 from astropipspkg._model.populations import RV_TAURI_CLASS, RV_TAURI_PERIOD, Mixture
 from astropipspkg._model.storage import write_mixture
 from astropipspkg.classification._network import Network
-from astropipspkg.populations._learn import learn
+from astropipspkg.populations._learn import FEWEST_STARS, learn
 from astropipspkg.populations._measure import Measurement, from_parameters, measure
 
 CREDIT = (
@@ -110,7 +110,8 @@ def train_mixture(examples: list[Example]) -> Mixture:
     kinds = (
         dict.fromkeys(TYPES, "other") | dict.fromkeys(PULSATING, "pulsating") | dict.fromkeys(ECLIPSING, "eclipsing")
     )
-    return learn(members, kinds, {name: math.sqrt(counts[name]) for name in TYPES}, CREDIT, 0)
+    members = {name: own for name, own in members.items() if counts[name] >= FEWEST_STARS}
+    return learn(members, kinds, {name: math.sqrt(counts[name]) for name in members}, CREDIT, 0)
 
 
 def train(examples: list[Example]) -> tuple[Mixture, Network]:

@@ -55,12 +55,13 @@ def outcome(job: tuple[Star, Mixture, Network]) -> dict[str, Any]:
     right = is_in_phase & (np.abs(found * star.period - 1) < SPOTS_SHARE)
 
     inference = result._solution.inference
+    to_all = np.equal.outer(mixture.classes, list(TYPES))  # A class may have no stars but in the survey left out.
     features = fold_features(in_order(as_modelled(inference.searched(result._data)))[0], result.period)
     shares = np.asarray(result.candidates["probability"]) ** len(star.curve) ** TEMPERING
     return {"right": right[0], "peak": right[-2], "doubled": right[-1], "stated": result.probability} | {
         "significant": "not_significant" not in result.flags,
-        "by_mixture": inference.class_probabilities,
-        "by_network": network_opinion(network, mixture, mixture.classes, features),
+        "by_mixture": inference.class_probabilities @ to_all,
+        "by_network": network_opinion(network, mixture, mixture.classes, features) @ to_all,
         "points": len(star.curve),
         "untempered": shares / shares.sum(),
         "matches": right[:-2],

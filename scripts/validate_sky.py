@@ -61,7 +61,7 @@ def outcome(job: tuple[Star, Mixture, Network]) -> dict[str, Any]:
     return {"right": right[0], "peak": right[-2], "doubled": right[-1], "stated": result.probability} | {
         "significant": "not_significant" not in result.flags,
         "by_mixture": inference.class_probabilities @ to_all,
-        "by_network": network_opinion(network, mixture, mixture.classes, features) @ to_all,
+        "by_network": network_opinion(network, mixture, mixture.classes, features, inference.log_colours) @ to_all,
         "points": len(star.curve),
         "untempered": shares / shares.sum(),
         "matches": right[:-2],

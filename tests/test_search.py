@@ -248,6 +248,12 @@ def test_a_shallow_dip_is_taken_to_come_once_a_period():
     assert_allclose(find_period(t, y, 0.001).period, 3.1, rtol=1e-3)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_the_deeper_of_two_sharp_eclipses_is_not_taken_for_outliers(seed):
+    star = observe(binary(0.6, 0.3, 0.04), 2.3, points=300, noise=0.005, seed=seed)
+    assert find_period(*star, minimum_period=1).period == pytest.approx(2.3, rel=1e-3)
+
+
 def test_the_order_that_is_reported_for_narrow_eclipses_can_be_reused():
     star = observe(binary(0.6, 0.3, 0.04), 2.3, points=300, noise=0.005)
     found = find_period(*star, minimum_period=1).fit

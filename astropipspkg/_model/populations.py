@@ -372,7 +372,9 @@ class Mixture:
         for table, rows in ((single, [0]), (double, [1])) if alternates else ((pooled, [0, 1]),):
             if table is not None:
                 moments, log_tail = shape_moments(curve, fit, table is double)
-                by_class = table.log_evidence(moments, log_period, log_scales, curve.freedom, scale_priors)[rows]
+                # Where cycles do alternate, a single one leaves that in the noise, whose scale is then the larger.
+                left = (table is single) * 2 * max(shape.log_evidence[-1] - shape.log_evidence[0], 0) / curve.freedom
+                by_class = table.log_evidence(moments, log_period, log_scales + left, curve.freedom, scale_priors)[rows]
                 result[rows, :-1] = by_class + shape.log_common + log_tail + math.log(1 - self.broad_share)
         amplitudes = shape.amplitudes
         is_smooth = not shape.signal.basis.bumps and np.all(
@@ -397,7 +399,11 @@ class Mixture:
         share = _SLOW_ALTERNATING_SHARE if is_slow else _ALTERNATING_SHARE
         log_ratio = math.log(share) + shape.log_evidence[1] - shape.log_evidence[0]
         doubles = self.may_alternate & (shape.signal.frequency < 1 / RV_TAURI_PERIOD)
-        table[1, :-1][doubles] = table[0, :-1][doubles] + log_ratio
-        table[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-share), np.where(doubles, -np.inf, log_ratio))
+        # An alternation too slight to show gives a ratio of up to one, and is no reason to double the period.
+        log_unseen = min(log_ratio, math.log(share))
+        table[1, :-1][doubles] = (
+            table[0, :-1][doubles] + log_ratio + math.log(1e-9 - math.expm1(log_unseen - log_ratio))
+        )
+        table[0, :-1] += self.pulsates * np.logaddexp(math.log1p(-share), np.where(doubles, log_unseen, log_ratio))
         if is_slow and not shape.signal.basis.bumps:  # A slow, lopsided cycle of no known shape is a pulsator's too.
             table[0, -1] += np.logaddexp(0, log_ratio + lopsidedness - _LOG_LOPSIDED_ORBITS)

@@ -25,6 +25,7 @@ _NEAR_STRENGTHS = 8  # They span a factor of 400, and hold all but a few per cen
 _SLOPES = np.array([1.0, 3.0, 5.0])
 # The variance of the half-integer harmonics over that of the whole ones: none, then twins to very unequal minima.
 _IMBALANCES = np.array([1e-30, 1e-5, 1e-4, 1e-3, 1e-2, 1e-1, 1.0])
+_DEPTH_CONTRAST = 3**-0.5  # The rms of (odd - even) / (odd + even), if that is uniform from -1 to 1.
 _WEAKEST_SIGNAL = 4.0  # Points times the variance of the first harmonic over the noise's; below it nothing shows.
 
 
@@ -99,7 +100,9 @@ class Basis:
     """The functions of phase that make up a signal: any bumps, then the cosine and the sine of each harmonic.
 
     If cycles alternate, each bump comes twice, the second time with a sign that changes from cycle to cycle.
-    Bumps have their lowest harmonics taken out, so that those coefficients are the whole signal's. Unless the prior
+    Bumps have their lowest harmonics taken out, so that those coefficients are the whole signal's. A binary's two
+    eclipses differ chiefly by one factor. So given the ``profile`` of the bumps' heights, that whole eclipse with
+    its changing sign takes the place of the highest bump's second column, and keeps all its harmonics. Unless the prior
     ``shrinks`` them, higher harmonics may be as large as the first, and come out as by least squares.
     """
 
@@ -108,6 +111,7 @@ class Basis:
     bumps: tuple[Bump, ...] = ()
     fixed_order: bool = False
     shrinks: bool = True
+    profile: tuple[float, ...] = ()
 
     @cached_property
     def numbers(self) -> Floats:
@@ -137,7 +141,15 @@ class Basis:
             return priors.precisions
         heights = np.array([[bump.depth**2 / scale] for bump in self.bumps])
         local = [heights + 0 * priors.imbalance, heights * priors.imbalance][: 1 + self.alternates]
-        return 1 / np.vstack([*local, priors.variances])
+        variances = np.vstack([*local, priors.variances])
+        if self.profile:
+            variances[self._scaled, priors.n_single :] = _DEPTH_CONTRAST**2 / scale
+        return 1 / variances
+
+    @property
+    def _scaled(self) -> int:
+        """The column of the whole eclipse."""
+        return len(self.bumps) + int(np.argmax(self.profile))
 
     def _bump_harmonics(self, numbers: Floats) -> Floats:
         """Return the coefficients of each bump (column) at these harmonics."""
@@ -167,6 +179,10 @@ class Basis:
             return Columns(self, waves)
         removed = self._bump_harmonics(self.numbers) * self.described.repeat(2)[:, None]
         values, slopes = self._bumps_at(phase)
+        if self.profile:
+            removed[:, self._scaled] = 0
+            for columns in (values, slopes):
+                columns[:, self._scaled] = columns[:, len(self.bumps) :] @ self.profile
         return Columns(self, np.hstack([values - waves @ removed, waves]), slopes, removed)
 
     def to_series(self, harmonics: int) -> Floats:

@@ -38,7 +38,8 @@ def _continued(curve: Curve, settings: Settings, outcome: Outcome, best: Option)
     noise, signal = cycle.fit.reweighed, cycle.shape.signal
     if settings.nterms or (cycle.multiple > 1 and not best.double):
         return fit_signal(curve, noise, Signal(plain, best.frequency, limits))
-    fit = fit_signal(curve, noise, replace(signal, basis=replace(signal.basis, alternates=best.double)), cycle.fit)
+    basis = replace(signal.basis, alternates=best.double, profile=signal.basis.profile * best.double)
+    fit = fit_signal(curve, noise, replace(signal, basis=basis), cycle.fit)
     assert fit.shape is not None
     return fit_signal(curve, fit.reweighed, as_orbit(fit.shape, limits), refit_noise=False) if best.double else fit
 
@@ -158,6 +159,7 @@ def answer(data: Observations, settings: Settings, coherent_only: bool, only: fl
         signal=described.signal,
         described=(described.noise, described.scale),
         null=(null.noise, null.scale),
+        log_colours=best.cycle.log_colours if best.cycle else None,
     )
     raised = _shape_flags(best, population) | {
         Flag.NOT_CONVERGED: not outcome.converged,

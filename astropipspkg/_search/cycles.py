@@ -12,6 +12,7 @@ from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, Shape, Signal, log_sum
 from astropipspkg._model.inference import climb, refine, select_noise
 from astropipspkg._model.noise import Noise
+from astropipspkg._model.outliers import OUTLIER_INFLATION
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.screening import screen
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis, Bump
@@ -39,6 +40,7 @@ class Cycle:
     ``log_prior`` is that of the places of its eclipses. ``multiple`` cycles make the shortest period in the range.
     A cycle ``is_complete`` once it has been offered all its harmonics, eclipses and alternation. ``log_bands`` is what
     its colours add to its weight. That tells it from other periods, but not from aperiodic variation in those colours.
+    ``log_colours`` is what they add to each class.
     """
 
     fit: Fit
@@ -47,6 +49,7 @@ class Cycle:
     multiple: int
     is_complete: bool = False
     log_bands: float = 0.0
+    log_colours: Floats | None = None
 
     @property
     def shape(self) -> Shape:
@@ -138,8 +141,9 @@ class CycleFitter:
             log_weights[1] = -np.inf
         if not (self.curve.has_gains and self.population.classes):
             return Cycle(fit, log_weights, log_prior, multiple)
-        coloured = log_weights + log_band_ratios(self.curve, fit, self.population.classes, self.population.kinds)
-        return Cycle(fit, coloured, log_prior, multiple, log_bands=float(log_sum(coloured) - log_sum(log_weights)))
+        ratios = log_band_ratios(self.curve, fit, self.population.classes, self.population.kinds)
+        log_bands = float(log_sum(log_weights + ratios) - log_sum(log_weights))
+        return Cycle(fit, log_weights + ratios, log_prior, multiple, log_bands=log_bands, log_colours=ratios[:-1])
 
     def _unaliased(self, frequency: float) -> float:
         """Fold a frequency past the range back into it, if the times are evenly spaced and so cannot tell."""
@@ -168,12 +172,24 @@ class CycleFitter:
             return self._weighed(climb(self.curve, own, signal, start.fit if start else None, rounds), log_prior)
 
         if last and last.has_eclipses:
-            return fitted(last.shape.signal.basis.bumps, last.log_prior, last)
+            cycles = [fitted(last.shape.signal.basis.bumps, last.log_prior, last)]
+            return self._with_unequal_eclipses(cycles[0])
         cycles = [fitted((), 0.0, last)]
         if eclipses and (dips := self._dips_beside(cycles[0])) is not None:
             bumps, log_prior = eclipse_bumps(self.curve, dips, frequency)
-            cycles += [fitted(bumps, log_prior, None)] if bumps else []
+            cycles += [self._with_unequal_eclipses(fitted(bumps, log_prior, None))] if bumps else []
         return max(cycles, key=lambda cycle: cycle.log_weight)
+
+    def _with_unequal_eclipses(self, cycle: Cycle) -> Cycle:
+        """Let odd and even eclipses differ by one factor, in case a fit has taken those of one kind for outliers."""
+        signal, noise = cycle.shape.signal, cycle.fit.reweighed
+        is_doubted = (noise.inflation > OUTLIER_INFLATION) & (cycle.shape.values > np.ptp(cycle.shape.values) / 10)
+        if not signal.basis.alternates or not is_doubted.any():
+            return cycle
+        basis = replace(signal.basis, profile=tuple(cycle.shape.coefficients[: len(signal.basis.bumps)].tolist()))
+        trusting = replace(noise, inflation=np.where(is_doubted, 1, noise.inflation))
+        fit = climb(self.curve, trusting, replace(signal, basis=basis), None, _ECLIPSE_ROUNDS)
+        return max(cycle, self._weighed(fit, cycle.log_prior), key=lambda one: one.log_weight)
 
     def _dips_beside(self, cycle: Cycle) -> Floats | None:
         """Return the values in which to look for eclipses. Some are too shallow to show until the data are folded."""

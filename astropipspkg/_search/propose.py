@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from astropy.stats import mad_std
 
 from astropipspkg._kernels.boxes import best_box, box_scan, sum_harmonics
 from astropipspkg._kernels.fourier import FourierProblem
@@ -40,6 +41,7 @@ _DENSE_POINTS, _DENSE_STEP = 500, 1 / 24  # Enough points, few enough days apart
 _TAME_SIGMAS, _FOLD_BINS = 4.0, 50
 _MOST_BUMPS = 10
 _POINTS_PER_BUMP = 4
+_WING_STEP = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,6 +199,17 @@ def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Peaks:
     return Peaks(frequency[best], score[best])
 
 
+def _with_wings(distance: Floats, values: Floats, reach: float) -> float:
+    """Extend the reach of an eclipse while the points beyond are still faint. A box fits only the core of a V."""
+    while _WING_STEP * reach < _WIDEST_DIP:
+        wings = values[(distance >= reach) & (distance < _WING_STEP * reach)]
+        rest = values[distance >= _WING_STEP * reach]
+        if not wings.size or np.median(wings) < _TAME_SIGMAS * mad_std(rest):
+            break
+        reach *= _WING_STEP
+    return reach
+
+
 def eclipse_bumps(curve: Curve, dips: Floats, frequency: float) -> tuple[tuple[Bump, ...], float]:
     """Cover up to two narrow dips of the folded values with bumps; return those, and the log prior of their places."""
     phase, left, bumps, log_prior = curve.elapsed * frequency % 1, dips - np.median(dips), list[Bump](), 0.0
@@ -210,6 +223,8 @@ def eclipse_bumps(curve: Curve, dips: Floats, frequency: float) -> tuple[tuple[B
         )
         if gain < -2 * math.log(width):
             break
+        width = _with_wings(distance, left, width)
+        near = distance < width
         count = int(np.clip(near.sum() // _POINTS_PER_BUMP, 1, _MOST_BUMPS))
         spacing = 2 * width / (count + 1)
         places = centre + spacing * (np.arange(count) - (count - 1) / 2)

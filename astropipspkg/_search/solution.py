@@ -56,7 +56,8 @@ class Inference:
     ``classes`` with the best period and with any other (rows). ``described`` is the noise beside the best period and
     ``null`` that of no period, each with its scale. ``signal`` is None if oscillators in that noise give the period.
     All that holds for the data less the signals that were ``subtracted``, if any. If oscillators describe the star
-    better than a template does, ``wandering`` is the noise that has them.
+    better than a template does, ``wandering`` is the noise that has them. ``log_colours`` is what several bands
+    added to the log probability of each class.
     """
 
     minimum_period: float
@@ -68,6 +69,7 @@ class Inference:
     null: tuple[Noise, float]
     subtracted: Floats | None = None
     wandering: Noise | None = None
+    log_colours: Floats | None = None
 
     def searched(self, data: Observations) -> Observations:
         """Return the data of the last search."""

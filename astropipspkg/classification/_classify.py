@@ -149,14 +149,15 @@ def _by_population(result: Result, band: str | None) -> tuple[tuple[str, ...], F
     is_same_band = band is None or [plain_name(name) for name in data.band_names] == [plain_name(band)]
     if inference is not None and inference.classes and is_same_band:
         data, classes, (own, others) = inference.searched(data), inference.classes, inference.class_probabilities
+        colours = inference.log_colours
     else:
         if band:
             data = replace(data if isinstance(result, ModesResult) else fit._data, band_names=(band,))
         classes, own = population.classes, sure * classes_at(data, period, population)
-        others = np.zeros(own.size)
+        others, colours = np.zeros(own.size), None
     if np.array_equal(population.means, chosen_population("stars").means):  # The network was trained beside that.
         features = fold_features(in_order(as_modelled(data))[0], period)
-        own = pooled(own, sure, network_opinion(shipped_network(), population, classes, features), Pooling())
+        own = pooled(own, sure, network_opinion(shipped_network(), population, classes, features, colours), Pooling())
     return classes, with_rivals(own, others)
 
 

@@ -31,11 +31,16 @@ class Pooling(NamedTuple):
     novelty_factor: float = 0.15
 
 
-def network_opinion(network: Network, mixture: Mixture, classes: tuple[str, ...], features: Floats) -> Floats:
-    """Return the network's log probability of each of some classes, with the classes as common as in the mixture."""
+def network_opinion(
+    network: Network, mixture: Mixture, classes: tuple[str, ...], features: Floats, log_colours: Floats | None
+) -> Floats:
+    """Return the network's log probability of each of some classes, with the classes as common as in the mixture.
+
+    The network sees no colours, so it takes the mixture's word for what those add to each class.
+    """
     prior = dict(zip(mixture.classes, np.log(np.bincount(mixture.label, mixture.weights)), strict=True))
     opinion = dict(zip(network.classes, network.log_probabilities(features[None])[0], strict=True))
-    return np.array([opinion[name] + prior[name] for name in classes])
+    return np.array([opinion[name] + prior[name] for name in classes]) + (0 if log_colours is None else log_colours)
 
 
 def pooled(shares: Floats, total: float, log_opinion: Floats, pooling: Pooling) -> Floats:

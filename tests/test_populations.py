@@ -121,8 +121,9 @@ def test_the_change_of_colour_tells_a_pulsator_from_a_binary():
         classify(find_period(as_series(t, 15 + noise + wave * np.where(band == "g", 1, red), dy, band=band)))
         for red in (0.97, 0.55)
     )
-    assert grey.probabilities["EW"] > 4.5 * coloured.probabilities["EW"]
-    assert coloured.probabilities["RRc"] > grey.probabilities["RRc"]
+    assert (grey.label, coloured.label) == ("EW", "RRc")
+    odds = [one.probabilities["RRc"] / one.probabilities["EW"] for one in (grey, coloured)]
+    assert odds[1] > 30 * odds[0]
 
 
 def test_period_and_class_agree():

@@ -96,9 +96,10 @@ def summary(name: str, stars: pd.DataFrame) -> list[object]:
     """Sum up one survey."""
     common = stars.groupby("class").filter(lambda own: len(own) >= FEWEST_OF_A_CLASS)
     recall = (common.label == common["class"]).groupby(common["class"]).mean().mean()
-    shares = stars.right, stars.peak, stars.doubled, stars.stated, stars.right[stars.stated > 0.9]
+    columns = stars.right, stars.peak, stars.doubled, stars.stated, stars.right[stars.stated > 0.9]
+    shares = (f"{one.mean():.0%}" * (len(one) >= FEWEST_OF_A_CLASS) for one in columns)
     # Kepler's binaries are not parted into classes.
-    return [name, len(stars), *(f"{one.mean():.0%}" for one in shares), f"{recall:.0%}" * (name != "Kepler")]
+    return [name, len(stars), *shares, f"{recall:.0%}" * (name != "Kepler")]
 
 
 def by_class(stars: pd.DataFrame) -> Iterator[list[object]]:
@@ -126,7 +127,7 @@ def print_likelihoods(stars: pd.DataFrame, classed: pd.DataFrame) -> None:
         right = np.array([share[match].sum() / share.sum() for share, match in zip(shares, stars.matches, strict=True)])
         print(f"tempering {exponent:.2f}: {np.log((1 - WRONG_SHARE) * right + WRONG_SHARE / 10).sum():.1f}")
     for name, value in Pooling()._asdict().items():
-        for factor in (0.7, 1, 1.3) if name in ("network_share", "novelty_power") else (0.1, 1, 10):
+        for factor in (0.7, 1, 1.3) if name in ("network_share", "novelty_power", "sharpness") else (0.1, 1, 10):
             table = class_probabilities(classed, Pooling()._replace(**{name: factor * value}))
             right = np.array([table.loc[row, label] for row, label in classed["class"].items()])
             print(

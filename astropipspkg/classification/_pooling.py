@@ -22,13 +22,15 @@ class Pooling(NamedTuple):
     """The network's share of the say, and the least probability that the mixture is believed to give a class.
 
     The mixture's odds that a star is unlike every class are raised to ``novelty_power``, and multiplied by
-    ``novelty_factor``.
+    ``novelty_factor``. Both models are too sure of a survey that they have not seen, so the odds between classes are
+    raised to the power ``sharpness`` (Guo et al. 2017, PMLR 70, 1321).
     """
 
     network_share: float = 0.7
     least_probability: float = 1e-4
     novelty_power: float = 0.5
     novelty_factor: float = 0.15
+    sharpness: float = 0.5
 
 
 def network_opinion(
@@ -50,6 +52,7 @@ def pooled(shares: Floats, total: float, log_opinion: Floats, pooling: Pooling) 
         return shares
     log_shares = pooling.network_share * log_opinion
     log_shares += (1 - pooling.network_share) * np.log(shares / known + pooling.least_probability)
+    log_shares *= pooling.sharpness
     log_shares[shares < _IMPOSSIBLE * known] = -np.inf
     novelty = pooling.novelty_factor * (max(total - known, 0) / known) ** pooling.novelty_power
     return total / (1 + novelty) * np.exp(log_shares - log_sum(log_shares))

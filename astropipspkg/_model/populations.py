@@ -372,8 +372,10 @@ class Mixture:
         for table, rows in ((single, [0]), (double, [1])) if alternates else ((pooled, [0, 1]),):
             if table is not None:
                 moments, log_tail = shape_moments(curve, fit, table is double)
-                # Where cycles do alternate, a single one leaves that in the noise, whose scale is then the larger.
-                left = (table is single) * 2 * max(shape.log_evidence[-1] - shape.log_evidence[0], 0) / curve.freedom
+                # Slow pulsators can alternate so much that a single cycle, which leaves that in the noise, needs larger
+                # scales of it.
+                is_slow = table is single and log_period > math.log(_SLOW_PERIOD)
+                left = is_slow * 2 * max(shape.log_evidence[-1] - shape.log_evidence[0], 0) / curve.freedom
                 by_class = table.log_evidence(moments, log_period, log_scales + left, curve.freedom, scale_priors)[rows]
                 result[rows, :-1] = by_class + shape.log_common + log_tail + math.log(1 - self.broad_share)
         amplitudes = shape.amplitudes

@@ -189,7 +189,10 @@ class CycleFitter:
         basis = replace(signal.basis, profile=tuple(cycle.shape.coefficients[: len(signal.basis.bumps)].tolist()))
         trusting = replace(noise, inflation=np.where(is_doubted, 1, noise.inflation))
         fit = climb(self.curve, trusting, replace(signal, basis=basis), None, _ECLIPSE_ROUNDS)
-        return max(cycle, self._weighed(fit, cycle.log_prior), key=lambda one: one.log_weight)
+        unequal = self._weighed(fit, cycle.log_prior)
+        # The profile was taken from these same points, which flatters a slight difference.
+        is_clear = unequal.repeating_frequency < unequal.frequency
+        return unequal if is_clear and unequal.log_weight > cycle.log_weight + STRONG_EVIDENCE else cycle
 
     def _dips_beside(self, cycle: Cycle) -> Floats | None:
         """Return the values in which to look for eclipses. Some are too shallow to show until the data are folded."""

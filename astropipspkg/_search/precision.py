@@ -62,11 +62,14 @@ def edge_excess(curve: Curve, fit: Fit) -> float:
     """Return the factor by which the error grows because the edges of eclipses are sharper than the model's.
 
     Points on those edges fix the frequency, but the fit takes the ones that it misses for outliers. This is the
-    sandwich estimator (White 1980, Econometrica 48, 817) with every point at its ordinary weight; at least one.
+    sandwich estimator (White 1980, Econometrica 48, 817) with every point at its ordinary weight, unless it
+    misses by more than the depth of the eclipse. The factor is at least one.
     """
     assert fit.shape is not None
     variance = fit.noise.ordinary_variance(curve)
     levers, misses = (fit.shape.slope * curve.elapsed) ** 2 / variance, fit.solved * fit.noise.inflation
+    is_wild = np.abs(misses) * variance > np.ptp(fit.signal_values(curve))
+    misses = np.where(is_wild, misses / np.sqrt(fit.noise.inflation), misses)
     return math.sqrt(max(float(levers @ (misses**2 * variance)) / (fit.scale * levers.sum() or 1), 1))
 
 

@@ -95,17 +95,23 @@ class FourierProblem:
         return np.minimum(power, 1)
 
 
-def spectral_window(t: Floats, frequency: Frequencies) -> Floats:
-    """Return ``|mean(exp(2 pi i f t))|^2``."""
-    window = np.empty(len(frequency))
+def power_spectrum(t: Floats, values: Floats, frequency: Frequencies, dtype: type = np.float32) -> Floats:
+    """Return ``|sum(values exp(2 pi i f t))|^2``."""
+    power: Floats = np.empty(len(frequency), dtype)
 
     def square(sums: Floats, block: slice, error: float) -> None:
-        window[block] = np.sum(sums[0, :, : block.stop - block.start] ** 2, axis=0)
+        own = sums[0, :, : block.stop - block.start]
+        own *= own
+        np.add(*own, out=power[block], casting="same_kind")
 
-    if window.size:
-        centred = t - 0.5 * (t.min() + t.max())
-        for_each_block(centred, np.full((1, t.size), 1 / t.size), np.ones(1, np.int64), frequency, square)
-    return np.minimum(window, 1)
+    if power.size:
+        for_each_block(t - 0.5 * (t.min() + t.max()), values[None], np.ones(1, np.int64), frequency, square)
+    return power
+
+
+def spectral_window(t: Floats, frequency: Frequencies) -> Floats:
+    """Return ``|mean(exp(2 pi i f t))|^2``."""
+    return np.minimum(power_spectrum(t, np.full(t.size, 1 / t.size), frequency, float), 1)
 
 
 def _orthonormal(columns: Floats) -> Floats:

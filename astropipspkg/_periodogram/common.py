@@ -386,7 +386,7 @@ class PeriodogramBase(LombScargle):
         n_peaks : int, optional
             How many of the grid's peaks are refined, at most (N_peak). By default 64, or 7.
         peak_samples : int, optional
-            Samples across each of them (R_peak). By default 16, followed by a fit, or 500.
+            Samples across each of them (R_peak). By default 5, followed by a fit, or 500.
         n_shuffles : int, optional
             Shuffles behind the Z-score; each is tried at 16 random periods.
         seed : int, optional

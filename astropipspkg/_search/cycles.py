@@ -16,7 +16,7 @@ from astropipspkg._model.outliers import OUTLIER_INFLATION
 from astropipspkg._model.populations import Mixture
 from astropipspkg._model.screening import screen
 from astropipspkg._model.signal import WHOLE_HARMONICS, Basis, Bump
-from astropipspkg._search.propose import eclipse_bumps, has_dips
+from astropipspkg._search.dips import eclipse_bumps, has_dips
 from astropipspkg._search.settings import Settings, even_step
 from astropipspkg._typing import Floats
 

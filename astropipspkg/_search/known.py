@@ -14,8 +14,8 @@ from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._model.storage import chosen_population
 from astropipspkg._search.answer import answer
 from astropipspkg._search.conclude import trend_of
+from astropipspkg._search.dips import dips_in, eclipse_bumps
 from astropipspkg._search.fit import band_models, fit_signal
-from astropipspkg._search.propose import dips_in, eclipse_bumps
 from astropipspkg._search.settings import MAX_TERMS, Settings
 from astropipspkg._search.solution import Model
 from astropipspkg._search.template import fit as templated

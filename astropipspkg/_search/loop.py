@@ -14,17 +14,10 @@ from astropipspkg._model.populations import Mixture
 from astropipspkg._search import moves
 from astropipspkg._search.candidates import Candidate, NoSignal, Pool, Proposal, Withdrawn
 from astropipspkg._search.cycles import Cycle, CycleFitter
+from astropipspkg._search.dips import box_scan_peaks, dips_in, shallow_dips_in
 from astropipspkg._search.moves import Problem
 from astropipspkg._search.oscillations import Oscillation
-from astropipspkg._search.propose import (
-    Peaks,
-    box_scan_peaks,
-    colour_scan,
-    dips_in,
-    harmonic_scan,
-    shallow_dips_in,
-    whitened_scan,
-)
+from astropipspkg._search.propose import Peaks, colour_scan, harmonic_scan, whitened_scan
 from astropipspkg._search.settings import Settings
 
 # Moves other than the first fit of a proposal. Real stars take 10 to 40, so this is reached only by a fault.

@@ -4,17 +4,16 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from astropy.stats import mad_std
 
-from astropipspkg._kernels.boxes import best_box, box_scan, sum_harmonics
-from astropipspkg._kernels.fourier import FourierProblem
-from astropipspkg._kernels.sums import RegularGrid, for_each_block
+from astropipspkg._kernels.boxes import sum_harmonics
+from astropipspkg._kernels.fourier import FourierProblem, power_spectrum
+from astropipspkg._kernels.regression import separated
+from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._model.colours import as_one_band
 from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, log_sum
 from astropipspkg._model.observatory import wave_columns
 from astropipspkg._model.populations import Mixture
-from astropipspkg._model.signal import Bump
 from astropipspkg._search.peaks import LISTED, highest_peaks, parabolic_shift
 from astropipspkg._search.settings import Settings
 from astropipspkg._typing import Floats
@@ -26,22 +25,14 @@ _SCAN_NOISE_TO_SIGNAL = 0.1
 _MARGIN, _MARGIN_SHARE = 8.0, 0.15
 _POINTS_TO_WEIGH = 100_000  # Times the number of peaks.
 _SPECTRUM_NODES = 48
-_INTERPOLATED_AT_ONCE = 50_000
+_INTERPOLATED_AT_ONCE, _POINTS_AT_ONCE = 50_000, 1000
+# With points on this many days, harmonics are so nearly independent that the sum of their powers finds the peaks.
+_MANY_DAYS = 40
+_SUMMED_SAMPLES = 3 / 8  # Of the samples across a peak that the fourth harmonic needs, those for the first.
+# With more points than this, the direct sums at the best peaks cost more than the whole grid.
+_POINTS_PER_FREQUENCY = 1 / 80
 
 _SPARSE_BAND, _COLOUR_PEAKS = 12, 8  # Points in a band, as a mean; and the peaks of `colour_scan` that get a fit.
-
-_SKEWNESS_OF_DIPS = 1.0  # That of a constant star which is in eclipse for a quarter of the time.
-_WIDEST_DIP = 0.15  # Harmonics describe wider ones.
-# The share of a one-day orbit that an eclipse by a Sun-like star takes, at half depth. It falls as P^(-2/3).
-_DUTY_AT_ONE_DAY = 0.04
-_SPECTRUM_SAMPLES = 4  # Across a peak.
-_FOLDED_PEAKS = 32  # In each octave.
-_BOX_PEAKS = 4
-_DENSE_POINTS, _DENSE_STEP = 500, 1 / 24  # Enough points, few enough days apart, to resolve a transit.
-_TAME_SIGMAS, _FOLD_BINS = 4.0, 50
-_MOST_BUMPS = 10
-_POINTS_PER_BUMP = 4
-_WING_STEP = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,36 +44,65 @@ class Peaks:
     log_unlisted: float = -np.inf
 
 
-def _hopeful_peaks(curve: Curve, settings: Settings, grid: RegularGrid, score: Floats, may_eclipse: bool) -> Peaks:
+def _hopeful_peaks(curve: Curve, settings: Settings, frequency: Floats, score: Floats, may_eclipse: bool) -> Peaks:
     """Keep the peaks of a scan of ln Z that could still win, and enough others to list."""
-    places = highest_peaks(score, 4 * settings.n_peaks, 0.5 / curve.timespan / grid.step)
-    scores = score[places] - np.log(grid[places])
+    scores = score - np.log(frequency)
     order = np.argsort(-scores, kind="stable")
     margin = (_MARGIN + _MARGIN_SHARE * max(scores.max(), 0)) * (1 + may_eclipse)
     hopeful = min(int(np.sum(scores > scores.max() - margin)), _POINTS_TO_WEIGH // curve.t.size)
     count = min(max(hopeful, LISTED // 2), settings.n_peaks)  # A cycle gives two candidates.
     log_unlisted = float(log_sum(np.append(scores[order[count:]], -1e30)) - log_sum(scores[order[:count]]))
-    return Peaks(grid[places[order[:count]]], score[places[order[:count]]], log_unlisted)
+    return Peaks(frequency[order[:count]], score[order[:count]], log_unlisted)
 
 
 def _scan_ridge(curve: Curve, settings: Settings) -> Floats:
     return _SCAN_NOISE_TO_SIGNAL * np.arange(1.0, (settings.nterms or _SCAN_HARMONICS) + 1) ** 3 / curve.t.size
 
 
+def _tops(score: Floats, grid: RegularGrid, count: int, timespan: float) -> tuple[Floats, Floats]:
+    """Return the frequencies of the highest peaks of a scan, between its samples, and their scores."""
+    places = highest_peaks(score, count, 0.5 / timespan / grid.step)
+    inner = places.clip(1, grid.size - 2)
+    return grid[inner + parabolic_shift(score, inner)], score[places]
+
+
+def exact_peaks(curve: Curve, settings: Settings, problem: FourierProblem) -> tuple[Floats, Floats]:
+    """Fit the series at every frequency of the grid. Return the highest peaks and their scores."""
+    grid = settings.grid(curve.timespan)
+    return _tops(problem.log_evidence(grid, _scan_ridge(curve, settings)), grid, 4 * settings.n_peaks, curve.timespan)
+
+
+def summed_peaks(curve: Curve, settings: Settings, problem: FourierProblem) -> tuple[Floats, Floats]:
+    """Do as `exact_peaks`, but fit the series only where one spectrum has most power in one harmonic or in all."""
+    grid, ridge = settings.grid(curve.timespan), _scan_ridge(curve, settings)
+    (low, high), step = settings.frequency_limits, grid.step / _SUMMED_SAMPLES
+    spectrum = RegularGrid(0, step, int(ridge.size * high / step) + 3)
+    power = power_spectrum(curve.t, curve.off_baseline(curve.y) * curve.weights, spectrum)
+    summed = sum_harmonics(power, low / step, grid.step / step, grid.size, ridge.size)
+    single = RegularGrid(int(low / step) * step, step, int((high - low) / step) + 3)
+    found = np.append(
+        _tops(summed, grid, 2 * settings.n_peaks, curve.timespan)[0],
+        _tops(power[int(low / step) :][: single.size], single, 2 * settings.n_peaks, curve.timespan)[0],
+    ).clip(low, high)
+    score = problem.log_evidence(found, ridge)
+    order = np.argsort(-score, kind="stable")
+    kept = order[separated(found[order], 0.5 / curve.timespan, found.size)]
+    return found[kept], score[kept]
+
+
 def harmonic_scan(curve: Curve, settings: Settings, may_eclipse: bool) -> Peaks:
     """Score one harmonic and four in white noise, and refine the best peaks."""
-    grid, problem, ridge = settings.grid(curve.timespan), curve.problem(), _scan_ridge(curve, settings)
-    coarse = _hopeful_peaks(curve, settings, grid, problem.log_evidence(grid, ridge), may_eclipse)
-    offsets = np.linspace(-grid.step, grid.step, settings.peak_samples)
-    frequency, score = _best_of(
-        problem, ridge, np.clip(coarse.frequency[:, None] + offsets, *settings.frequency_limits)
-    )
-    return Peaks(frequency, score, coarse.log_unlisted)
-
-
-def _best_of(problem: FourierProblem, ridge: Floats, trials: Floats) -> tuple[Floats, Floats]:
-    score = problem.log_evidence(trials.ravel(), ridge).reshape(trials.shape)
-    return trials[np.arange(len(trials)), score.argmax(axis=1)], score.max(axis=1)
+    grid, problem = settings.grid(curve.timespan), curve.problem()
+    days = np.count_nonzero(np.diff(curve.t // 1)) - curve.n_bands
+    may_sum = days >= _MANY_DAYS and curve.t.size < _POINTS_PER_FREQUENCY * grid.size
+    found = (summed_peaks if may_sum else exact_peaks)(curve, settings, problem)
+    coarse, count = _hopeful_peaks(curve, settings, *found, may_eclipse), settings.peak_samples
+    trials = coarse.frequency[:, None] + np.linspace(-grid.step, grid.step, count)
+    score = problem.log_evidence(trials.ravel(), _scan_ridge(curve, settings)).reshape(trials.shape)
+    inner = score.argmax(axis=1).clip(1, count - 2) + count * np.arange(len(trials))
+    frequency = trials.ravel()[inner] + parabolic_shift(score.ravel(), inner) * 2 * grid.step / (count - 1)
+    order = np.argsort(np.log(coarse.frequency) - score.max(axis=1), kind="stable")
+    return Peaks(frequency.clip(*settings.frequency_limits)[order], score.max(axis=1)[order], coarse.log_unlisted)
 
 
 def whitened_scan(curve: Curve, settings: Settings, null: Fit, may_eclipse: bool) -> Peaks:
@@ -91,17 +111,18 @@ def whitened_scan(curve: Curve, settings: Settings, null: Fit, may_eclipse: bool
     The denominator rises slowly with the frequency, and is interpolated. Its narrow dips at the aliases of slow noise
     are left out.
     """
-    grid, covariance = settings.grid(curve.timespan), null.noise.covariance(curve)
-    nodes = np.geomspace(*settings.frequency_limits, _SPECTRUM_NODES)
-    whitened = (covariance.whiten(wave_columns(curve.elapsed, part)) for part in np.array_split(nodes, 6))
+    grid = replace(settings, samples_per_peak=settings.samples_per_peak / 2).grid(curve.timespan)
+    nodes, covariance = np.geomspace(*settings.frequency_limits, _SPECTRUM_NODES), null.noise.covariance(curve)
+    parts = np.array_split(nodes, min(1 + curve.t.size // _POINTS_AT_ONCE, _SPECTRUM_NODES // 8))
+    whitened = (covariance.whiten(wave_columns(curve.elapsed, part)) for part in parts)
     norms = np.concatenate([np.einsum("ij,ij->j", part, part).reshape(-1, 2).sum(axis=1) for part in whitened])
-    log_nodes, log_norms = np.log(nodes), np.log(np.maximum.accumulate(norms) * null.scale)
-    score = _power_spectrum(curve, null.solved, grid)
+    # A power law joins the nodes. It is tabulated so finely that straight lines will do from there.
+    fine = np.geomspace(*settings.frequency_limits, 8 * _SPECTRUM_NODES)
+    factors = np.exp(-np.interp(np.log(fine), np.log(nodes), np.log(np.maximum.accumulate(norms) * null.scale)))
+    score = power_spectrum(curve.t, null.solved, grid)
     for first, part in grid.parts(_INTERPOLATED_AT_ONCE):
-        score[first : first + part.size] *= np.exp(-np.interp(np.log(part[:]), log_nodes, log_norms))
-    peaks = _hopeful_peaks(curve, settings, grid, score, may_eclipse)
-    places = np.rint((peaks.frequency - grid.start) / grid.step).astype(int).clip(1, grid.size - 2)
-    return replace(peaks, frequency=grid[places + parabolic_shift(score, places)])
+        score[first : first + part.size] *= np.interp(part[:], fine, factors)
+    return _hopeful_peaks(curve, settings, *_tops(score, grid, 4 * settings.n_peaks, curve.timespan), may_eclipse)
 
 
 def colour_scan(curve: Curve, settings: Settings, population: Mixture) -> list[float]:
@@ -119,117 +140,3 @@ def colour_scan(curve: Curve, settings: Settings, population: Mixture) -> list[f
     log_prior = population.log_cycle_density(curve, grid[places], np.full(places.size, math.sqrt(2) * curve.y.std()))
     best = np.argsort(np.log(grid[places]) - score[places] - log_prior, kind="stable")[:_COLOUR_PEAKS]
     return list(grid[places[best]].tolist())
-
-
-def skewness(values: Floats) -> float:
-    """Return the skewness, with the two most extreme points at each end pulled in: eclipses have company."""
-    low, high = np.partition(values, (2, values.size - 3))[[2, -3]]
-    centred = np.clip(values, low, high)
-    centred -= centred.mean()
-    return float(np.mean(centred**3) / (np.mean(centred**2) ** 1.5 or 1))
-
-
-def has_dips(values: Floats) -> bool:
-    """Say whether values, faint side up, are skewed as brief dips make them."""
-    return skewness(values) >= _SKEWNESS_OF_DIPS
-
-
-def dips_in(curve: Curve, null: Fit) -> Floats | None:
-    """Return the values, with or without their correlated noise, if that shows brief dips; otherwise None."""
-    if curve.is_velocity:
-        return None
-    raw = curve.off_baseline(curve.y)
-    detrended = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
-    # Where the noise has followed the eclipses, what it leaves are spikes at their edges.
-    values = raw if skewness(raw) > 2 * _SKEWNESS_OF_DIPS else max(raw, detrended, key=skewness)
-    if not has_dips(values):
-        return None
-    return np.clip(values, *np.partition(values, (2, values.size - 3))[[2, -3]])
-
-
-def shallow_dips_in(curve: Curve, settings: Settings, null: Fit) -> Floats | None:
-    """Return dense values less their correlated noise, if folding shows dips lost in the scatter; or else None."""
-    if curve.is_velocity or curve.t.size < _DENSE_POINTS or np.median(curve.gaps) > _DENSE_STEP:
-        return None
-    values = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
-    values = np.clip(values - values.mean(), *np.array([-1, 1]) * _TAME_SIGMAS * values.std())
-    boxes = box_scan_peaks(curve, settings, values)
-    # There are about points^2 distinct boxes, and the best of those in noise has a chi-square of twice their logarithm.
-    if not boxes.score.size or boxes.score[0] * values.size < 2 * math.log(values.size**2) * values.var():
-        return None
-    place = (curve.elapsed * boxes.frequency[0] % 1 * _FOLD_BINS).astype(int)
-    return values if has_dips((np.bincount(place, values) / np.maximum(np.bincount(place), 1))[place]) else None
-
-
-def _power_spectrum(curve: Curve, values: Floats, grid: RegularGrid) -> Floats:
-    power = np.empty(grid.size, np.float32)
-
-    def square(sums: Floats, block: slice, error: float) -> None:
-        power[block] = np.sum(sums[0, :, : block.stop - block.start] ** 2, axis=0)
-
-    for_each_block(curve.t - (curve.t[0] + curve.t[-1]) / 2, values[None], np.ones(1, np.int64), grid, square)
-    return power
-
-
-def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Peaks:
-    """Scan for eclipses too narrow for a few harmonics, each octave at the width that Kepler's third law gives.
-
-    The power of many harmonics is summed, as in searches for pulsars (Ransom et al. 2002, AJ 124, 1788), and the
-    highest peaks of that sum are folded.
-    """
-    low, high = settings.frequency_limits
-    low, high = max(low, 2 / curve.timespan), min(high, (_WIDEST_DIP / 2 / _DUTY_AT_ONE_DAY) ** 1.5)
-    if high <= low:
-        return Peaks(np.empty(0), np.empty(0))
-    edges = np.geomspace(low, high, 2 + int(np.log2(high / low)))
-    widths = np.clip(_DUTY_AT_ONE_DAY * edges[:-1] ** (2 / 3), min(5 / curve.t.size, _WIDEST_DIP), _WIDEST_DIP)
-    counts, resolution = np.ceil(0.5 / widths).astype(int), 1 / (_SPECTRUM_SAMPLES * curve.timespan)
-    spectrum = RegularGrid(0, resolution, int((counts * edges[1:]).max() / resolution) + 2)
-    power, found = _power_spectrum(curve, dips - dips.mean(), spectrum), []
-    for start, end, width, count in zip(edges[:-1], edges[1:], widths.tolist(), counts.tolist(), strict=True):
-        steps = max(int(2 * (end - start) * curve.timespan / width), 2)
-        grid = RegularGrid(start, (end - start) / steps, steps + 1)
-        summed = sum_harmonics(power, start / resolution, grid.step / resolution, grid.size, count)
-        places = highest_peaks(summed, _FOLDED_PEAKS, 0.25 / curve.timespan / grid.step)
-        trials = np.clip(grid[places][:, None] + grid.step * np.arange(-2, 3), low, high)
-        score = box_scan(curve.t, dips, np.ones(dips.size), trials.ravel(), width, False).reshape(trials.shape)
-        found.append([trials[np.arange(places.size), score.argmax(axis=1)], score.max(axis=1)])
-    frequency, score = np.concatenate(found, axis=1)
-    best = np.argsort(-score, kind="stable")[:_BOX_PEAKS]
-    return Peaks(frequency[best], score[best])
-
-
-def _with_wings(distance: Floats, values: Floats, reach: float) -> float:
-    """Extend the reach of an eclipse while the points beyond are still faint. A box fits only the core of a V."""
-    while _WING_STEP * reach < _WIDEST_DIP:
-        wings = values[(distance >= reach) & (distance < _WING_STEP * reach)]
-        rest = values[distance >= _WING_STEP * reach]
-        if not wings.size or np.median(wings) < _TAME_SIGMAS * mad_std(rest):
-            break
-        reach *= _WING_STEP
-    return reach
-
-
-def eclipse_bumps(curve: Curve, dips: Floats, frequency: float) -> tuple[tuple[Bump, ...], float]:
-    """Cover up to two narrow dips of the folded values with bumps; return those, and the log prior of their places."""
-    phase, left, bumps, log_prior = curve.elapsed * frequency % 1, dips - np.median(dips), list[Bump](), 0.0
-    for _ in range(2):
-        centre, width = best_box(phase, left, np.ones(left.size), False)
-        distance = np.abs((phase - centre + 0.5) % 1 - 0.5)
-        inside, near = left[distance <= width / 2], distance < width
-        # The place and the width of a box are each one of about 1 / width choices.
-        gain = (
-            0.5 * inside.sum() ** 2 / max(inside.size, 1) / (np.var(left[~near]) + 1e-30) if width < _WIDEST_DIP else 0
-        )
-        if gain < -2 * math.log(width):
-            break
-        width = _with_wings(distance, left, width)
-        near = distance < width
-        count = int(np.clip(near.sum() // _POINTS_PER_BUMP, 1, _MOST_BUMPS))
-        spacing = 2 * width / (count + 1)
-        places = centre + spacing * (np.arange(count) - (count - 1) / 2)
-        bumps += [
-            Bump(place, spacing * (0.45 if count == 1 else 0.7), float(inside.mean())) for place in places.tolist()
-        ]
-        left, log_prior = np.where(near, 0, left), log_prior + math.log(width / 4)
-    return tuple(bumps), log_prior

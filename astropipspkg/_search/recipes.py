@@ -16,7 +16,7 @@ from astropipspkg.templates import Fourier
 from astropipspkg.templates._custom import as_template
 
 _DEFAULTS: dict[str, dict[str, Any]] = {
-    "marginal": {"samples_per_peak": 8, "n_peaks": 64, "peak_samples": 16},
+    "marginal": {"samples_per_peak": 8, "n_peaks": 64, "peak_samples": 5},
     "paper": {"nterms": 5, "samples_per_peak": 5, "n_peaks": 7, "peak_samples": 500},
 }
 

@@ -11,7 +11,7 @@ from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit, log_sum
 from astropipspkg._model.inference import scan_terms
 from astropipspkg._model.terms import LOG_VARIANCE
-from astropipspkg._search.propose import skewness
+from astropipspkg._search.dips import skewness
 from astropipspkg._typing import Floats
 
 SIGNIFICANT = 0.01  # The false-alarm probability below which a period is believed.

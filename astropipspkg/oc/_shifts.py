@@ -12,7 +12,7 @@ from astropipspkg._model.evidence import log_sum
 from astropipspkg._model.inference import fit_noise_alone
 from astropipspkg._model.noise import BAND_PRIOR_POINTS, Noise
 from astropipspkg._model.parametric import Parametric, Whitener
-from astropipspkg._search.propose import has_dips
+from astropipspkg._search.dips import has_dips
 from astropipspkg._search.solution import Model
 from astropipspkg._search.template.fit import harmonics_needed
 from astropipspkg._typing import Floats, Integers

@@ -11,7 +11,7 @@ from astropipspkg._model.inference import fit_noise_alone
 from astropipspkg._model.populations import N_DOUBLE, NUMBERS, Mixture, shape_moments
 from astropipspkg._model.traits import IRREGULARITIES, irregularity_ratios, redness
 from astropipspkg._search.cycles import CycleFitter
-from astropipspkg._search.propose import dips_in
+from astropipspkg._search.dips import dips_in
 from astropipspkg._search.settings import Settings
 from astropipspkg._threads import single_threaded
 from astropipspkg._typing import Floats

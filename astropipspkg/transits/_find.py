@@ -9,8 +9,8 @@ from astropipspkg._data.arguments import positive_number, whole_number
 from astropipspkg._data.observations import Observations
 from astropipspkg._data.timing import warn_of_light_time
 from astropipspkg._periodogram.shortcut import periodogram_of
+from astropipspkg._search.dips import has_dips
 from astropipspkg._search.false_alarm import log_rate
-from astropipspkg._search.propose import has_dips
 from astropipspkg._threads import one_blas_thread
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.templates._transit import DENSITY_UNIT, SKIMMING_DENSITY, checked_exposure, checked_limb_darkening

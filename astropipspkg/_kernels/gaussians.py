@@ -6,7 +6,7 @@
 import numpy as np
 
 from astropipspkg._kernels.compiling import kernel
-from astropipspkg._kernels.lanes import WIDTH, at_least, load, log, splat, store
+from astropipspkg._kernels.lanes import WIDTH, aligned, at_least, load, log, splat, store
 from astropipspkg._typing import Floats
 
 # The share of a diagonal entry that rounding can leave where nothing should be.
@@ -28,11 +28,18 @@ def _eliminate(matrix: Floats, size: int, floor: Floats, pivots: Floats, scaled:
         pivot = at_least(pivot, load(floor, column))
         store(pivots, column, pivot)
         store(scaled, stride + column, 1.0 / pivot)
-        for i in range(j + 1, size):
-            entry = load(matrix, i * stride + column)
+        # Three rows a pass share their loads, and keep the adders busy. The last row stands in for missing ones.
+        for i in range(j + 1, size, 3):
+            a, b, c = i * stride, min(i + 1, size - 1) * stride, min(i + 2, size - 1) * stride
+            first, second, third = load(matrix, a + column), load(matrix, b + column), load(matrix, c + column)
             for k in range(0, column, WIDTH):
-                entry -= load(matrix, i * stride + k) * load(scaled, k)
-            store(matrix, i * stride + column, entry)
+                ratio = load(scaled, k)
+                first -= load(matrix, a + k) * ratio
+                second -= load(matrix, b + k) * ratio
+                third -= load(matrix, c + k) * ratio
+            store(matrix, a + column, first)
+            store(matrix, b + column, second)
+            store(matrix, c + column, third)
 
 
 @kernel
@@ -43,8 +50,8 @@ def ridge_evidence(moments: Floats, ridges: Floats, freedom: float) -> Floats:
     """
     count, priors = ridges.shape
     size = count + 1
-    result, matrix = np.empty((count, priors)), np.empty(size * size * WIDTH)
-    floor, pivots, scaled = np.zeros(size * WIDTH), np.empty(size * WIDTH), np.empty(2 * size * WIDTH)
+    result, matrix = np.empty((count, priors)), aligned(size * size)
+    floor, pivots, scaled = np.zeros(size * WIDTH), aligned(size), aligned(2 * size)
     for group in range(0, priors, WIDTH):
         for a in range(size):
             for b in range(a + 1):
@@ -71,8 +78,8 @@ def mixture_evidence(moments: Floats, means: Floats, precisions: Floats, varianc
     """
     count, priors = means.shape
     size = count + 1
-    result, matrix, gradient = np.empty((variances.size, priors)), np.empty(size * size * WIDTH), np.empty(size * WIDTH)
-    floor, pivots, scaled = np.full(size * WIDTH, 1e-30), np.empty(size * WIDTH), np.empty(2 * size * WIDTH)
+    result, matrix, gradient = np.empty((variances.size, priors)), aligned(size * size), aligned(size)
+    floor, pivots, scaled = np.full(size * WIDTH, 1e-30), aligned(size), aligned(2 * size)
     for group in range(0, priors, WIDTH):
         misfit = splat(moments[count, count])
         for a in range(count):

@@ -13,7 +13,7 @@ of zero is a damped random walk, with one state. Any other is an oscillator with
 import numpy as np
 
 from astropipspkg._kernels.compiling import kernel
-from astropipspkg._kernels.lanes import WIDTH, at_least, cos_sin, decay, load, log, splat, store
+from astropipspkg._kernels.lanes import WIDTH, aligned, at_least, cos_sin, decay, load, log, splat, store
 from astropipspkg._typing import Floats, Integers
 
 
@@ -241,8 +241,11 @@ def compare_processes(
     observed, partner = layout(terms[:, 2, 0].copy())
     size, count = partner.size, columns.shape[1]
     row = size * WIDTH
-    explained, half, state = np.zeros(size * row), np.empty(size * row), np.zeros(count * row)
-    diagonal, coupling, w, scratch = np.empty(row), np.zeros(row), np.empty(row), np.empty(2 * WIDTH)
+    explained, half, state = aligned(size * size), aligned(size * size), aligned(count * size)
+    diagonal, coupling, w, scratch = aligned(size), aligned(size), aligned(size), aligned(2)
+    for room in (explained, state, coupling):
+        for at in range(room.size):
+            room[at] = 0.0
     totals, products = np.empty((3, WIDTH)), np.zeros((2, varied, WIDTH))
     log_determinant, squares, changes = splat(0.0), splat(0.0), splat(0.0)
     share, last_gap = load(jitter, 0), -1.0

@@ -10,12 +10,14 @@ import math
 import operator
 from typing import Any, TypeAlias
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from astropipspkg._kernels.compiling import inlined
+from astropipspkg._kernels.compiling import inlined, kernel
+from astropipspkg._typing import Floats
 
 WIDTH = 16
 Lanes: TypeAlias = Any
@@ -26,6 +28,13 @@ _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 def padded(size: int) -> int:
     """Round a size up to whole vectors."""
     return -(-size // WIDTH) * WIDTH
+
+
+@kernel
+def aligned(vectors: int) -> Floats:
+    """Return room for so many vectors. It starts on a line of the cache, so no load spans two."""
+    room = np.empty(vectors * WIDTH + 8)
+    return room[-(np.int64(room.ctypes.data) // 8) % 8 :]
 
 
 class _LanesType(types.Type):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from astropipspkg._kernels.compiling import kernel
-from astropipspkg._kernels.lanes import WIDTH, all_below, at_least, load, log, splat, store
+from astropipspkg._kernels.lanes import WIDTH, aligned, all_below, at_least, load, log, splat, store
 from astropipspkg._kernels.unrolled import SMALLEST_PIVOT, factor_unrolled
 from astropipspkg._typing import Floats
 
@@ -74,12 +74,6 @@ def _factor(sums: Floats, group: int, baseline_rows: Any, ridge: Any, matrix: Fl
 
 
 @kernel
-def _aligned(vectors: int) -> Floats:
-    room = np.empty(vectors * WIDTH + 8)
-    return room[-(np.int64(room.ctypes.data) // 8) % 8 :]
-
-
-@kernel
 def solve_power(sums: Floats, baseline_rows: Any, ridge: Any, limit: float, power: Floats) -> int:
     """Fill ``power`` with the share of the variance that the least-squares fit explains; ``ridge`` has a zero a term.
 
@@ -88,8 +82,8 @@ def solve_power(sums: Floats, baseline_rows: Any, ridge: Any, limit: float, powe
     """
     known, size = len(baseline_rows), 2 * len(ridge)
     stride = (known + size) * WIDTH
-    matrix, inverse = _aligned((size + 2) * (known + size)), _aligned(known + size)
-    coefficients, answer = _aligned(size), _aligned(2)
+    matrix, inverse = aligned((size + 2) * (known + size)), aligned(known + size)
+    coefficients, answer = aligned(size), aligned(2)
     last, doubtful = matrix[size * stride :], 0
     for group in range(0, power.size, WIDTH):
         is_unrolled = factor_unrolled(sums, group, baseline_rows, ridge, last, inverse)
@@ -135,7 +129,7 @@ def solve_evidence(sums: Floats, baseline_rows: Any, ridge: Any, freedom: float,
     """
     known, size = len(baseline_rows), 2 * len(ridge)
     stride = (known + size) * WIDTH
-    matrix, inverse, answer = _aligned((size + 2) * (known + size)), _aligned(known + size), _aligned(1)
+    matrix, inverse, answer = aligned((size + 2) * (known + size)), aligned(known + size), aligned(1)
     last = matrix[size * stride :]
     for group in range(0, score.size, WIDTH):
         if not factor_unrolled(sums, group, baseline_rows, ridge, last, inverse):

@@ -196,20 +196,24 @@ def _average_over_priors(
 ) -> tuple[list[float], list[Floats], float]:
     """Return ln Z and the best ridge, without and with alternation, and the prior density of the best strength."""
     priors = shape_priors(curve.t.size, basis.harmonics, basis.alternates, basis.shrinks)
-    ridges, (ends, log_orders) = basis.ridges(priors, scale), basis.orders
+    (ends, log_orders), every = basis.orders, np.arange(priors.imbalance.size)
 
-    def average(columns: Integers) -> tuple[float, Floats, int]:
-        table = ridge_evidence(moments, ridges.take(columns, axis=1), float(curve.freedom))
-        total, order, best = sum_over_priors(table, ends, log_orders, priors.log_probability[columns])
-        return total, ridges[: ends[order] + 1, columns[best]].copy(), int(columns[best])
+    def average(columns: Integers, rows: Integers | None = None) -> tuple[float, Floats, int]:
+        """Average over some priors. Those of them that hold all but these ``rows`` at zero need only those."""
+        ridges, used, last = basis.ridges(priors, scale, columns), moments, ends
+        if rows is not None:
+            used, last = moments[np.append(rows, -1)].take(np.append(rows, -1), axis=1), np.searchsorted(rows, ends)
+        table = ridge_evidence(used, ridges if rows is None else ridges[rows], float(curve.freedom))
+        total, order, best = sum_over_priors(table, last, log_orders, priors.log_probability[columns])
+        return total, ridges[: ends[order] + 1, best].copy(), int(columns[best])
 
-    single, ridge, best = average(np.arange(priors.n_single))
+    single, ridge, best = average(every[: priors.n_single], basis.repeating if basis.alternates else None)
     if not basis.alternates:
         return [single], [ridge], float(priors.log_density[best])
     # Alternation seldom changes the strength much, so the others are tried only if the best is at an end of those near.
     double, double_ridge, own = average(near := priors.alternating_near(best))
     if priors.is_at_an_end(own, near):
-        double, double_ridge, _ = average(np.arange(priors.n_single, priors.imbalance.size))
+        double, double_ridge, _ = average(every[priors.n_single :])
     return [single, double], [ridge, double_ridge], float(priors.log_density[best])
 
 

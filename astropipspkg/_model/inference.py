@@ -21,6 +21,7 @@ _MOST_TERMS = 3
 _MOST_ROUNDS = 6
 _MOST_CHANGES = 30  # Tried on one noise: enough to add every term and every signal of the observatory.
 _TIMESCALES, _VARIANCES = 8, 4
+_GRID_NUMBERS = 1500
 # About the least that the two parameters of a term cost in ln Z. A term that gains less is not worth fitting.
 _TERM_COST = 1.5
 
@@ -78,6 +79,8 @@ def refine(curve: Curve, fit: Fit, noise: Noise | None = None) -> Fit:
 def log_gains(curve: Curve, fit: Fit, noise: Noise, term: Term, trials: Floats) -> Floats:
     """Return the log likelihood ratio of adding a term to a noise, for each column of its parameters."""
     shared = np.repeat(noise.parameters[:, None], trials.shape[1], axis=1)
+    # A grid needs only the larger part of the model's own uncertainty, which is in its first terms.
+    fit = replace(fit, spread=fit.spread[:, : 1 + max(curve.baseline.shape[1], _GRID_NUMBERS // curve.t.size)].copy())
     without = log_likelihoods(curve, fit, noise, shared[:, :1])
     return log_likelihoods(curve, fit, noise.adding(term, trials[:, 0]), np.vstack([shared, trials])) - without
 

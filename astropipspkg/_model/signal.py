@@ -135,16 +135,20 @@ class Basis:
         orders = np.arange(first, self.harmonics + 1)
         return self.n_local + 2 * (1 + self.alternates) * orders - 1, -np.log(orders * np.sum(1 / orders))
 
-    def ridges(self, priors: ShapePriors, scale: float) -> Floats:
-        """Return the prior precision of each column under each prior, for white noise of variance ``scale``."""
+    @cached_property
+    def repeating(self) -> Integers:
+        """The columns that are the same in every cycle."""
+        return np.append(np.arange(len(self.bumps)), self.n_local + np.flatnonzero(self.numbers.repeat(2) % 1 == 0))
+
+    def ridges(self, priors: ShapePriors, scale: float, chosen: Integers) -> Floats:
+        """Return the precision of each column under some ``chosen`` priors, for white noise of variance ``scale``."""
         if not self.bumps:
-            return priors.precisions
+            return priors.precisions.take(chosen, axis=1)
         heights = np.array([[bump.depth**2 / scale] for bump in self.bumps])
-        local = [heights + 0 * priors.imbalance, heights * priors.imbalance][: 1 + self.alternates]
-        variances = np.vstack([*local, priors.variances])
+        local = np.vstack([heights + 0 * chosen, heights * priors.imbalance[chosen]][: 1 + self.alternates])
         if self.profile:
-            variances[self._scaled, priors.n_single :] = _DEPTH_CONTRAST**2 / scale
-        return 1 / variances
+            local[self._scaled, chosen >= priors.n_single] = _DEPTH_CONTRAST**2 / scale
+        return np.vstack([1 / local, priors.precisions.take(chosen, axis=1)])
 
     @property
     def _scaled(self) -> int:

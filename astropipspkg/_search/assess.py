@@ -101,10 +101,10 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
             if np.isfinite(weights[-1]):
                 error = cycle.shape.frequency_error / count
                 options.append(Option(cycle.frequency / count, error, np.array([weights, none]), cycle, bool(double)))
-    runner_up = max(option.log_weight for option in options) - MARGIN
-    for proposal in outcome.unfitted[:LISTED]:  # They have only an estimate, and count as outside the margin.
-        weights = np.append(none[:-1], min(proposal.log_weight + math.log1p(-QUASI_PERIODIC_SHARE), runner_up))
-        if limits[0] <= proposal.frequency <= limits[1]:
+    best = max(option.log_weight for option in options)
+    for place, proposal in enumerate(outcome.unfitted):  # They have only an estimate, and cannot come first.
+        weights = np.append(none[:-1], min(proposal.log_weight + math.log1p(-QUASI_PERIODIC_SHARE), best - math.log(2)))
+        if limits[0] <= proposal.frequency <= limits[1] and (place < LISTED or weights[-1] > best - MARGIN):
             options.append(Option(proposal.frequency, proposal.error, np.array([weights, none]), None))
     # An oscillation's weight holds the density of the flat prior, which gives way to the population's.
     log_change = math.log(QUASI_PERIODIC_SHARE * math.log(limits[1] / limits[0])) - population.log_share_in(limits)

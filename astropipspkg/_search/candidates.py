@@ -56,11 +56,13 @@ class Withdrawn:
 class Pool:
     """The candidates of each kind, best first, and the moves that have been tried on each.
 
-    Frequencies that differ by less than ``resolution`` are on one peak.
+    Frequencies that differ by less than ``resolution`` are on one peak. A star ``may_be_constant`` if it has no dips,
+    and its scatter is white and about as large as its errors.
     """
 
     resolution: float
     null: NoSignal
+    may_be_constant: bool = False
     cycles: list[Cycle] = field(default_factory=list)
     oscillations: list[Oscillation] = field(default_factory=list)
     proposals: list[Proposal] = field(default_factory=list)
@@ -73,8 +75,15 @@ class Pool:
         return max(signals, key=lambda one: one.log_weight)
 
     @property
+    def is_constant(self) -> bool:
+        """Whether the star may be constant, and no period has come near to that."""
+        return self.may_be_constant and self.leader.log_weight < self.null.log_weight - STRONG_EVIDENCE
+
+    @property
     def margin(self) -> float:
         """How far behind the leader a candidate may be, in ln Z, and still be worked on."""
+        if self.is_constant:  # Which peak of noise is the highest is not worth any work.
+            return 0.0
         return MARGIN + MARGIN_SHARE * max(self.leader.log_weight - self.null.log_weight, 0)
 
     def contenders(self, kind: type) -> list[Any]:

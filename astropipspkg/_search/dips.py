@@ -28,6 +28,7 @@ _TAME_SIGMAS, _FOLD_BINS = 4.0, 50
 _MOST_BUMPS = 10
 _POINTS_PER_BUMP = 4
 _WING_STEP = 1.5
+_FAINTEST_ECHO = 0.1  # A second eclipse below this share of the first is better fitted as a part of one cycle.
 
 
 def skewness(values: Floats) -> float:
@@ -96,6 +97,17 @@ def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Peaks:
     frequency, score = np.concatenate(found, axis=1)
     best = np.argsort(-score, kind="stable")[:_BOX_PEAKS]
     return Peaks(frequency[best], score[best])
+
+
+def may_recur(phase: Floats, dips: Floats, model: Floats, times: int) -> bool:
+    """Say whether the deepest dip of a fitted ``model`` may come so many times a cycle: no points rule that out."""
+    is_deep = model > (model.max() + np.median(model)) / 2
+    depths, centre = dips - np.median(dips), np.angle(np.exp(2j * np.pi * phase[is_deep]).sum()) / (2 * np.pi)
+    for turn in range(1, times):
+        inside = depths[np.abs((phase - centre - turn / times + 0.5) % 1 - 0.5) < is_deep.mean() / 2]
+        if inside.size >= _POINTS_PER_BUMP and inside.mean() < _FAINTEST_ECHO * depths[is_deep].mean():
+            return False
+    return True
 
 
 def _with_wings(distance: Floats, values: Floats, reach: float) -> float:

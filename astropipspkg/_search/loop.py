@@ -24,6 +24,7 @@ from astropipspkg._search.settings import Settings
 MOST_MOVES = 200
 # In cycles across the data: frequencies this close are one peak. Narrow eclipses make a narrower one.
 _PEAK_WIDTH, _ECLIPSE_PEAK_WIDTH = 0.5, 0.1
+_QUIET_VARIANCE = 2.0  # Over the quoted one. A star that scatters more varies, or has errors that say nothing.
 
 
 class Move(NamedTuple):
@@ -110,7 +111,8 @@ def begin(curve: Curve, settings: Settings, population: Mixture, only: float | N
         scans.append(given or whitened_scan(curve, settings, null, dips is not None))
     boxes = [] if dips is None or given else box_scan_peaks(curve, settings, dips).frequency.tolist()
     resolution = (_PEAK_WIDTH if dips is None else _ECLIPSE_PEAK_WIDTH) / curve.timespan
-    fitter, pool = CycleFitter(curve, settings, population, dips), Pool(resolution, NoSignal(null))
+    is_quiet = dips is None and not null.noise.terms and null.scale < _QUIET_VARIANCE * curve.quoted_variance
+    fitter, pool = CycleFitter(curve, settings, population, dips), Pool(resolution, NoSignal(null), is_quiet)
     pool.offer(fitter.fit(own.noise, scan.frequency[0]) for own, scan in zip((white, null), scans, strict=False))
     pool.offer(fitter.fit(null.noise, frequency, eclipses=True) for frequency in boxes[:1])
     if len(pool.cycles) > 1:  # They were found under different noises, and can be compared once each has its own.

@@ -16,11 +16,13 @@ from astropipspkg._search.aliases import COUNTING_HARMONICS, cycle_counts, envel
 from astropipspkg._search.candidates import MARGIN, NoSignal, Pool, Proposal, Withdrawn
 from astropipspkg._search.checks import POOR_FOLD, fold_misfit
 from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle, CycleFitter
+from astropipspkg._search.dips import may_recur
 from astropipspkg._search.oscillations import Oscillation, OscillationFitter, best_start
 from astropipspkg._search.propose import Peaks, whitened_scan
 
 _OSCILLATION_STARTS = 3  # Oscillators are broad, so a few peaks of each scan reach all that matter.
 _RIVAL_OSCILLATIONS, _WHITE_PROPOSALS = 3, 16
+_BEYOND_DOUBT = 3 * MARGIN
 DOMINANCE = 10.0  # In variance. Oscillators this weak turn the phase of a cycle by under a third of a radian.
 # In ln f: the width by which the frequency of spots or side peaks departs from that of the cycle, and the limit.
 _MODULATION_WIDTH, _MODULATION_REACH = 0.03, 0.2
@@ -108,9 +110,14 @@ def multiply_period(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
     if problem.cycles.dips is None and cycle.is_sharp and cycle.repeating_frequency < cycle.frequency:
         ratios.append(0.5)  # Dips that are too shallow to show until they are folded, and come in every other cycle.
     low, high = problem.cycles.settings.frequency_limits
+    if problem.cycles.dips is not None:
+        phase, values = problem.curve.elapsed * cycle.frequency, cycle.shape.values
+        ratios = [ratio for ratio in ratios if ratio < 1 or may_recur(phase, problem.cycles.dips, values, int(ratio))]
     frequencies = [cycle.frequency * ratio for ratio in ratios if low <= cycle.frequency * ratio <= 2 * high]
     wanted = [f for f in frequencies if not getattr(pool.cycle_at(f), "is_complete", False)]
-    return [problem.cycles.complete(cycle.fit.noise, frequency) for frequency in wanted]
+    # Half the period can compete only once odd and even cycles may differ. The others are completed if they contend.
+    fitter, noise = problem.cycles, cycle.fit.noise
+    return [fitter.complete(noise, f) if f == 2 * cycle.frequency else fitter.fit(noise, f, True) for f in wanted]
 
 
 def restart_from_least_squares(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
@@ -146,10 +153,18 @@ def lend_noise_to_cycles(problem: Problem, cycle: Cycle, pool: Pool) -> list[Pro
     return proposals + [Proposal(f, np.nan, noise, cycle.log_weight, has_eclipses=True) for f in boxes]
 
 
+def _is_steady(problem: Problem, cycle: Cycle, null: NoSignal) -> bool:
+    """Say whether a cycle is beyond doubt, is most of the variation, and leaves no sign of a wandering phase."""
+    if cycle.log_weight < null.log_weight + _BEYOND_DOUBT or np.var(cycle.shape.values) < np.var(cycle.fit.residuals):
+        return False
+    beside = [_oscillators_near(cycle.frequency * ratio, _MODULATION_WIDTH) for ratio in (1, 0.5)]
+    return best_start(problem.curve, cycle.fit, beside)[1] < MARGIN / 2
+
+
 def lose_phase(problem: Problem, null: NoSignal, pool: Pool) -> list[Oscillation]:
     """Put damped oscillators in place of a cycle: at the best peaks or half their frequency, on each of two noises."""
     peaks = [pool.cycles[0].frequency, *(f for scan in problem.scans for f in scan.frequency[:_OSCILLATION_STARTS])]
-    if pool.oscillations:
+    if pool.oscillations or pool.is_constant or _is_steady(problem, pool.cycles[0], null):
         return []
     return problem.oscillations.first_fits(peaks, problem.white, null.fit, pool.leader.log_weight)
 

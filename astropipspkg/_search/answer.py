@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from astropipspkg._model.signal import WHOLE_HARMONICS, Basis
 from astropipspkg._model.storage import chosen_population
 from astropipspkg._search import assess, checks
 from astropipspkg._search.assess import Option
+from astropipspkg._search.binning import Binned, binnings
 from astropipspkg._search.conclude import DOUBT, Found, conclude
 from astropipspkg._search.fit import as_orbit, band_models, fit_signal, series_length
 from astropipspkg._search.loop import Outcome, explore
@@ -22,7 +24,7 @@ from astropipspkg._search.peaks import LISTED, Peak
 from astropipspkg._search.precision import frequency_error
 from astropipspkg._search.settings import HEADROOM, Settings, shortest_default_period
 from astropipspkg._search.solution import Inference
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Floats, Integers
 from astropipspkg.flags import Flag
 
 _MOST_TERMS_FOR_SCORES = 40
@@ -112,61 +114,131 @@ def _sizes(curve: Curve, described: Fit, error: float) -> tuple[Floats, float, f
     return values * curve.scale[curve.band], float(variance * unit**2), float(left * unit**2), is_daily
 
 
+class Weighing(NamedTuple):
+    """The outcome of the loop, the periods that it gives, best first, and how probable and significant they are."""
+
+    outcome: Outcome
+    options: list[Option]
+    log_expected: float
+    variability: tuple[float, ...]
+    joint: Floats
+
+    @property
+    def has_period(self) -> bool:
+        """Whether the best period is significant."""
+        return sum(self.variability[:2]) > 0.5
+
+
+class Fits(NamedTuple):
+    """The series to report, any oscillators that describe the star better, and the fit of no period."""
+
+    series: Fit
+    wandering: Fit | None
+    null: Fit
+    is_checked: bool
+    error: float
+
+
+def _weigh(
+    curve: Curve, settings: Settings, outcome: Outcome, only: float | None, whole: Settings, points: int
+) -> Weighing:
+    """List the periods of an outcome. A binned curve stands for so many ``points`` and the ``whole`` range."""
+    population, limits = chosen_population(settings.prior), settings.frequency_limits
+    options, nulls = assess.list_options(curve, outcome, population, limits), assess.weigh_nulls(curve, outcome, limits)
+    if only is not None:
+        options = assess.options_at(options, only, curve.timespan) or options
+    e_folds = [math.log(one.maximum_period / one.minimum_period) for one in (whole, settings)]
+    log_expected = assess.log_false_alarms(curve, options, nulls, limits) + math.log(e_folds[0] / e_folds[1])
+    split = np.logaddexp.reduce([[option.log_periodic, option.log_quasi] for option in options])
+    temperature = population.temperature(points)
+    joint = assess.joint_probabilities(options, temperature)
+    joint *= np.exp(-np.logaddexp(0, assess.log_unlisted(outcome, limits, temperature)))
+    return Weighing(outcome, options, log_expected, nulls.variability(split[0], split[1], log_expected), joint)
+
+
+def _fits(curve: Curve, settings: Settings, weighing: Weighing) -> Fits:
+    outcome, best = weighing.outcome, weighing.options[0]
+    fit, is_checked = final_fit(curve, settings, outcome, best)
+    error = frequency_error(curve, outcome, best, fit, chosen_population(settings.prior))
+    wandering = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else None
+    return Fits(fit, wandering, outcome.null, is_checked, error)
+
+
+def _from_bins(curve: Curve, settings: Settings, binned: Binned, coherent_only: bool) -> tuple[Weighing, Fits] | None:
+    """Search the bins, and carry the winner over to the points of a curve. None if the bins were too wide for it."""
+    bins, within = binned.curve, binned.settings
+    outcome = explore(bins, within, chosen_population(settings.prior), coherent_only=coherent_only)
+    weighing = _weigh(bins, within, outcome, None, settings, curve.t.size)
+    best, has_period = weighing.options[0], weighing.has_period
+    is_fast = (
+        2 * (best.cycle or best).frequency * within.minimum_period > 1
+        and within.minimum_period > settings.minimum_period
+    )
+    if has_period and (is_fast or (best.cycle and (best.cycle.is_sharp or best.cycle.multiple > 1))):
+        return None
+    fits = _fits(bins, within, weighing)
+    series = binned.on_points(curve, fits.series, refit_noise=has_period and not fits.wandering)
+    wandering = fits.wandering and binned.on_points(curve, fits.wandering, refit_noise=has_period)
+    null = binned.on_points(curve, fits.null, refit_noise=not has_period)
+    if binned.has_missed(curve, settings, (wandering or series) if has_period else null):
+        return None
+    return weighing, fits._replace(series=series, wandering=wandering, null=null)
+
+
 def answer(data: Observations, settings: Settings, coherent_only: bool, only: float | None = None) -> Answer:
     """Search once, in a wider range if the best period is a multiple of one below the default range.
 
     With ``only`` one frequency, nothing is scanned, and the answer is on that peak if any hypothesis is.
     """
-    searched, population, limits = as_modelled(data), chosen_population(settings.prior), settings.frequency_limits
+    searched = as_modelled(data)
     curve, order = in_order(searched)
-    outcome = explore(curve, settings, population, coherent_only=coherent_only, only=only)
-    options, nulls = assess.list_options(curve, outcome, population, limits), assess.weigh_nulls(curve, outcome, limits)
-    if only is not None:
-        options = assess.options_at(options, only, curve.timespan) or options
-    best = options[0]
-    log_expected = assess.log_false_alarms(curve, options, nulls, limits)
-    if settings.may_widen and best.cycle and best.cycle.multiple > 1 and log_expected < 0:
+    # The light curve and its noise are reported in the user's own measure of brightness.
+    as_given = curve if searched is data else in_order(data)[0]
+    for binned in binnings(curve, settings) if only is None else ():
+        if found := _from_bins(as_given, settings, binned, coherent_only):
+            return _reported(as_given, order, settings, *found)
+
+    outcome = explore(curve, settings, chosen_population(settings.prior), coherent_only=coherent_only, only=only)
+    weighing = _weigh(curve, settings, outcome, only, settings, curve.t.size)
+    best = weighing.options[0]
+    if settings.may_widen and best.cycle and best.cycle.multiple > 1 and weighing.log_expected < 0:
         shorter = max(1 / (HEADROOM * best.cycle.frequency), shortest_default_period(data))
         if shorter < 1 / best.cycle.frequency:
             return answer(data, replace(settings, minimum_period=shorter, may_widen=False), coherent_only)
-    split = np.logaddexp.reduce([[option.log_periodic, option.log_quasi] for option in options])
-    variability = nulls.variability(split[0], split[1], log_expected)
+    fits = _fits(curve, settings, weighing)
+    if as_given is not curve:
+        series, is_checked = final_fit(as_given, settings, outcome, best)
+        null = fits.null if weighing.has_period else _noise_refitted(as_given, fits.null)
+        fits = Fits(series, fits.wandering and _noise_refitted(as_given, fits.wandering), null, is_checked, fits.error)
+    return _reported(as_given, order, settings, weighing, fits)
 
-    fit, is_checked = final_fit(curve, settings, outcome, best)
-    error, as_given = frequency_error(curve, outcome, best, fit, population), curve
-    has_period, null = sum(variability[:2]) > 0.5, outcome.null
-    wandering = best.oscillation.fit if best.is_quasi_periodic and best.oscillation else None
-    if searched is not data:  # The light curve and its noise are reported in the user's own measure of brightness.
-        as_given = in_order(data)[0]
-        fit, is_checked = final_fit(as_given, settings, outcome, best)
-        wandering = wandering and _noise_refitted(as_given, wandering)
-        null = null if has_period else _noise_refitted(as_given, null)
-    assert fit.shape is not None
-    described = wandering or fit  # The fit whose noise describes the star.
-    temperature = population.temperature(curve.t.size)
-    joint = assess.joint_probabilities(options, temperature)
-    joint *= np.exp(-np.logaddexp(0, assess.log_unlisted(outcome, limits, temperature)))
+
+def _reported(curve: Curve, order: Integers, settings: Settings, weighing: Weighing, fits: Fits) -> Answer:
+    """Put a weighing and its fits in the form of an answer."""
+    population, options, joint = chosen_population(settings.prior), weighing.options, weighing.joint
+    best, shape, described = options[0], fits.series.shape, fits.wandering or fits.series
+    assert shape is not None
     probability = joint.sum(axis=1)
     listed = [i for i, one in enumerate(options) if i and (i < LISTED or (one.cycle and one.cycle is best.cycle))]
-    peaks = [Peak(fit.shape.signal.frequency, error, probability[0])]
+    peaks = [Peak(shape.signal.frequency, fits.error, probability[0])]
     peaks += [Peak(options[i].frequency, options[i].error, probability[i]) for i in listed]
 
     inference = Inference(
         minimum_period=settings.minimum_period,
-        variability=variability,
+        variability=weighing.variability,
         classes=population.classes,
         class_probabilities=np.array([joint[0, :-1], joint[1:, :-1].sum(axis=0)]),
         signal=described.signal,
         described=(described.noise, described.scale),
-        null=(null.noise, null.scale),
+        null=(fits.null.noise, fits.null.scale),
         log_colours=best.cycle.log_colours if best.cycle else None,
     )
     raised = _shape_flags(best, population) | {
-        Flag.NOT_CONVERGED: not outcome.converged,
-        Flag.POORLY_DESCRIBED: not is_checked,
+        Flag.NOT_CONVERGED: not weighing.outcome.converged,
+        Flag.POORLY_DESCRIBED: not fits.is_checked,
     }
-    nterms = settings.nterms or min(series_length(fit.shape), _MOST_TERMS_FOR_SCORES)
-    found = Found(tuple(peaks), band_models(as_given, fit, error), nterms, log_expected, raised)
-    solution, given = conclude(as_given, order, found, inference, described, null), np.argsort(order)
-    values, variance, variance_left, is_observatorys = _sizes(as_given, described, error)
-    return Answer(solution, values[given], variance, variance_left, is_observatorys)
+    nterms = settings.nterms or min(series_length(shape), _MOST_TERMS_FOR_SCORES)
+    found = Found(tuple(peaks), band_models(curve, fits.series, fits.error), nterms, weighing.log_expected, raised)
+    solution = conclude(curve, order, found, inference, described, fits.null)
+    values, variance, variance_left, is_observatorys = _sizes(curve, described, fits.error)
+    return Answer(solution, values[np.argsort(order)], variance, variance_left, is_observatorys)

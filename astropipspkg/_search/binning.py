@@ -1,0 +1,130 @@
+"""A shortcut for dense data that vary slowly: weigh the hypotheses on bins, and fit only the winner to every point.
+
+It is taken only if no fast signal and no eclipse is seen in what the bins leave out.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from astropipspkg._kernels.fourier import power_spectrum
+from astropipspkg._kernels.sums import RegularGrid
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.evidence import Fit, regress
+from astropipspkg._model.inference import climb, refine, select_noise
+from astropipspkg._model.noise import Noise
+from astropipspkg._search.dips import has_dips, shallow_dips_in
+from astropipspkg._search.fit import fit_signal
+from astropipspkg._search.settings import Settings
+from astropipspkg._typing import Floats, Integers
+
+FEWEST_BINS = 1500  # With fewer, a search costs little less, since most of that is then overhead.
+_FEWEST_IN_A_BIN, _NARROWING = 3, 4  # Where bins are too wide, the next are this much narrower.
+_BINS_PER_CYCLE = 4  # At the shortest period that is searched in bins, which then keep 90% of the amplitude.
+_SAMPLES_PER_PEAK, _PEAKS_PER_LEVEL = 3, 256  # The level of the noise is the median over so many peaks' widths.
+_FALSE_PEAKS = 0.05  # So often a peak of noise is taken for a fast signal. That costs only time.
+_SIGMAS = 4.0
+
+
+def has_fast_signal(t: Floats, residuals: Floats, low: float, high: float) -> bool:
+    """Say whether residuals have brief dips, or a peak between two frequencies that stands out from its neighbours."""
+    if has_dips(residuals):
+        return True
+    step, run = 1 / (_SAMPLES_PER_PEAK * np.ptp(t)), _SAMPLES_PER_PEAK * _PEAKS_PER_LEVEL
+    if (runs := math.ceil((high - low) / step / run)) < 1:
+        return False
+    tame = np.clip(residuals, *np.array([-1, 1]) * _SIGMAS * residuals.std())
+    power = power_spectrum(t, tame, RegularGrid(low, step, runs * run)).reshape(runs, run)
+    # The power of noise is exponential, so its median is ln 2 of its mean.
+    heights = power.max(axis=1) / np.median(power[:, ::_SAMPLES_PER_PEAK], axis=1) * math.log(2)
+    return bool(heights.max() > math.log(power.size / _FALSE_PEAKS) * (1 + 1 / math.sqrt(_PEAKS_PER_LEVEL)))
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """A ``curve`` of bins, and the ``settings`` that they allow. ``white`` is the fit of the scatter within them."""
+
+    curve: Curve
+    settings: Settings
+    white: Fit
+
+    def noise_of_points(self, fit: Fit) -> Noise:
+        """Join the correlated noise of a fit of the bins to the white noise of the points."""
+        noise, white, ratio = fit.reweighed, self.white.reweighed, fit.scale / self.white.scale
+        parameters = np.append(white.parameters, noise.parameters[1:])
+        parameters[[place.start for _, place in noise.places()]] += math.log(ratio)
+        rhythms = tuple(one._replace(variance=one.variance * ratio) for one in noise.rhythms)
+        return replace(noise, parameters=parameters, rhythms=rhythms).reweighed(white.inflation, white.band_factor)
+
+    def on_points(self, curve: Curve, fit: Fit, *, refit_noise: bool) -> Fit:
+        """Carry a fit of the bins over to the points. With ``refit_noise``, add any noise that is faster than a bin."""
+        noise = self.noise_of_points(fit)
+        if fit.signal is None or fit.signal.limits[0] == fit.signal.limits[1]:
+            fit = regress(curve, noise, fit.signal)
+        else:
+            fit = fit_signal(curve, noise, fit.signal, refit_noise=False)
+        if not refit_noise:
+            return fit
+        whitened = fit.noise.covariance(curve).whiten(fit.residuals[:, None])[:, 0]
+        is_correlated = abs(whitened[1:] @ whitened[:-1]) > _SIGMAS * (whitened @ whitened) / math.sqrt(whitened.size)
+        return select_noise(curve, refine(curve, fit)) if is_correlated else fit
+
+    def has_missed(self, curve: Curve, settings: Settings, fit: Fit) -> bool:
+        """Say whether a fit of all the points leaves a fast signal or dips, which a search of those might report."""
+        residuals = fit.solved * fit.noise.ordinary_variance(curve) * fit.noise.inflation
+        if has_fast_signal(curve.t, residuals, self.settings.frequency_limits[1], settings.frequency_limits[1]):
+            return True
+        return shallow_dips_in(curve, settings, fit) is not None
+
+
+def _within_bins(curve: Curve, place: Integers, times: Floats, band: Integers) -> Floats:
+    """Return the values less a line through the medians of their band's bins."""
+    sizes, ordered = np.bincount(place), curve.y[np.lexsort((curve.y, place))]
+    starts = np.cumsum(sizes) - sizes
+    medians, residuals = (ordered[starts + sizes // 2] + ordered[starts + (sizes - 1) // 2]) / 2, curve.y.copy()
+    for number in range(curve.n_bands):
+        rows = curve.band == number
+        residuals[rows] -= np.interp(curve.t[rows], times[band == number], medians[band == number])
+    return residuals
+
+
+def _binned(curve: Curve, settings: Settings, width: float) -> Binned | None:
+    """Average each band in bins of some days. None if that saves little, or would plainly lose a signal."""
+    # The edges lie between the points of an even cadence.
+    slots = (curve.t - curve.t[0] + curve.short_gap / 2) // width * curve.n_bands + curve.band
+    _, first, place = np.unique(slots, return_index=True, return_inverse=True)
+    shortest = max(settings.minimum_period, _BINS_PER_CYCLE * width)
+    if first.size * (_FEWEST_IN_A_BIN - 0.5) > curve.t.size or shortest > settings.maximum_period / _NARROWING:
+        return None
+
+    def mean(values: Floats, weights: Floats) -> Floats:
+        return np.bincount(place, weights * values) / np.bincount(place, weights)
+
+    t, band = mean(curve.t, curve.weights), curve.band[first]
+    residuals = _within_bins(curve, place, t, band)
+    if not np.median(np.abs(residuals)) or has_fast_signal(
+        curve.t, residuals, 1 / shortest, 1 / settings.minimum_period
+    ):
+        return None
+    within = replace(curve, y=residuals, is_pooled=True)
+    white = refine(within, climb(within, Noise.white(within), None, rounds=2))
+    trust = 1 / (white.noise.ordinary_variance(curve) * white.reweighed.inflation)
+    y = mean(curve.y, trust)
+    # The errors have the proportions of the fitted noise, and the size of those quoted.
+    dy = np.sqrt((curve.quoted_variance or white.scale) / np.bincount(place, trust))
+    weights, baseline = np.bincount(place, curve.weights), np.column_stack([mean(x, trust) for x in curve.baseline.T])
+    columns = {"t": t, "y": y, "dy": dy, "weights": weights / weights.mean(), "band": band, "baseline": baseline}
+    order = np.argsort(t, kind="stable")
+    bins = replace(curve, **{name: column[order] for name, column in columns.items()})
+    return Binned(bins, replace(settings, minimum_period=shortest, may_widen=False), white)
+
+
+def binnings(curve: Curve, settings: Settings) -> Iterator[Binned]:
+    """Yield the ways to bin a curve, widest first. Its times must be in order."""
+    count = 0 if curve.is_velocity else curve.t.size // FEWEST_BINS
+    while count >= _FEWEST_IN_A_BIN:
+        if binned := _binned(curve, settings, count * float(np.median(curve.gaps[curve.gaps > 0]))):
+            yield binned
+        count //= _NARROWING

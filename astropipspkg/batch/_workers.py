@@ -7,8 +7,9 @@ import signal
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from typing import Any
 
 from astropipspkg.batch._job import Job, Row, Task
@@ -47,14 +48,25 @@ def _interrupts_held() -> Iterator[None]:
         yield
 
 
-def _feed(executor: Any, job: Job, tasks: dict[int, Task], slots: Callable[[], int], cancels: bool) -> Finished:
+def _unprofiled(job: Job, task: Task) -> list[Row]:
+    """Run a task in a thread of its own, out of sight of dask's profiler.
+
+    That keeps the calls of each second for an hour, which for a search come to about a gigabyte in each worker.
+    """
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(job.run, task).result()
+
+
+def _feed(
+    executor: Any, run: Callable[[Task], list[Row]], tasks: dict[int, Task], slots: Callable[[], int], cancels: bool
+) -> Finished:
     """Keep the workers busy, with only a few tasks in flight for each."""
     waiting, running = iter(tasks.items()), dict[Future[list[Row]], int]()
     try:
         while True:
             while len(running) < 3 * max(slots(), 1) and (item := next(waiting, None)):
                 with _interrupts_held():
-                    running[executor.submit(job.run, item[1])] = item[0]
+                    running[executor.submit(run, item[1])] = item[0]
             if not running:
                 return
             for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:
@@ -77,7 +89,7 @@ def on_this_machine(job: Job, tasks: dict[int, Task], workers: int) -> Finished:
 
     pool = ProcessPoolExecutor(min(workers, len(tasks)), initializer=_start_worker, env=_ONE_THREAD)
     try:
-        yield from _feed(pool, job, tasks, lambda: workers, cancels=False)  # The pool is killed.
+        yield from _feed(pool, job.run, tasks, lambda: workers, cancels=False)  # The pool is killed.
     except BrokenExecutor:
         raise OSError("A worker died, perhaps for lack of memory. Run again to resume, with fewer workers.") from None
     finally:
@@ -108,7 +120,7 @@ def on_cluster(job: Job, tasks: dict[int, Task], scheduler: Any) -> Finished:
                     stack.callback(logger.setLevel, logger.level)  # Their tracebacks would bury our one line.
                     logger.setLevel(logging.CRITICAL + 1)
                 client = stack.enter_context(Client(scheduler, set_as_default=False, timeout=_CONNECT_SECONDS))
-            feed = _feed(client.get_executor(pure=False), job, tasks, slots, cancels=True)
+            feed = _feed(client.get_executor(pure=False), partial(_unprofiled, job), tasks, slots, cancels=True)
             yield from stack.enter_context(closing(feed))
     except KilledWorker:
         raise OSError(

@@ -54,7 +54,7 @@ def kind_of_unit(unit: Any) -> str:
 def _level(values: Floats, errors: Floats | None) -> tuple[float, bool]:
     """Return the median of bare values, and whether their range or their errors rule out magnitudes."""
     places = [values.size // 4, values.size // 2, 3 * values.size // 4]
-    low, typical, high = np.partition(values, places)[places].tolist()
+    low, typical, high = np.sort(values)[places].tolist()
     is_noisy = errors is not None and np.count_nonzero(errors > _ERROR_OF_NO_DETECTION) > errors.size / 2
     return typical, bool(is_noisy or high - low > _WIDEST_QUARTILES)
 

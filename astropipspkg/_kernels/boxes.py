@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from astropipspkg._kernels.compiling import kernel
 from astropipspkg._kernels.folding import correlate, fold_dips, folding_cost
@@ -108,10 +109,14 @@ def box_scan(
 @kernel
 def sum_harmonics(power: Floats, start: float, step: float, size: int, count: int) -> Floats:
     """Add up the power at the first ``count`` multiples of each place ``start + i * step`` in a spectrum."""
-    summed = np.zeros(size, np.float32)
-    for k in range(1, count + 1):
-        for i in range(size):
-            summed[i] += power[np.uint64(k * (start + i * step) + 0.5)]
+    summed, one, bits = np.zeros(size, np.float32), 2.0**32, np.uint64(32)  # Places are whole numbers of 1 / one.
+    for first in range(0, size, _BLOCK):
+        block = summed[first : first + _BLOCK]
+        for k in range(1, count + 1):
+            place, stride = np.uint64((k * (start + first * step) + 0.5) * one), np.uint64(k * step * one)
+            for i in range(block.size):
+                block[i] += power[place >> bits]
+                place += stride
     return summed
 
 
@@ -120,9 +125,9 @@ def best_box(phase: Floats, y: Floats, weights: Floats, either_sign: bool) -> tu
     bins, weights = int(np.clip(2 * phase.size, 64, 1024)), weights / weights.sum()
     index = np.minimum((phase * bins).astype(int), bins - 1)
     sums = [np.bincount(index, x, bins) for x in (weights * (y - np.sum(weights * y)), weights, None)]
-    running = np.cumsum(np.pad(np.tile(sums, 2), ((0, 0), (1, 0))), axis=1)
+    running = np.cumsum(np.concatenate([np.zeros((3, 1)), sums, sums], axis=1), axis=1)
     widths = np.unique(np.geomspace(2, _WIDEST * bins, 20).astype(int))
-    inside, covered, count = running[:, widths[:, None] + np.arange(bins)] - running[:, None, :bins]
+    inside, covered, count = sliding_window_view(running, bins, axis=1)[:, widths] - running[:, None, :bins]
     score = (inside if either_sign else np.maximum(inside, 0)) ** 2 / (covered * (1 - covered) + 1e-9) * (count > 2.5)
     row, start = np.unravel_index(score.argmax(), score.shape)
     return float((start + widths[row] / 2) / bins % 1), float(widths[row] / bins)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy.fft
 
 from astropipspkg._kernels.compiling import kernel
-from astropipspkg._kernels.lanes import WIDTH, add_complex, complex_dot, cos_sin, load, padded, store
+from astropipspkg._kernels.lanes import WIDTH, add_complex, aligned, complex_dot, cos_sin, load, padded, store
 from astropipspkg._threads import share
 from astropipspkg._typing import Complexes, Floats, Integers
 
@@ -22,7 +22,9 @@ TABLE_ERROR = 2e-11
 
 _OVERSAMPLING = 1.5
 _BETA = math.pi * WIDTH * (1 - 0.5 / _OVERSAMPLING)
-_DEGREE = 13
+_DEGREE = 13  # It must be odd.
+_BATCH_NODES = 32768
+_CACHED_FFT = 16384  # Scipy vectorises across transforms, which halves their cost up to this size, and then doubles it.
 _LEAD = WIDTH // 2 - 1  # Taps before the node at or below the point.
 
 
@@ -97,8 +99,8 @@ class TablePlan:
     def _cost(self, fft_size: int) -> float:
         transforms = sum(-(-(high - low) // _usable(fft_size)) for _, low, high in self._stretches)
         # Measured nanoseconds. A long transform leaves the cache, and a few very long ones leave a thread idle.
-        per_node = 6 + 1.2 * max(0, math.log2(fft_size) - 14) + 3 * max(0, math.log2(fft_size) - 16)
-        return transforms * (8000 + 20 * self._t.size + per_node * fft_size)
+        per_node = 6 + 4 * (fft_size > _CACHED_FFT) + 3 * max(0, math.log2(fft_size) - 16)
+        return transforms * (8000 + 10 * self._t.size + per_node * fft_size)
 
     def build(self, channels: Floats) -> Tables:
         """Compute the tables."""
@@ -109,7 +111,8 @@ class TablePlan:
         polynomials, correction = _tap_polynomials(), _fft_correction(size)
         values = np.empty(self.nodes, complex)
 
-        batch = max(2, 16384 // size)  # scipy vectorises across transforms.
+        batch = max(2, min(_BATCH_NODES // size, 16))  # These share their taps.
+        together = batch if size <= _CACHED_FFT else 1
         tasks, origins, filled = [], [], 0
         for channel, low, high in self._stretches:
             origins.append(filled - low)
@@ -122,8 +125,9 @@ class TablePlan:
             for channel, node, count, place in queue:
                 grids = scratch[: -(-count // usable)]
                 _spread(x, strengths[channel], polynomials, node + usable // 2, usable, grids)
-                spectra = scipy.fft.ifft(grids, norm="forward", overwrite_x=True, workers=1)
-                _collect(spectra, correction, values[place : place + count])
+                for row in range(0, len(grids), together):
+                    spectra = scipy.fft.ifft(grids[row : row + together], norm="forward", overwrite_x=True, workers=1)
+                    _collect(spectra, correction, values[place + row * usable : place + count])
 
         share(work, tasks, self._table_cost)
 
@@ -138,24 +142,30 @@ class TablePlan:
 
 @kernel
 def _spread(x: Floats, strength: Floats, polynomials: Floats, centre: int, usable: int, grids: Complexes) -> None:
-    size = grids.shape[1]
-    wave = np.empty(2 * WIDTH)
-    for row in range(grids.shape[0]):
+    """Spread the points on a grid for each stretch of ``usable`` nodes. A point has the same taps in all."""
+    rows, size = grids.shape
+    waves = aligned(2 * rows)
+    for row in range(rows):
         for n in range(size):
             grids[row, n] = 0
-        for group in range(0, strength.size, WIDTH):
+    for group in range(0, strength.size, WIDTH):
+        for row in range(rows):
             cosine, sine = cos_sin(load(x, group) * float(centre + row * usable))
-            store(wave, 0, cosine)
-            store(wave, WIDTH, sine)
-            for j in range(group, min(group + WIDTH, strength.size)):
-                position = size * x[j]
-                node = np.floor(position)
-                offset = 2 * (position - node) - 1
-                taps = load(polynomials, 0)
-                for power in range(1, _DEGREE + 1):
-                    taps = taps * offset + load(polynomials, power * WIDTH)
-                real, imaginary = strength[j] * wave[j - group], strength[j] * wave[WIDTH + j - group]
-                add_complex(grids, row * size + size // 2 + int(node) - _LEAD, taps * real, taps * imaginary)
+            store(waves, 2 * row * WIDTH, cosine)
+            store(waves, (2 * row + 1) * WIDTH, sine)
+        for j in range(group, min(group + WIDTH, strength.size)):
+            position = size * x[j]
+            node = np.floor(position)
+            offset = 2 * (position - node) - 1
+            # The even and the odd powers go side by side, which halves the chain of products.
+            square, odd, even = offset * offset, load(polynomials, 0), load(polynomials, WIDTH)
+            for power in range(2, _DEGREE, 2):
+                odd = odd * square + load(polynomials, power * WIDTH)
+                even = even * square + load(polynomials, (power + 1) * WIDTH)
+            taps, first = (odd * offset + even) * strength[j], size // 2 + int(node) - _LEAD
+            for row in range(rows):
+                at = np.uint64(2 * row * WIDTH + j - group)
+                add_complex(grids, row * size + first, taps * waves[at], taps * waves[at + np.uint64(WIDTH)])
 
 
 @kernel

@@ -9,6 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
 from astropipspkg._kernels.lanes import WIDTH
@@ -16,7 +17,8 @@ from astropipspkg._kernels.lanes import WIDTH
 SMALLEST_PIVOT = 1e-13
 
 _MOST_HARMONICS = 5
-_LANES = 4  # So few at once that most of the matrix stays in registers.
+# One register's worth at once, so that most of the matrix stays in registers.
+_LANES = 8 if "+avx512f" in get_host_cpu_features() else 4
 _VECTOR = ir.VectorType(ir.DoubleType(), _LANES)
 
 

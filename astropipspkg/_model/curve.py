@@ -78,7 +78,7 @@ class Curve:
         """The size of one unit of ``y`` in magnitudes of the main band, or NaN."""
         return float(self.magnitudes[self.main_band])
 
-    @property
+    @cached_property
     def wavelength(self) -> float | None:
         """The nanometres of the main band, if they are known."""
         return float(np.nan_to_num(self.wavelengths[self.main_band])) or None

@@ -50,6 +50,8 @@ class Rhythm(NamedTuple):
         """Return the harmonics, scaled so that their coefficients share one prior. All bands shift by as much."""
         waves = harmonic_design(curve.elapsed * self.frequency, self.harmonics)
         waves /= np.arange(1.0, self.harmonics + 1).repeat(2)
+        if curve.n_bands == 1:
+            return waves
         return waves * np.nan_to_num(curve.magnitude / curve.magnitudes, nan=1)[curve.band, None]
 
 

@@ -28,7 +28,7 @@ _TAME_SIGMAS, _FOLD_BINS = 4.0, 50
 _MOST_BUMPS = 10
 _POINTS_PER_BUMP = 4
 _WING_STEP = 1.5
-_FAINTEST_ECHO = 0.1  # A second eclipse below this share of the first is better fitted as a part of one cycle.
+_FAINTEST_ECHO = 0.1  # Points less faint than this share of an eclipse's depth are outside it.
 
 
 def skewness(values: Floats) -> float:
@@ -99,12 +99,12 @@ def box_scan_peaks(curve: Curve, settings: Settings, dips: Floats) -> Peaks:
     return Peaks(frequency[best], score[best])
 
 
-def may_recur(phase: Floats, dips: Floats, model: Floats, times: int) -> bool:
-    """Say whether the deepest dip of a fitted ``model`` may come so many times a cycle: no points rule that out."""
+def may_come_thrice(phase: Floats, dips: Floats, model: Floats) -> bool:
+    """Say whether the deepest dip of a fitted ``model`` may come three times a cycle: no points rule that out."""
     is_deep = model > (model.max() + np.median(model)) / 2
     depths, centre = dips - np.median(dips), np.angle(np.exp(2j * np.pi * phase[is_deep]).sum()) / (2 * np.pi)
-    for turn in range(1, times):
-        inside = depths[np.abs((phase - centre - turn / times + 0.5) % 1 - 0.5) < is_deep.mean() / 2]
+    for shift in (1 / 3, 2 / 3):
+        inside = depths[np.abs((phase - centre - shift + 0.5) % 1 - 0.5) < is_deep.mean() / 2]
         if inside.size >= _POINTS_PER_BUMP and inside.mean() < _FAINTEST_ECHO * depths[is_deep].mean():
             return False
     return True

@@ -107,13 +107,15 @@ def begin(curve: Curve, settings: Settings, population: Mixture, only: float | N
         dips = shallow_dips_in(curve, settings, null)
     given = None if only is None else Peaks(np.array([only]), np.zeros(1))
     scans = [given or harmonic_scan(curve, settings, dips is not None)]
-    if null is not white:
-        scans.append(given or whitened_scan(curve, settings, null, dips is not None))
     boxes = [] if dips is None or given else box_scan_peaks(curve, settings, dips).frequency.tolist()
     resolution = (_PEAK_WIDTH if dips is None else _ECLIPSE_PEAK_WIDTH) / curve.timespan
     is_quiet = dips is None and not null.noise.terms and null.scale < _QUIET_VARIANCE * curve.quoted_variance
     fitter, pool = CycleFitter(curve, settings, population, dips), Pool(resolution, NoSignal(null), is_quiet)
-    pool.offer(fitter.fit(own.noise, scan.frequency[0]) for own, scan in zip((white, null), scans, strict=False))
+    pool.offer([first := fitter.fit(white.noise, scans[0].frequency[0])])
+    # A rival of an overwhelming cycle must hold most of the variance too, and so is a peak in white noise.
+    if null is not white and (given or not moves.is_overwhelming(first, pool.null)):
+        scans.append(given or whitened_scan(curve, settings, null, dips is not None))
+        pool.offer([fitter.fit(null.noise, scans[1].frequency[0])])
     pool.offer(fitter.fit(null.noise, frequency, eclipses=True) for frequency in boxes[:1])
     if len(pool.cycles) > 1:  # They were found under different noises, and can be compared once each has its own.
         pool.offer([fitter.with_own_noise(cycle) for cycle in pool.cycles])

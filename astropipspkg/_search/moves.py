@@ -16,7 +16,7 @@ from astropipspkg._search.aliases import COUNTING_HARMONICS, cycle_counts, envel
 from astropipspkg._search.candidates import MARGIN, NoSignal, Pool, Proposal, Withdrawn
 from astropipspkg._search.checks import POOR_FOLD, fold_misfit
 from astropipspkg._search.cycles import STRONG_EVIDENCE, Cycle, CycleFitter
-from astropipspkg._search.dips import may_recur
+from astropipspkg._search.dips import may_come_thrice
 from astropipspkg._search.oscillations import Oscillation, OscillationFitter, best_start
 from astropipspkg._search.propose import Peaks, whitened_scan
 
@@ -110,14 +110,14 @@ def multiply_period(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
     if problem.cycles.dips is None and cycle.is_sharp and cycle.repeating_frequency < cycle.frequency:
         ratios.append(0.5)  # Dips that are too shallow to show until they are folded, and come in every other cycle.
     low, high = problem.cycles.settings.frequency_limits
-    if problem.cycles.dips is not None:
-        phase, values = problem.curve.elapsed * cycle.frequency, cycle.shape.values
-        ratios = [ratio for ratio in ratios if ratio < 1 or may_recur(phase, problem.cycles.dips, values, int(ratio))]
+    dips, phase = problem.cycles.dips, problem.curve.elapsed * cycle.frequency
+    if dips is not None and not may_come_thrice(phase, dips, cycle.shape.values):
+        ratios.pop()
     frequencies = [cycle.frequency * ratio for ratio in ratios if low <= cycle.frequency * ratio <= 2 * high]
     wanted = [f for f in frequencies if not getattr(pool.cycle_at(f), "is_complete", False)]
-    # Half the period can compete only once odd and even cycles may differ. The others are completed if they contend.
-    fitter, noise = problem.cycles, cycle.fit.noise
-    return [fitter.complete(noise, f) if f == 2 * cycle.frequency else fitter.fit(noise, f, True) for f in wanted]
+    # Twice the period needs its whole shape at once only if odd and even cycles are seen to differ.
+    fitter, noise, slowest = problem.cycles, cycle.fit.noise, cycle.repeating_frequency
+    return [fitter.complete(noise, f) if f >= slowest else fitter.fit(noise, f, eclipses=True) for f in wanted]
 
 
 def restart_from_least_squares(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
@@ -153,9 +153,15 @@ def lend_noise_to_cycles(problem: Problem, cycle: Cycle, pool: Pool) -> list[Pro
     return proposals + [Proposal(f, np.nan, noise, cycle.log_weight, has_eclipses=True) for f in boxes]
 
 
+def is_overwhelming(cycle: Cycle, null: NoSignal) -> bool:
+    """Say whether a cycle is significant beyond doubt, and is most of the variation."""
+    is_significant = cycle.log_weight > null.log_weight + _BEYOND_DOUBT
+    return bool(is_significant and np.var(cycle.shape.values) > np.var(cycle.fit.residuals))
+
+
 def _is_steady(problem: Problem, cycle: Cycle, null: NoSignal) -> bool:
-    """Say whether a cycle is beyond doubt, is most of the variation, and leaves no sign of a wandering phase."""
-    if cycle.log_weight < null.log_weight + _BEYOND_DOUBT or np.var(cycle.shape.values) < np.var(cycle.fit.residuals):
+    """Say whether a cycle is overwhelming, and leaves no sign of a wandering phase."""
+    if not is_overwhelming(cycle, null):
         return False
     beside = [_oscillators_near(cycle.frequency * ratio, _MODULATION_WIDTH) for ratio in (1, 0.5)]
     return best_start(problem.curve, cycle.fit, beside)[1] < MARGIN / 2

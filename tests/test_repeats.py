@@ -54,7 +54,7 @@ def test_the_power_keeps_repeated_rows_as_astropy_does():
 @pytest.mark.filterwarnings("ignore:Left out")
 @pytest.mark.parametrize("band", ["V", "V psf"])
 @pytest.mark.parametrize(("delay", "offset"), [(0, 0), (0.0008, 0.02), (0.004, 0)])
-@pytest.mark.parametrize("difference", [0, 0.003, 0.1, 0.6])
+@pytest.mark.parametrize("difference", [0, 0.003, 0.03, 0.1, 0.6])
 def test_a_second_pipeline_does_not_mislead(difference, delay, offset, band):
     (t, y, dy), rng = STAR, np.random.default_rng(1)
     once = pips.find_period(t, y, dy, **RANGE)

@@ -20,7 +20,7 @@ _SHARE_OF_CADENCE = 0.1  # In fast photometry, they must also be much closer tha
 _AGREEMENT = 0.25
 # With no errors, only the change between exposures bounds the noise, and that may be all signal.
 _AGREEMENT_WITHOUT_ERRORS = 0.01
-_AGREEMENT_OF_TWO_BANDS = 0.001  # A band is left out only if it is a copy of another, but for its zero point.
+_CLOSER_FOR_TWO_BANDS = 0.1  # A band is left out only if it is a copy of another, but for its zero point.
 _MOST_PIPELINES = 3  # More rows at about one time are a burst of exposures.
 _FEWEST_PAIRS = 5  # Independent pairs agree that well one time in five, so a few say nothing.
 
@@ -62,7 +62,7 @@ def distinct_rows(data: Observations) -> tuple[Integers, dict[str, int]]:
     for first, second in combinations_with_replacement(range(len(data.band_names)), 2):
         rows = np.flatnonzero(((data.band == first) | (data.band == second)) & ~(identical | copies))
         agreement = _AGREEMENT if data.has_errors else _AGREEMENT_WITHOUT_ERRORS
-        agreement = agreement if first == second else _AGREEMENT_OF_TWO_BANDS
+        agreement *= 1 if first == second else _CLOSER_FOR_TWO_BANDS
         copies[rows] = _copies(days[rows], y[rows], data.dy[rows] if data.has_errors else None, agreement)
     kinds = {"identical to an earlier row": identical, "nearly identical, as from a second pipeline": copies}
     return np.flatnonzero(~(identical | copies)), {kind: int(rows.sum()) for kind, rows in kinds.items() if rows.any()}

@@ -102,7 +102,7 @@ def power_spectrum(t: Floats, values: Floats, frequency: Frequencies, dtype: typ
     def square(sums: Floats, block: slice, error: float) -> None:
         own = sums[0, :, : block.stop - block.start]
         own *= own
-        np.add(*own, out=power[block], casting="same_kind")
+        np.add(own[0], own[1], out=power[block], casting="same_kind")
 
     if power.size:
         for_each_block(t - 0.5 * (t.min() + t.max()), values[None], np.ones(1, np.int64), frequency, square)

@@ -32,7 +32,7 @@ def has_fast_signal(t: Floats, residuals: Floats, low: float, high: float) -> bo
     """Say whether residuals have brief dips, or a peak between two frequencies that stands out from its neighbours."""
     if has_dips(residuals):
         return True
-    step, run = 1 / (_SAMPLES_PER_PEAK * np.ptp(t)), _SAMPLES_PER_PEAK * _PEAKS_PER_LEVEL
+    step, run = 1 / (_SAMPLES_PER_PEAK * float(np.ptp(t))), _SAMPLES_PER_PEAK * _PEAKS_PER_LEVEL
     if (runs := math.ceil((high - low) / step / run)) < 1:
         return False
     tame = np.clip(residuals, *np.array([-1, 1]) * _SIGMAS * residuals.std())

@@ -65,7 +65,7 @@ def shallow_dips_in(curve: Curve, settings: Settings, null: Fit) -> Floats | Non
     values = np.clip(values - values.mean(), *np.array([-1, 1]) * _TAME_SIGMAS * values.std())
     boxes = box_scan_peaks(curve, settings, values)
     # There are about points^2 distinct boxes, and the best of those in noise has a chi-square of twice their logarithm.
-    if not boxes.score.size or boxes.score[0] * values.size < 2 * math.log(values.size**2) * values.var():
+    if not boxes.score.size or boxes.score[0] * values.size < 2 * math.log(values.size**2):
         return None
     place = (curve.elapsed * boxes.frequency[0] % 1 * _FOLD_BINS).astype(int)
     return values if has_dips((np.bincount(place, values) / np.maximum(np.bincount(place), 1))[place]) else None

@@ -85,9 +85,12 @@ def summed_peaks(curve: Curve, settings: Settings, problem: FourierProblem) -> t
         _tops(power[int(low / step) :][: single.size], single, 2 * settings.n_peaks, curve.timespan)[0],
     ).clip(low, high)
     score = problem.log_evidence(found, ridge)
+    # The spectrum is coarse, so the best peaks are tried half a step to either side too.
+    beside = found[np.argsort(-score, kind="stable")[: settings.n_peaks // 2]] + grid.step * np.array([[-1], [1]]) / 2
+    found, score = np.append(found, beside), np.append(score, problem.log_evidence(beside.ravel(), ridge))
     order = np.argsort(-score, kind="stable")
     kept = order[separated(found[order], 0.5 / curve.timespan, found.size)]
-    return found[kept], score[kept]
+    return found[kept].clip(low, high), score[kept]
 
 
 def harmonic_scan(curve: Curve, settings: Settings, may_eclipse: bool) -> Peaks:

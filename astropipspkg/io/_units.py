@@ -88,7 +88,7 @@ def _fluxes(curves: Sequence[Any], offsets: bool) -> Values:
         return Values("flux", u.one, [_relative(curve, n) for n, curve in enumerate(curves, 1)], is_calibrated, {})
     # The others take the level of the first that has a zero point, so that it survives.
     known = _fluxes([curve for curve, flag in zip(curves, is_calibrated, strict=True) if flag], offsets)
-    level, remaining = np.nanmedian(known.columns[0][0]), iter(known.columns)
+    level, remaining = float(np.nanmedian(known.columns[0][0])), iter(known.columns)
     if not _has_level(known.columns[0][0]):
         raise _no_level(is_calibrated.index(True) + 1)
     columns = [

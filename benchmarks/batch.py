@@ -16,16 +16,23 @@ from astropipspkg.simulate import rrab_shape
 
 # A quick search, since what grows with a survey is its reading, its checkpoint and its catalogue.
 NARROW = ("--min-period", "0.5", "--max-period", "0.6", "--recipe", "paper", "--nterms", "3")
+# The shares of a survey's sources. One in ten varies, which is more than most surveys find.
+MIX = {"constant": 0.9, "aperiodic": 0.07, "periodic": 0.03}
 
 
-def write_survey(path: Path, stars: int, points: int, bands: str) -> None:
-    """Observe RR Lyrae stars at night for ten years, and shuffle the rows."""
+def write_survey(path: Path, stars: int, points: int, bands: str, kind: str = "periodic") -> None:
+    """Observe RR Lyrae stars, quasars or constant stars at night for ten years, and shuffle the rows."""
     rng, shape = np.random.default_rng(0), (stars, points)
-    t = rng.integers(0, 3650, shape) + rng.uniform(-0.15, 0.15, shape)
+    t = np.sort(rng.integers(0, 3650, shape) + rng.uniform(-0.15, 0.15, shape))
+    true = {
+        "periodic": rrab_shape(t / rng.uniform(0.52, 0.58, (stars, 1))),
+        "aperiodic": 19 + np.cumsum(rng.normal(0, 0.01 * np.sqrt(np.diff(t, prepend=t[:, :1]))), axis=1),
+        "constant": np.full(shape, 19.0),
+    }[kind]
     columns = {
         "id": np.repeat(np.arange(stars), points),
         "mjd": 60000 + t,
-        "mag": rng.normal(rrab_shape(t / rng.uniform(0.52, 0.58, (stars, 1))), 0.05),
+        "mag": rng.normal(true, 0.05),
         "mag_err": np.full(shape, 0.05),
         "band": rng.choice(list(bands), shape),
     }
@@ -49,10 +56,12 @@ def peak_megabytes(pid: int) -> float:
         return 0
 
 
-def run(stars: int, options: tuple[str, ...], points: int = 60, bands: str = "g") -> tuple[float, float]:
+def run(
+    stars: int, options: tuple[str, ...], points: int = 60, bands: str = "g", kind: str = "periodic"
+) -> tuple[float, float]:
     """Return the seconds of a whole run, start-up included, and the peak megabytes of all that this script started."""
     with tempfile.TemporaryDirectory() as folder:
-        write_survey(source := Path(folder, "survey.parquet"), stars, points, bands)
+        write_survey(source := Path(folder, "survey.parquet"), stars, points, bands, kind)
         command = ["batch", source, "--output", Path(folder, "periods.parquet"), *options]
         start, peak = time.perf_counter(), 0.0
         with subprocess.Popen([sys.executable, "-m", "astropipspkg", *command], stdout=subprocess.DEVNULL) as process:
@@ -70,8 +79,12 @@ def scale(where: str, *options: str) -> None:
 
 
 if __name__ == "__main__":
-    few, many = (run(stars, ("--classify", "--workers", "1"), 800, "ugrizy")[0] for stars in (3, 33))
-    print(f"a star like Rubin's (800 points, six bands, default range): {(many - few) / 30:.2f} core-seconds")
+    costs = {}
+    for kind in MIX:
+        few, many = (run(stars, ("--classify", "--workers", "1"), 800, "ugrizy", kind)[0] for stars in (5, 105))
+        costs[kind] = (many - few) / 100
+        print(f"a source like Rubin's (800 points, six bands, default range), {kind}: {costs[kind]:.3f} core-seconds")
+    print(f"the mix: {sum(share * costs[kind] for kind, share in MIX.items()):.3f} core-seconds", flush=True)
     scale("two local workers", "--workers", "2")
     with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         scale("a dask cluster of two processes", "--scheduler", cluster.scheduler_address)

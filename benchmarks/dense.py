@@ -1,13 +1,18 @@
 """Time the searches of space photometry, each in a process of its own so that its memory shows."""
 
+import os
 import time
 from collections.abc import Callable
+from functools import partial
 from multiprocessing import get_context
+from pathlib import Path
 
 import numpy as np
-from timing import peak_megabytes
+from celerite2 import GaussianProcess, terms
+from scipy.optimize import minimize
+from timing import median_seconds, peak_megabytes
 
-from astropipspkg import LikelihoodPeriodogram
+from astropipspkg import LikelihoodPeriodogram, find_period, read_lightcurve
 
 RNG = np.random.default_rng(0)
 
@@ -29,10 +34,32 @@ def rich(modes: int = 200) -> Callable[[], object]:
     return lambda: print(len(LikelihoodPeriodogram(t, y, 0.001).find_modes(max_modes=300).modes), "modes:", end=" ")
 
 
+def visual() -> Callable[[], object]:
+    """Search the AAVSO's estimates of R Sct, if the folder of real data is at hand."""
+    path = Path(os.environ.get("ASTROPIPS_TEST_DATA", ""), "archives", "aavso", "RSct.tsv")
+    return partial(find_period, read_lightcurve(path)) if path.exists() else partial(print, "no file for", end=" ")
+
+
+def against_celerite() -> None:
+    """Compare the search of a TESS sector with one fit of celerite2's rotation kernel, from a good start."""
+    search = spotted(27, 2)
+    t, y = search.__self__.t, search.__self__.y
+
+    def cost(x: np.ndarray) -> float:
+        sigma, period, quality, white = np.exp(x)
+        kernel = terms.RotationTerm(sigma=sigma, period=period, Q0=quality, dQ=1, f=0.5)
+        return -GaussianProcess(kernel, t=t, yerr=white, mean=y.mean()).log_likelihood(y)
+
+    start = np.log([0.005, 3, 3, 0.001])
+    ours, peer = median_seconds(search, partial(minimize, cost, start, bounds=np.add.outer(start, [-3, 3])), runs=3)
+    print(f"a TESS sector: {ours:.2f} s; one fit by celerite2 {peer:.2f} s")
+
+
 CASES = {
     "a Kepler quarter": lambda: spotted(90, 30),
     "a TESS sector at two minutes": lambda: spotted(27, 2),
     "200,000 points": lambda: spotted(278, 2),
+    "28,000 estimates of R Sct": visual,
     "200 modes in 70,000 points": rich,
 }
 
@@ -49,3 +76,4 @@ if __name__ == "__main__":
     for case in CASES:
         (process := get_context("spawn").Process(target=run, args=(case,))).start()
         process.join()
+    against_celerite()

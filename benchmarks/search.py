@@ -5,6 +5,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
 import light_curve
 import nifty_ls
@@ -12,7 +13,7 @@ import numpy as np
 from astropy.timeseries import LombScargle
 from timing import median_seconds, peak_megabytes, star
 
-from astropipspkg import LikelihoodPeriodogram
+from astropipspkg import LikelihoodPeriodogram, find_period
 from astropipspkg.batch import periodograms
 from astropipspkg.simulate import rrab_shape
 
@@ -26,6 +27,19 @@ def whole_search() -> None:
         lambda: nifty_ls.lombscargle(*data, fmin=0.25, fmax=10, Nf=int(97.5 * np.ptp(data[0])), nterms=5),
     )
     print(f"find_period: {1e3 * ours:.0f} ms, {nifty / ours:.1f} times as fast as the grid of nifty-ls")
+
+
+def survey_stars() -> None:
+    """Compare our whole answer with no settings with the peer's bare one-term grid, at five samples a peak."""
+    rng = np.random.default_rng(0)
+    t, dy = np.sort(rng.integers(0, 3650, 800) + rng.uniform(0, 0.3, 800)), np.full(800, 0.03)
+    bands = rng.choice([*"ugrizy"], t.size)
+    for name, y in (("constant", rng.normal(15, dy)), ("RR Lyrae", rng.normal(rrab_shape(t / 0.55), dy))):
+        ours, nifty = median_seconds(
+            partial(find_period, t, y, dy, bands=bands),
+            partial(nifty_ls.lombscargle, t, y, dy, fmin=1 / 3650, fmax=25, Nf=5 * 25 * 3650),
+        )
+        print(f"find_period, {name} star, six bands: {1e3 * ours:.0f} ms; one term by nifty-ls {1e3 * nifty:.0f} ms")
 
 
 def small_call() -> None:
@@ -88,5 +102,5 @@ def start_up() -> None:
 
 
 if __name__ == "__main__":
-    for benchmark in (memory, whole_search, small_call, many_stars, growth, start_up):
+    for benchmark in (memory, whole_search, survey_stars, small_call, many_stars, growth, start_up):
         benchmark()

@@ -16,7 +16,8 @@ from astropipspkg._typing import Floats
 _WIDTHS = np.array([1, 3, 10, 40, 200, 1500, 15_000.0])
 _VARIANCES = _WIDTHS**2
 # The share of outliers in clean, usual and bad photometry, and the prior probability of each.
-_RATES = np.array([0.002, 0.02, 0.15])
+USUAL_RATE = 0.02
+_RATES = np.array([0.002, USUAL_RATE, 0.15])
 _LOG_RATE_PRIORS = np.log([0.5, 0.35, 0.15])
 _SHARES = np.column_stack([1 - _RATES, np.outer(_RATES, 1 / _WIDTHS[1:] / np.sum(1 / _WIDTHS[1:]))])
 

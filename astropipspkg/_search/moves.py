@@ -10,6 +10,7 @@ from astropipspkg._model.curve import Curve
 from astropipspkg._model.evidence import Fit
 from astropipspkg._model.inference import refine, select_noise, without_signal
 from astropipspkg._model.noise import Noise
+from astropipspkg._model.outliers import OUTLIER_INFLATION, USUAL_RATE
 from astropipspkg._model.scoring import log_likelihoods
 from astropipspkg._model.terms import Oscillators, OscillatorValues, Prior
 from astropipspkg._search.aliases import COUNTING_HARMONICS, cycle_counts, envelope_width
@@ -161,7 +162,9 @@ def is_overwhelming(cycle: Cycle, null: NoSignal) -> bool:
 
 def _is_steady(problem: Problem, cycle: Cycle, null: NoSignal) -> bool:
     """Say whether a cycle is overwhelming, and leaves no sign of a wandering phase."""
-    if not is_overwhelming(cycle, null):
+    # Correlated noise or many outliers could have taken up the wandering, which the residuals would then not show.
+    outliers = np.mean(cycle.fit.reweighed.inflation > OUTLIER_INFLATION)
+    if not is_overwhelming(cycle, null) or cycle.fit.noise.terms or outliers > USUAL_RATE:
         return False
     beside = [_oscillators_near(cycle.frequency * ratio, _MODULATION_WIDTH) for ratio in (1, 0.5)]
     return best_start(problem.curve, cycle.fit, beside)[1] < MARGIN / 2

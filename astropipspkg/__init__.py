@@ -74,6 +74,7 @@ _HOMES = {
 }
 _MODULES = (
     "batch",
+    "binaries",
     "classification",
     "exceptions",
     "flags",
@@ -87,6 +88,7 @@ _MODULES = (
     "temperature",
     "templates",
     "transits",
+    "vsx",
 )
 
 

@@ -165,6 +165,20 @@ class Flag(StrEnum):
         "at_rotation",
         "The period is that of the star's own variation, or half or twice it. This may be a spot, or a locked binary.",
     )
+    TOO_CLOSE = (
+        "too_close",
+        "The stars are too close to be spheres, so there is no geometry, and the durations are only a guide. Depths "
+        "count from the brighter maximum.",
+    )
+    SINGLE_ECLIPSE = (
+        "single_eclipse",
+        "Only one kind of eclipse is seen, so the period may be twice as long, with two equal eclipses. The orbit was "
+        "taken to be circular.",
+    )
+    FEW_IN_ECLIPSE = (
+        "few_in_eclipse",
+        "An eclipse has fewer than five points, so its depth, its duration and the geometry may be far off.",
+    )
     NOT_CONVERGED = (
         "not_converged",
         "A fit was still improving when its steps ran out, so its values and errors are rough. If it is a Markov "

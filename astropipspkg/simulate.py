@@ -11,10 +11,11 @@ from astropy.timeseries import TimeSeries
 from astropipspkg._data.arguments import in_days, positive_number, whole_number
 from astropipspkg._data.columns import band_names, named_column, time_column
 from astropipspkg._data.observations import validate
+from astropipspkg._kernels.eclipses import hidden_light
 from astropipspkg._typing import Floats
 from astropipspkg.templates._transit import LONGEST_WIDTH, SKIMMING_DENSITY, SOLAR_DENSITY, Transit
 
-__all__ = ["from_model", "from_star", "rrab_shape", "rrc_shape", "spots", "transit"]
+__all__ = ["eclipsing_binary", "from_model", "from_star", "rrab_shape", "rrc_shape", "spots", "transit"]
 
 _START = Time(59000, format="mjd", scale="tdb")
 _MAX_POINTS = 100_000_000
@@ -110,6 +111,55 @@ def transit(
     width = np.arcsin(np.sqrt((reach**2 - impact_parameter**2) / (distance**2 - impact_parameter**2))) / np.pi
     values = np.array([1, radius_ratio, 0, width, (impact_parameter / reach) ** 2])
     return Transit(exposure=exposure)._at_period(period).evaluate((np.asarray(days, float) - epoch) / period, values)
+
+
+def eclipsing_binary(
+    days: Any,
+    period: Any,
+    *,
+    epoch: float = 0,
+    radius_sum: float = 0.25,
+    radius_ratio: float = 0.7,
+    brightness_ratio: float = 0.5,
+    inclination: float = 87,
+    e_cos_omega: float = 0,
+    e_sin_omega: float = 0,
+) -> Floats:
+    """Return the magnitudes that the eclipses of two spheres take. Their linear limb darkening is 0.5.
+
+    Parameters
+    ----------
+    days : array-like
+        The times.
+    period : float or Quantity
+        The period; a bare number is days.
+    epoch : float, optional
+        The day of one primary minimum.
+    radius_sum, radius_ratio, brightness_ratio, inclination, e_cos_omega, e_sin_omega : float, optional
+        As in `~astropipspkg.binaries.BinaryFit`. A bare inclination is in degrees.
+
+    Returns
+    -------
+    numpy.ndarray
+        The magnitudes, which are zero between eclipses.
+
+    Examples
+    --------
+    >>> from astropipspkg import simulate
+    >>> simulate.eclipsing_binary([0, 0.5, 1], 2).round(2).tolist()
+    [0.57, 0.0, 0.23]
+    """
+    ratio, eccentricity = positive_number(radius_ratio, "radius_ratio"), np.hypot(e_cos_omega, e_sin_omega)
+    if not positive_number(radius_sum, "radius_sum") < 1 - eccentricity:
+        raise ValueError("The stars touch at periastron. Lower radius_sum, or the eccentricity.")
+    phase = (np.asarray(days, float) - epoch) / in_days(period, "period")
+    orbit = np.array([radius_sum, np.cos(u.Quantity(inclination, u.deg).to_value(u.rad)), e_cos_omega, e_sin_omega])
+    first, second = (
+        hidden_light(phase.flatten(), np.zeros(phase.size), orbit, side, np.array([ratio**side, 0.5, 0]))
+        for side in (1, -1)
+    )
+    light = positive_number(brightness_ratio, "brightness_ratio") * ratio**2
+    return 2.5 * np.log10((1 + light) / (1 - first + light * (1 - second))).reshape(phase.shape)
 
 
 def spots(days: Any, period: Any, *, lifetime: float = 3, seed: Any = None) -> Floats:

@@ -12,7 +12,8 @@ from celerite2 import GaussianProcess, terms
 from scipy.optimize import minimize
 from timing import median_seconds, peak_megabytes
 
-from astropipspkg import LikelihoodPeriodogram, find_period, read_lightcurve
+from astropipspkg import LikelihoodPeriodogram, find_period, read_lightcurve, simulate
+from astropipspkg.binaries import fit_binary
 
 RNG = np.random.default_rng(0)
 
@@ -32,6 +33,14 @@ def rich(modes: int = 200) -> Callable[[], object]:
     for frequency in RNG.uniform(3, 24, modes):
         y += 10 ** RNG.uniform(-4, -2.5) * np.sin(2 * np.pi * (frequency * t + RNG.random()))
     return lambda: print(len(LikelihoodPeriodogram(t, y, 0.001).find_modes(max_modes=300).modes), "modes:", end=" ")
+
+
+def binary() -> Callable[[], object]:
+    """Search and fit an eccentric binary in a TESS sector at two minutes, and time its minima."""
+    t = np.arange(0, 27, 2 / 1440)
+    star = t, RNG.normal(12 + simulate.eclipsing_binary(t, 3.1, e_cos_omega=0.1), 0.001), 0.001
+    fit_binary((t[::20], star[1][::20], 0.001))  # This loads its kernels.
+    return lambda: fit_binary(star).minima()
 
 
 def visual() -> Callable[[], object]:
@@ -59,6 +68,7 @@ CASES = {
     "a Kepler quarter": lambda: spotted(90, 30),
     "a TESS sector at two minutes": lambda: spotted(27, 2),
     "200,000 points": lambda: spotted(278, 2),
+    "a binary in a TESS sector": binary,
     "28,000 estimates of R Sct": visual,
     "200 modes in 70,000 points": rich,
 }

@@ -165,7 +165,7 @@ def test_a_geos_export_and_a_plain_list():
     assert u.isclose(fit_ephemeris(geos).period, P * u.day)
     assert_allclose(read_timings(io.StringIO("# maxima\n2450000,5\n2450001,05\n")).time.jd - 2450000, [0.5, 1.05])
     with pytest.raises(ValueError, match="mixes kinds"):
-        read_timings(io.StringIO("bjd,kind\n2450000.5,I\n2450001.5,II\n"))
+        read_timings(io.StringIO("bjd,kind\n2450000.5,max\n2450001.5,min\n"))
 
 
 def test_mixed_time_systems():
@@ -186,7 +186,7 @@ def test_mixed_time_systems():
         ([1.0, 2, 3], {}, "trial period"),
         ([1.0, 2], {"period": 1, "degree": 2}, "too few"),
         ([1.0, 2, 3], {"period": 1, "errors": [0.1, 0.1]}, "one error for each"),
-        ([1.0, 2, 3], {"cycles": [0, 0.5, 1]}, "whole number"),
+        ([1.0, 2, 3], {"cycles": [0, 0.25, 1]}, "whole number"),
     ],
 )
 def test_bad_input(times, keywords, message):

@@ -19,7 +19,7 @@ LAYERS = [
     "_search",
     "_results _modes",
     "_periodogram find_period find_modes fit_period read_lightcurve time_frequency",
-    "classification populations stellar oc temperature preparation transits",
+    "classification populations stellar oc temperature preparation transits binaries vsx",
     "plotting batch",
     "_explorer explore vet",
     "_cli __main__ __init__",

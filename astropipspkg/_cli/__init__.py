@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 from astropipspkg import __version__
 from astropipspkg._cli import (
     batch,
+    binary,
     classify,
     demo,
     explore,
@@ -23,6 +24,7 @@ from astropipspkg._cli import (
     temperature,
     time_frequency,
     transits,
+    vsx,
 )
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
@@ -73,7 +75,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     parser.add_argument("--version", action="version", version=f"astropips {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    analyses = period, explore, fold, modes, transits, time_frequency, classify, oc, temperature
+    analyses = period, explore, fold, modes, binary, transits, time_frequency, classify, vsx, oc, temperature
     for command in (*analyses, batch, inspect, demo):
         command.add_parser(commands)
     options = parser.parse_args(arguments)

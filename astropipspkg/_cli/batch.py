@@ -23,6 +23,7 @@ def add_parser(commands: Any) -> None:
     parser.add_argument("--classify", action="store_true", help="add the class of each star, at no cost")
     parser.add_argument("--classifier", metavar="FILE", help="the same, with a classifier of your own")
     parser.add_argument("--transits", action="store_true", help="search each star for transiting planets too")
+    parser.add_argument("--binaries", action="store_true", help="fit the eclipses of each eclipsing binary too")
     parser.add_argument("--nested-column", metavar="COLUMN", help="the column of light curves, if there are several")
     parser.add_argument("--workers", type=int, metavar="N", help="local processes; default: one for each core")
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on a dask cluster")
@@ -36,7 +37,7 @@ def run(options: argparse.Namespace) -> None:
     from astropipspkg.batch import find_periods
     from astropipspkg.classification import Classifier
 
-    keywords = given(options, *READING, "nested_column", "workers", "scheduler", "overwrite", "transits")
+    keywords = given(options, *READING, "nested_column", "workers", "scheduler", "overwrite", "transits", "binaries")
     keywords |= search_keywords(options)
     classify = Classifier.load(options.classifier) if options.classifier else options.classify
     summary = find_periods(options.source, options.output, classify=classify, **keywords)

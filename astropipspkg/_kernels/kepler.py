@@ -26,6 +26,7 @@ def true_anomaly(mean_anomaly: Floats, eccentricity: float) -> Floats:
     return angles
 
 
+@kernel
 def mean_anomaly_at(angle: float, eccentricity: float) -> float:
     """Invert `true_anomaly`."""
     anomaly = 2 * math.atan(math.sqrt((1 - eccentricity) / (1 + eccentricity)) * math.tan(angle / 2))

@@ -94,6 +94,13 @@ def periodogram_of(
     return periodogram._locate(coordinates, time_reference)
 
 
+def periodogram_of_any(star: Any, y_kind: str | None, coordinates: Any, time_reference: str | None) -> PeriodogramBase:
+    """Do the same for a single argument, which may also be a tuple of times, values, errors and bands."""
+    columns = star if isinstance(star, tuple) and not _is_several(star) else [star]
+    options: dict[str, Any] = {"y_kind": y_kind, "coordinates": coordinates, "time_reference": time_reference}
+    return periodogram_of(*columns, **options)
+
+
 def _call(method: str, arguments: dict[str, Any]) -> Any:
     star = {name: arguments.pop(name) for name in _OF_THE_STAR}
     return getattr(periodogram_of(**star), method)(**arguments)
@@ -253,10 +260,7 @@ def fit_period(
     >>> print(f"{fit.r21:.1f}", fit.folded.colnames[:3])
     0.5 ['time', 'phase', 'cycle']
     """
-    is_arrays = isinstance(timeseries, tuple) and not _is_several(timeseries)
-    given = {"y_kind": y_kind, "coordinates": coordinates, "time_reference": time_reference}
-    options: dict[str, Any] = {name: value for name, value in given.items() if value is not None}
-    periodogram = periodogram_of(*(timeseries if is_arrays else [timeseries]), **options)
+    periodogram = periodogram_of_any(timeseries, y_kind, coordinates, time_reference)
     return periodogram.fit_period(period, nterms=nterms, band=band, refine=refine)
 
 

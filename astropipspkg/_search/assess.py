@@ -102,8 +102,9 @@ def list_options(curve: Curve, outcome: Outcome, population: Mixture, limits: tu
                 error = cycle.shape.frequency_error / count
                 options.append(Option(cycle.frequency / count, error, np.array([weights, none]), cycle, bool(double)))
     best = max(option.log_weight for option in options)
-    for place, proposal in enumerate(outcome.unfitted):  # They have only an estimate, and cannot come first.
-        weights = np.append(none[:-1], min(proposal.log_weight + math.log1p(-QUASI_PERIODIC_SHARE), best - math.log(2)))
+    ceiling = best - (math.log(2) if outcome.is_constant else MARGIN)
+    for place, proposal in enumerate(outcome.unfitted):  # They have only an estimate, and count as outside the margin.
+        weights = np.append(none[:-1], min(proposal.log_weight + math.log1p(-QUASI_PERIODIC_SHARE), ceiling))
         if limits[0] <= proposal.frequency <= limits[1] and (place < LISTED or weights[-1] > best - MARGIN):
             options.append(Option(proposal.frequency, proposal.error, np.array([weights, none]), None))
     # An oscillation's weight holds the density of the flat prior, which gives way to the population's.

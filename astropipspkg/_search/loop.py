@@ -61,7 +61,7 @@ class Outcome:
 
     ``white`` and ``null`` are the fits with no signal: in white noise, and in the most probable noise. ``unfitted`` are
     the proposals that never came within the margin. ``log_unlisted`` is the weight of the scan's other peaks, over that
-    of those that were weighed.
+    of those that were weighed. If the star ``is_constant``, that margin was zero.
     """
 
     white: Fit
@@ -71,6 +71,7 @@ class Outcome:
     unfitted: list[Proposal]
     log_unlisted: float
     converged: bool
+    is_constant: bool = False
 
 
 def next_move(pool: Pool, table: Iterable[Move]) -> tuple[Move, Candidate] | None:
@@ -130,7 +131,8 @@ def outcome_of(problem: Problem, pool: Pool, converged: bool) -> Outcome:
     untried = (one for one in pool.proposals if one not in pool.tried and not one.has_eclipses)
     unfitted = [one for one in untried if pool.cycle_at(one.frequency) is None]
     log_unlisted = problem.scans[-1].log_unlisted
-    return Outcome(problem.white, pool.null.fit, pool.cycles, pool.oscillations, unfitted, log_unlisted, converged)
+    found = pool.null.fit, pool.cycles, pool.oscillations, unfitted
+    return Outcome(problem.white, *found, log_unlisted, converged, pool.is_constant)
 
 
 def explore(

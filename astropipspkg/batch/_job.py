@@ -16,11 +16,15 @@ from astropipspkg._data.observations import validate
 from astropipspkg._periodogram.shortcut import find_period
 from astropipspkg._periodogram.single import LikelihoodPeriodogram
 from astropipspkg._results.catalogue import COLUMNS, plain_settings, result_row
+from astropipspkg._results.period import PeriodResult
 from astropipspkg._search import recipes
 from astropipspkg._search.settings import period_limits
 from astropipspkg._threads import single_threaded
+from astropipspkg.binaries._fit import binary_of
+from astropipspkg.binaries._result import BINARY_COLUMNS
 from astropipspkg.classification import Classifier, classify
-from astropipspkg.exceptions import _collected
+from astropipspkg.exceptions import _collected, _warn
+from astropipspkg.flags import Flag
 from astropipspkg.io._formats import Format, add_formats, check_format, users_formats
 from astropipspkg.io._raw import RawTable
 from astropipspkg.io._read import interpret, read_lightcurve
@@ -37,6 +41,7 @@ _PLANET_COLUMNS = {
     **{f"planet_{name}": column for name, column in PLANET_COLUMNS.items()},
     "other_planet_periods": (str, None),
 }
+_ECLIPSING = ("EA", "EB", "EW")
 _EMPTY = {float: np.nan, int: 0, str: ""}
 _SEARCH = set(inspect.signature(LikelihoodPeriodogram.find_period).parameters) - {"self"}
 _READING = set(inspect.signature(read_lightcurve).parameters) - {"path", "star", "keep_bad", "id_column", "coordinates"}
@@ -51,6 +56,18 @@ class Task(Protocol):
 
     def stars(self) -> Iterator[Star]:
         """Load the stars."""
+
+
+def _binary(result: PeriodResult) -> Row:
+    """Fit a star that is more likely than not to eclipse. One that has no eclipse after all gets a note."""
+    probabilities = classify(result).probabilities
+    if Flag.ECLIPSING not in result.flags and sum(probabilities.get(name, 0) for name in _ECLIPSING) < 0.5:
+        return {}
+    try:
+        return {f"binary_{name}": value for name, value in binary_of(result._data, result)._row().items()}
+    except ValueError as error:
+        _warn(f"It was not fitted as a binary. {error}")
+        return {}
 
 
 def _refuse(message: str) -> RawTable:
@@ -86,10 +103,11 @@ class Job:
     search: dict[str, Any]
     classify: bool | Classifier
     transits: bool = False
+    binaries: bool = False
     formats: dict[str, Format] = field(default_factory=users_formats)
 
     @classmethod
-    def checked(cls, classify: Any, options: dict[str, Any], transits: bool = False) -> "Job":
+    def checked(cls, classify: Any, options: dict[str, Any], transits: bool = False, binaries: bool = False) -> "Job":
         """Sort the user's keywords, and refuse at once those that would fail for every star."""
         if unknown := set(options) - _SEARCH - _READING:
             raise TypeError(f"{unknown.pop()!r} is no keyword of find_period or of read_lightcurve that a batch takes.")
@@ -112,21 +130,28 @@ class Job:
         recipes.resolve(
             replace(probe, t=probe.t * 3 * abs(longest) if 0 < longest < 1e4 else probe.t), **limits | search
         )
-        return cls(reading, search, classify if isinstance(classify, Classifier) else bool(classify), bool(transits))
+        classify = classify if isinstance(classify, Classifier) else bool(classify)
+        return cls(reading, search, classify, bool(transits), bool(binaries))
 
     @property
     def columns(self) -> dict[str, tuple[type, Any]]:
         """The type and unit of every column but the id."""
         labels = {"label": (str, None), "label_probability": (float, None)} if self.classify else {}
         planets = _PLANET_COLUMNS if self.transits else {}
-        return COLUMNS | labels | planets | {"n_left_out": (int, None), "notes": (str, None), "error": (str, None)}
+        binary = {f"binary_{name}": column for name, column in BINARY_COLUMNS.items()} if self.binaries else {}
+        return (
+            COLUMNS
+            | labels
+            | planets
+            | binary
+            | {"n_left_out": (int, None), "notes": (str, None), "error": (str, None)}
+        )
 
     @property
     def settings(self) -> dict[str, Any]:
         """Everything that the rows depend on, as plain values. A template or classifier is known by a checksum."""
         settings = plain_settings(self.reading | self.search) | {"classify": bool(self.classify)}
-        if self.transits:
-            settings["transits"] = True
+        settings |= {name: True for name in ("transits", "binaries") if getattr(self, name)}
         if template := self.search.get("template"):
             phase = np.arange(200) / 200
             probe = template.evaluate(phase, template.guess(phase, np.cos(2 * np.pi * phase) ** 9, np.ones(200))[0])
@@ -167,6 +192,8 @@ class Job:
                     kind = classify(result, classifier=self.classify if isinstance(self.classify, Classifier) else None)
                     measured |= {"label": kind.label, "label_probability": kind.probability}
                 row |= measured
+                if self.binaries:
+                    row |= _binary(result)
                 if self.transits:
                     row |= self._planets(lightcurve, result._data.timespan)
             except MemoryError:

@@ -80,6 +80,7 @@ def find_periods(
     nested_column: str | None = None,
     classify: Any = False,
     transits: bool = False,
+    binaries: bool = False,
     workers: int | None = None,
     scheduler: Any = None,
     overwrite: bool = False,
@@ -107,6 +108,9 @@ def find_periods(
     transits : bool, optional
         Run `~astropipspkg.transits.find_transits` too, over the same range of periods. That adds ``n_planets``, the
         columns of the best planet with ``planet_`` before their names, and ``other_planet_periods``.
+    binaries : bool, optional
+        Run `~astropipspkg.binaries.fit_binary` on the stars that eclipse. That adds the columns of its table, with
+        ``binary_`` before their names.
     workers : int, optional
         The number of local processes; by default one for each core that this process may use.
     scheduler : str or distributed.Client, optional
@@ -136,7 +140,8 @@ def find_periods(
     from loky import cpu_count
     from tqdm.auto import tqdm
 
-    start, path, job = time.monotonic(), check_destination(output, overwrite), Job.checked(classify, options, transits)
+    start, path = time.monotonic(), check_destination(output, overwrite)
+    job = Job.checked(classify, options, transits, binaries)
     if path.suffix.lower() not in SUFFIXES:
         raise ValueError(f"The catalogue's name must end in {' or '.join(SUFFIXES)}; got {output}.")
     if scheduler is not None and workers is not None:

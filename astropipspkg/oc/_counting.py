@@ -8,7 +8,7 @@ import itertools
 
 import numpy as np
 
-from astropipspkg._typing import Floats, Integers
+from astropipspkg._typing import Booleans, Floats, Integers
 
 _TRACKS = 600
 _CHOICES = np.arange(-3, 4)
@@ -16,6 +16,7 @@ _OUTLIER_SHARE = 0.02
 # In cycles: the bend of the parabola and the wander over all the data, and the noise beyond the quoted errors.
 _BENDS, _WANDERS, _NOISES = (0.01, 0.1, 1, 6), (0, 0.05, 0.5), (0.001, 0.01, 0.04)
 _PERIOD_ERRORS = (1e-5, 3e-4)
+_NEAR_CYCLES = 30  # Over so many, the larger of those errors moves a phase by 0.01.
 
 
 def count_cycles(elapsed: Floats, errors: Floats, period_error: float | None) -> tuple[Integers, float]:
@@ -66,6 +67,22 @@ def count_cycles(elapsed: Floats, errors: Floats, period_error: float | None) ->
     # Tracks that differ only on which side to put a timing that is half a cycle out agree on the count.
     agree = np.all((distinct == best) | _is_lone(distinct - best), axis=1)
     return best.astype(np.int64), float(weight[agree].sum() / weight.sum())
+
+
+def count_both_kinds(
+    elapsed: Floats, errors: Floats, period_error: float | None, is_secondary: Booleans
+) -> tuple[Integers, float]:
+    """Do the same for primary and secondary minima. A secondary one has the cycle of the primary before it."""
+    # Its phase comes from neighbours in time that are of different kinds, and chiefly from the nearest.
+    steps, signs = np.diff(elapsed), np.diff(is_secondary * 1)
+    weights = np.abs(signs) / (1 + steps / (steps[signs != 0].min() + _NEAR_CYCLES)) ** 2
+    phase = np.angle(weights @ np.exp(2j * np.pi * steps * signs)) / (2 * np.pi) % 1
+    order, cycles = (
+        np.argsort(shifted := elapsed - phase * is_secondary, kind="stable"),
+        np.empty(elapsed.size, np.int64),
+    )
+    cycles[order], probability = count_cycles(shifted[order], errors[order], period_error)
+    return cycles, probability
 
 
 def _is_lone(difference: Floats) -> np.ndarray:

@@ -17,13 +17,13 @@ from astropipspkg._data.observations import split_column
 from astropipspkg._data.timing import barycentric_if_possible, located, warn_of_timings
 from astropipspkg._model.outliers import OUTLIER_INFLATION
 from astropipspkg._results.display import Summarised, flag_rows
-from astropipspkg._typing import Booleans, Floats, Integers
+from astropipspkg._typing import Booleans, Floats
 from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
-from astropipspkg.oc._counting import count_cycles
-from astropipspkg.oc._models import ORBIT_PARAMETERS, TimingModel, fit_model
+from astropipspkg.oc._counting import count_both_kinds, count_cycles
+from astropipspkg.oc._models import ORBIT_PARAMETERS, TimingModel, fit_model, has_both_kinds, is_secondary
 from astropipspkg.oc._noise import FEWEST_SPARE, TimingNoise
-from astropipspkg.oc._timings import as_timings, join_timings
+from astropipspkg.oc._timings import as_timings, join_timings, secondaries
 
 _NAMES = {(1, False): "linear", (2, False): "quadratic", (1, True): "linear + orbit", (2, True): "quadratic + orbit"}
 _SURE_COUNT = 0.95
@@ -36,7 +36,7 @@ class _Timings:
     frame: Frame
     days: Floats
     errors: Floats
-    cycle: Integers
+    cycle: np.ndarray
     outlier: Booleans
     has_errors: bool
 
@@ -53,9 +53,9 @@ class _Timings:
         return replace(model, covariance=covariance), noise.information(self.has_errors)
 
     def supports(self, degree: int, orbit: bool) -> bool:
-        return np.unique(self.cycle[~self.outlier]).size >= degree + 1 + orbit * (ORBIT_PARAMETERS + 2) + (
-            not self.has_errors
-        )
+        used = self.cycle[~self.outlier]
+        needed = degree + 1 + has_both_kinds(used) + orbit * (ORBIT_PARAMETERS + 2) + (not self.has_errors)
+        return np.unique(used).size >= needed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,7 +65,8 @@ class Ephemeris(Summarised):
     Its ``parameters`` are also attributes, each with its error beside it: ``period`` and ``period_err``. They are
     ``epoch``, ``period`` (at that epoch) and ``period_derivative`` (dimensionless; NaN unless it was fitted), and for
     an orbit ``projected_semimajor_axis``, ``periastron_argument``, ``orbital_period``, ``eccentricity`` and
-    ``periastron_time``.
+    ``periastron_time``. With both kinds of minimum there is a ``secondary_offset``: how much later than half way
+    between two primary minima the secondary one comes. Its cycle then ends in a half.
 
     Attributes
     ----------
@@ -96,6 +97,9 @@ class Ephemeris(Summarised):
         if self._model.degree == 2:
             named["period_derivative"], change[2, 2] = 2 * values[2] / period * u.one, 2 / period
             units.append(u.one)
+        if self._model.has_offset:
+            named["secondary_offset"] = values[self._model.degree + 1] * u.day
+            units.append(u.day)
         if self._model.has_orbit:
             amplitude, angle, frequency, eccentricity, periastron = values[-ORBIT_PARAMETERS:]
             light_day = (astropy.constants.c * u.day).to_value(u.au)
@@ -143,8 +147,12 @@ class Ephemeris(Summarised):
 
     @property
     def table(self) -> QTable:
-        """The timings: ``time``, ``cycle``, ``oc`` (against the linear part), ``oc_err``, ``residual``, ``outlier``."""
+        """The timings: ``time``, ``cycle``, ``oc`` (against the linear part), ``oc_err``, ``residual``, ``outlier``.
+
+        With both kinds of minimum there is a column ``kind`` too.
+        """
         timings, (epoch, period) = self._timings, self._model.values[:2]
+        kinds = np.where(is_secondary(timings.cycle), "secondary", "primary")
         return QTable(
             {
                 "time": timings.frame.instant(timings.days),
@@ -153,7 +161,8 @@ class Ephemeris(Summarised):
                 "oc_err": timings.errors * u.day,
                 "residual": (timings.days - self._model(timings.cycle * 1.0)) * u.day,
                 "outlier": timings.outlier,
-            },
+            }
+            | ({"kind": kinds} if has_both_kinds(timings.cycle) else {}),
             meta=timings.frame.time_meta,
         )
 
@@ -191,7 +200,7 @@ class Ephemeris(Summarised):
         Parameters
         ----------
         cycles : int or array-like, optional
-            The cycles to predict.
+            The cycles to predict. Those of secondary minima end in a half.
         after : Time or float, optional
             In their place, predict the next events after this time, a ``Time`` if the timings were. By default after
             the last timing.
@@ -266,12 +275,13 @@ def _plain(times: Any, errors: Any, reference: str | None) -> tuple[Frame, Float
     )
 
 
-def _weigh(frame: Frame, days: Floats, errors: Floats, cycle: Integers) -> _Timings:
+def _weigh(frame: Frame, days: Floats, errors: Floats, cycle: np.ndarray) -> _Timings:
     """Give missing errors the scatter of such timings, and set outliers aside."""
     missing, outlier = np.isnan(errors), np.zeros(days.size, bool)
     errors = np.where(missing, 1.0 if missing.all() else 2 * np.nanmedian(errors), errors)
     if days.size > 3:
-        model = fit_model(cycle * 1.0, days, np.ones(days.size), min(2, np.unique(cycle).size - 1), False)
+        degree = min(2, np.unique(cycle).size - 1 - has_both_kinds(cycle))
+        model = fit_model(cycle * 1.0, days, np.ones(days.size), degree, False)
         noise = TimingNoise.of(days, days - model(cycle * 1.0), errors, model.jacobian(cycle * 1.0), missing)
         if missing.all() or missing.sum() >= FEWEST_SPARE:
             errors[missing] = np.sqrt(noise.white[missing])
@@ -289,6 +299,7 @@ def fit_ephemeris(
     orbit: bool = False,
     epoch: Any = None,
     cycles: Any = None,
+    kinds: Any = None,
     coordinates: Any = None,
     time_reference: str | None = None,
 ) -> Ephemeris:
@@ -317,6 +328,10 @@ def fit_ephemeris(
         of the timings, or where their known cycles put it.
     cycles : array-like of int, optional
         The cycles, if they are known. They are then not counted.
+    kinds : array-like of str, optional
+        ``"primary"`` or ``"secondary"`` for each minimum of a binary; ``I`` and ``II``, or ``p`` and ``s``, will do. By
+        default a table's column ``kind``. The secondary minima get an offset of their own, and have the cycle of the
+        primary before them, with or without a half.
     coordinates, time_reference : optional
         As in `~astropipspkg.find_period`. Where the position is known, geocentric or mixed times become BJD (TDB).
 
@@ -338,13 +353,15 @@ def fit_ephemeris(
     inherited = frozenset(" ".join(str(cell) for t in tables if "flags" in t.colnames for cell in t["flags"]).split())
     is_measured = any("oc" in one.colnames for one in tables)  # Then any warning of the system has been given.
     tables, table = [located(one, coordinates, time_reference) for one in tables], None
-    if isinstance(times, Table) and "cycle" in times.colnames and cycles is None:
+    if isinstance(times, Table) and {"cycle", "kind"} <= set(times.colnames) and not isinstance(times["time"], Time):
+        times, errors, cycles, kinds = (times[name] for name in ("time", "time_err", "cycle", "kind"))
+    elif isinstance(times, Table) and "cycle" in times.colnames and cycles is None:
         table = barycentric_if_possible(as_timings(tables[0]))
         times, errors, cycles = table.time, table["time_err"] if errors is None else errors, times["cycle"]
     elif tables:
-        if errors is not None or cycles is not None:
+        if errors is not None or cycles is not None or kinds is not None:
             raise ValueError(
-                "A table brings its own errors, in time_err. Leave errors and cycles out, or pass its times."
+                "A table brings its own errors, in time_err. Leave errors, cycles and kinds out, or pass its times."
             )
         if not isinstance(times, Table) and len(tables) < len(times):
             raise ValueError("The list mixes tables of timings with other things. Give tables only, or times only.")
@@ -364,18 +381,25 @@ def fit_ephemeris(
     if order.size < 2:
         raise ValueError("An ephemeris needs a list of at least two timings.")
 
+    kinds = table["kind"] if kinds is None and table is not None and "kind" in table.colnames else kinds
+    second = np.zeros(days.shape, bool) if kinds is None else secondaries(kinds)
+    if second.shape != days.shape:
+        raise ValueError(f"There are {days.size} timings and {second.size} kinds. Give one kind for each.")
     if cycles is not None:
         given = np.asarray(cycles, float)
-        if given.shape != days.shape or np.any(given != np.rint(given)):
-            raise ValueError("cycles must have one whole number for each timing.")
-        cycle, probability = given.astype(np.int64)[order], 1.0
+        if given.shape != days.shape or np.any((given % 1 != 0) & ~is_secondary(given)):
+            raise ValueError("cycles must have one whole number for each timing, or a half for a secondary minimum.")
+        second = (second | is_secondary(given))[order]
+        cycle, probability = np.floor(given).astype(np.int64)[order], 1.0
     elif period is None:
         raise ValueError("Give a trial period, so that the cycles can be counted.")
     else:
         trial = in_days(period, "period")
         relative = None if period_err is None else in_days(period_err, "period_err") / trial
-        cycle, probability = count_cycles(days[order] / trial, np.nan_to_num(sigma[order] / trial, nan=0.01), relative)
-    if np.ptp(cycle) == 0:
+        second, scaled = second[order], (days[order] / trial, np.nan_to_num(sigma[order] / trial, nan=0.01), relative)
+        cycle, probability = count_both_kinds(*scaled, second) if np.ptp(second * 1) else count_cycles(*scaled)
+    cycle = cycle + second / 2 if np.ptp(second * 1) else cycle
+    if np.ptp(cycle // 1) == 0:
         raise ValueError("All the timings fall in one cycle. Check the period.")
     timings = _weigh(frame, days[order], sigma[order], cycle)
     if not is_measured and (frame.origin is not None or frame.reference or coordinates is not None):
@@ -384,7 +408,7 @@ def fit_ephemeris(
         trial = trial if cycles is None else float(np.ptp(timings.days) / np.ptp(cycle))
         middle = np.average(timings.days, weights=timings.errors**-2) if epoch is None else float(frame.to_days(epoch))
         near = np.abs(timings.days - middle).argmin()
-        timings.cycle[:] -= cycle[near] + round((middle - timings.days[near]) / trial)
+        timings.cycle[:] -= round(cycle[near] + (middle - timings.days[near]) / trial)
 
     degrees = [1, 2] if degree is None else [whole_number(degree, "degree", 1, 2)]
     if not timings.supports(degrees[0], orbit):

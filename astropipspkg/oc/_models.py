@@ -10,7 +10,7 @@ from astropipspkg._kernels.kepler import true_anomaly
 from astropipspkg._kernels.sums import RegularGrid
 from astropipspkg._model.least_squares import Minimum, minimise
 from astropipspkg._search.peaks import highest_peaks
-from astropipspkg._typing import Floats
+from astropipspkg._typing import Booleans, Floats
 
 ORBIT_PARAMETERS = 5
 _MOST_ECCENTRIC = 0.95
@@ -24,10 +24,25 @@ def _orbit_columns(cycle: Floats, frequency: float, eccentricity: float, periast
     return distance[:, None] * np.column_stack([np.sin(angle), np.cos(angle)])
 
 
+def is_secondary(cycle: Floats) -> Booleans:
+    """Say which cycles are those of secondary minima."""
+    return cycle % 1 == 0.5
+
+
+def has_both_kinds(cycle: Floats) -> bool:
+    """Say whether some cycles, but not all, are those of secondary minima."""
+    return bool(0 < np.count_nonzero(is_secondary(cycle)) < cycle.size)
+
+
+def _linear_columns(cycle: Floats, degree: int, has_offset: bool) -> Floats:
+    return np.column_stack([np.vander(cycle, degree + 1, increasing=True), *[is_secondary(cycle)] * has_offset])
+
+
 @dataclass(frozen=True, eq=False)
 class TimingModel:
-    """Polynomial coefficients from the constant up, then any orbit.
+    """Polynomial coefficients from the constant up, then any offset of secondary minima, then any orbit.
 
+    Secondary minima have cycles that end in a half.
     An orbit is its amplitude, argument of periastron, frequency, eccentricity and cycle of periastron.
     """
 
@@ -35,28 +50,36 @@ class TimingModel:
     values: Floats
     covariance: Floats
     chi2: float
+    has_offset: bool = False
+
+    @property
+    def n_linear(self) -> int:
+        """The number of parameters before any orbit."""
+        return self.degree + 1 + self.has_offset
 
     @property
     def has_orbit(self) -> bool:
         """Whether there is a light-travel time."""
-        return self.values.size > self.degree + 1
+        return self.values.size > self.n_linear
 
     def __call__(self, cycle: Floats, values: Floats | None = None) -> Floats:
         """Return the days from the origin, with the fitted parameters or with others."""
         values = self.values if values is None else values
         days = np.polynomial.polynomial.polyval(cycle, values[: self.degree + 1])
+        if self.has_offset:
+            days = days + values[self.degree + 1] * is_secondary(cycle)
         if self.has_orbit:
-            amplitude, angle, *shape = values[self.degree + 1 :]
+            amplitude, angle, *shape = values[self.n_linear :]
             days = days + _orbit_columns(cycle, *shape) @ (amplitude * np.array([np.cos(angle), np.sin(angle)]))
         return days
 
     def jacobian(self, cycle: Floats) -> Floats:
         """Return the derivatives by the parameters."""
-        columns = [cycle**power for power in range(self.degree + 1)]
+        columns = list(_linear_columns(cycle, self.degree, self.has_offset).T)
         if self.has_orbit:
-            orbit = np.r_[np.zeros(self.degree + 1), self.values[self.degree + 1 :]]
+            orbit = np.r_[np.zeros(self.n_linear), self.values[self.n_linear :]]
             steps = 1e-6 * np.array([abs(orbit[-5]) + 1e-12, 1, orbit[-3], 1, 1 / orbit[-3]])
-            for size, step in zip(steps, np.pad(np.diag(steps), ((0, 0), (self.degree + 1, 0))), strict=True):
+            for size, step in zip(steps, np.pad(np.diag(steps), ((0, 0), (self.n_linear, 0))), strict=True):
                 columns.append((self(cycle, orbit + step) - self(cycle, orbit - step)) / (2 * size))
         return np.column_stack(columns)
 
@@ -69,18 +92,19 @@ def _solve(design: Floats, days: Floats, weights: Floats) -> tuple[Floats, Float
     return values, (days - design @ values) * np.sqrt(weights)
 
 
-def _fit_orbit(cycle: Floats, days: Floats, weights: Floats, powers: Floats) -> Floats:
+def _fit_orbit(cycle: Floats, days: Floats, weights: Floats, degree: int) -> Floats:
     """Search orbits from twice the data's length down to three typical gaps, then refine the best few."""
     span, root = float(np.ptp(cycle)), np.sqrt(weights)
     grid = RegularGrid(
         0.5 / span, 0.05 / span, int(20 * np.clip(span / np.mean(np.diff(np.unique(cycle))) / 3, 1, 500))
     )
-    power, degree = FourierProblem(cycle, days, weights, powers).power(grid, 1), powers.shape[1] - 1
-    limits = np.outer([-1, 1], np.full(degree + 1 + ORBIT_PARAMETERS, np.inf))
+    powers = _linear_columns(cycle, degree, has_both_kinds(cycle))
+    power = FourierProblem(cycle, days, weights, powers).power(grid, 1)
+    limits = np.outer([-1, 1], np.full(powers.shape[1] + ORBIT_PARAMETERS, np.inf))
     limits[0, -3:-1], limits[1, -2] = (0.3 / span, 0), _MOST_ECCENTRIC
 
     def model(values: Floats) -> TimingModel:
-        return TimingModel(degree, values, np.empty(0), 0)
+        return TimingModel(degree, values, np.empty(0), 0, has_both_kinds(cycle))
 
     def start(frequency: float, eccentricity: float, phase: float) -> tuple[float, Floats]:
         shape = frequency, eccentricity, phase / frequency
@@ -107,11 +131,10 @@ def _fit_orbit(cycle: Floats, days: Floats, weights: Floats, powers: Floats) -> 
 
 def fit_model(cycle: Floats, days: Floats, weights: Floats, degree: int, orbit: bool) -> TimingModel:
     """Fit an ephemeris by weighted least squares. It has no covariance yet."""
-    powers = np.vander(cycle, degree + 1, increasing=True)
-    values, residuals = _solve(powers, days, weights)
+    values, residuals = _solve(_linear_columns(cycle, degree, has_both_kinds(cycle)), days, weights)
     if orbit:  # The polynomial is taken out first, to keep the digits that the orbit lives in.
         values = np.pad(values, (0, ORBIT_PARAMETERS)) + _fit_orbit(
-            cycle, residuals / np.sqrt(weights), weights, powers
+            cycle, residuals / np.sqrt(weights), weights, degree
         )
-    model = TimingModel(degree, values, np.empty(0), 0)
+    model = TimingModel(degree, values, np.empty(0), 0, has_both_kinds(cycle))
     return replace(model, chi2=float(weights @ (days - model(cycle)) ** 2))

@@ -23,16 +23,41 @@ from astropipspkg.io._stars import choose_star
 from astropipspkg.io._time_names import reference_from_name, scale_from_name, stated_scale
 from astropipspkg.io._times import declared_clock, read_times, reference_of_column
 
+_PRIMARY = ("primary", "prim", "pri", "p", "i", "1", "mini", "min1", "transit")
+_SECONDARY = ("secondary", "sec", "s", "ii", "2", "minii", "min2", "occultation")
 
-def _rows_of_kind(table: RawTable, rows: np.ndarray, kind: str | None) -> np.ndarray:
+
+def _plain_kinds(kinds: Any) -> np.ndarray:
+    """Give the usual names of minima one spelling, and leave others in lower case."""
+    given = np.strings.lower(np.asarray(np.ma.filled(kinds, "") if hasattr(kinds, "mask") else kinds).astype(str))
+    bare = np.strings.replace(np.strings.replace(given, " ", ""), ".", "")
+    return np.where(np.isin(bare, _PRIMARY), "primary", np.where(np.isin(bare, _SECONDARY), "secondary", given))
+
+
+def secondaries(kinds: Any) -> np.ndarray:
+    """Say which minima are secondary. Events that are all of one kind, whatever it is, count as primary."""
+    plain = _plain_kinds(kinds)
+    if np.unique(plain).size > 1 and (others := sorted(set(plain.tolist()) - {"primary", "secondary"})):
+        raise ValueError(f"The timings mix kinds of event, and {others[0]!r} is not 'primary' or 'secondary'. Mend it.")
+    return plain == "secondary"
+
+
+def _of_kind(table: RawTable, rows: np.ndarray, kind: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows to take, and the kind of each row of the table."""
     column = table.find("kind", "type", "event", "min", "minimum")
-    kinds = np.strings.lower(table.text(column)) if column else np.full(len(table), "")
-    present = [name for name in np.unique(kinds[rows]).tolist() if name]
-    if kind is None and len(present) > 1:
+    given = np.strings.lower(table.text(column)) if column else np.full(len(table), "")
+    present, kinds = [name for name in np.unique(given[rows]).tolist() if name], _plain_kinds(given)
+    if kind is not None:
+        if not (chosen := rows & (kinds == _plain_kinds([kind])[0])).any():
+            raise ValueError(f"There is no kind {kind!r}. The file has {', '.join(present) or 'no column of kinds'}.")
+        return chosen, kinds
+    named = set(kinds[rows].tolist()) - {""}
+    if len(named) > 1 and named != {"primary", "secondary"}:
         raise ValueError(f"The file mixes kinds of event: {', '.join(present[:10])}. Choose one with kind.")
-    if kind is not None and kind.lower() not in present:
-        raise ValueError(f"There is no kind {kind!r}. The file has {', '.join(present) or 'no column of kinds'}.")
-    return rows if kind is None else rows & (kinds == kind.lower())
+    if "secondary" in named and (blank := rows & (kinds == "")).any():
+        _warn(f"Left out {blank.sum()} of {rows.sum()} timings that do not say whether they are primary or secondary.")
+        return rows & ~blank, kinds
+    return rows, kinds
 
 
 def _errors(table: RawTable, time_column: str, error_column: Any) -> np.ndarray:
@@ -69,7 +94,8 @@ def read_timings(
     star : str, optional
         The star to take from a file that holds several.
     kind : str, optional
-        The kind of event to take, such as ``"transit"``, from a file that holds several.
+        The kind of event to take, such as ``"transit"``, from a file that holds several. By default primary and
+        secondary minima, or transits and occultations, are both kept, with a column ``kind``.
     time_column, time_format, time_scale, time_reference, error_column : optional
         As in `~astropipspkg.read_lightcurve`. Errors without a unit are days.
     coordinates : SkyCoord, optional
@@ -105,7 +131,7 @@ def read_timings(
             time_scale = time_scale or stated_scale(column) or "tdb"
         time, errors = read_times(table, column, time_format, time_scale)[0], _errors(table, column, error_column)
         rows, meta = choose_star(table, Layout(id_column=table.find_repeated(*STARS)), star)
-        rows = _rows_of_kind(table, rows, kind)
+        rows, kinds = _of_kind(table, rows, kind)
         if (bad := rows & (time.mask | np.isin(np.arange(len(table)), list(table.unreadable)))).any():
             _warn(f"Left out {bad.sum()} of {rows.sum()} unreadable timings, the first on {table.place(bad.argmax())}.")
         rows &= ~bad
@@ -127,21 +153,21 @@ def read_timings(
             reference = {
                 "time_reference": time_reference or (declared if system == column else reference_from_name(system))
             }
-            parts.append(
-                TimeSeries(time=times.unmasked[own], data={"time_err": errors[own] * u.day}, meta=meta | reference)
-            )
+            columns = {"time_err": errors[own] * u.day} | ({"kind": kinds[own]} if "secondary" in kinds[rows] else {})
+            parts.append(TimeSeries(time=times.unmasked[own], data=columns, meta=meta | reference))
     return join_timings(parts, coordinates=coordinates)
 
 
 def as_timings(table: Any) -> TimeSeries:
-    """Reduce a table to its times and ``time_err``, and refuse one that is no list of events."""
+    """Reduce a table to its times, ``time_err`` and any ``kind``, and refuse one that is no list of events."""
     if not isinstance(table, Table) or "time" not in table.colnames or not isinstance(table["time"], Time):
         raise ValueError("A table of timings needs a column 'time' that is an astropy Time. See read_timings.")
     name = next((name for name in ("time_err", "oc_err") if name in table.colnames), None)
     if name is None and {"mag", "flux", "velocity"} & set(table.colnames):
         raise ValueError("This is a light curve, not a list of timings. Measure its timings with measure_oc.")
     errors = u.Quantity(table[name], u.day) if name else np.full(len(table), np.nan) * u.day
-    return TimeSeries(time=table["time"], data={"time_err": errors}, meta=table.meta)
+    kinds = {"kind": _plain_kinds(table["kind"])} if "kind" in table.colnames else {}
+    return TimeSeries(time=table["time"], data={"time_err": errors} | kinds, meta=table.meta)
 
 
 def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> TimeSeries:
@@ -161,7 +187,8 @@ def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> T
     Returns
     -------
     TimeSeries
-        The times in order, and ``time_err``.
+        The times in order, and ``time_err``. If any is of a secondary minimum there is a column ``kind``, in which
+        those of a list without kinds are primary.
 
     Examples
     --------
@@ -180,9 +207,11 @@ def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> T
     times, reference = common_time_system(
         [t.time for t in timings], [t.meta.get("time_reference") for t in timings], position
     )
-    errors = [t["time_err"] for t in timings]
+    columns = {"time_err": np.concatenate([t["time_err"] for t in timings])}
+    if any("kind" in t.colnames and "secondary" in t["kind"] for t in timings):
+        columns["kind"] = np.concatenate([t["kind"] if "kind" in t.colnames else ["primary"] * len(t) for t in timings])
     meta = {key: t.meta[key] for t in reversed(timings) for key in ("name", "ra", "dec", "period") if key in t.meta}
     meta |= as_meta(position) | {"time_reference": reference}
     time = concatenate(times)
     order = np.argsort(time.jd, kind="stable")
-    return TimeSeries(time=time[order], data={"time_err": np.concatenate(errors)[order]}, meta=meta)
+    return TimeSeries(time=time[order], data={name: x[order] for name, x in columns.items()}, meta=meta)

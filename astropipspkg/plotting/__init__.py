@@ -1,5 +1,6 @@
 """Plots of results. Each takes ``ax=`` and returns the axes that it drew on; pages return their figure."""
 
+from astropipspkg.plotting._binary import plot_binary, plot_minimum
 from astropipspkg.plotting._folded import plot_folded
 from astropipspkg.plotting._modes import plot_amplitude_spectrum, plot_echelle, plot_modes
 from astropipspkg.plotting._search import plot_likelihood_peak, plot_periodogram, plot_result, plot_significance
@@ -15,9 +16,11 @@ from astropipspkg.plotting._wavelet import plot_time_frequency
 
 __all__ = [
     "plot_amplitude_spectrum",
+    "plot_binary",
     "plot_echelle",
     "plot_folded",
     "plot_likelihood_peak",
+    "plot_minimum",
     "plot_modes",
     "plot_oc",
     "plot_periodogram",

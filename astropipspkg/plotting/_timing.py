@@ -44,15 +44,20 @@ def plot_oc(result: Any, *, ax: Axes | None = None) -> Axes:
     reach = np.ptp(table["oc"][~odd] if not odd.all() else table["oc"])
     unit = u.s if reach < 5 * u.min else u.min if reach < 5 * u.hour else u.day
     x, y, errors = _years(table["time"]), table["oc"].to_value(unit), table["oc_err"].to_value(unit)
-    draw_points(ax, x[~odd], y[~odd], errors[~odd], 0, "timings")
+    kinds = np.asarray(table["kind"]) if "kind" in table.colnames else np.full(x.size, "timings")
+    for index, kind in enumerate(np.unique(kinds).tolist()):
+        rows = ~odd & (kinds == kind)
+        draw_points(ax, x[rows], y[rows], errors[rows], index, kind)
     if fitted:
         model = result._model
-        predicted = result.predict(np.linspace(table["cycle"].min(), table["cycle"].max(), 1000))
+        predicted = result.predict(np.linspace(table["cycle"].min(), table["cycle"].max(), 1000) + 1e-6)
         curve = ((model(predicted["cycle"]) - model.values[0] - model.values[1] * predicted["cycle"]) * u.day).to_value(
             unit
         )
         years, error = _years(predicted["time"]), predicted["time_err"].to_value(unit)
         ax.plot(years, curve, color="black", linewidth=1, label=result.model)
+        if model.has_offset:
+            ax.plot(years, curve + result.secondary_offset.to_value(unit), "--", color="black", linewidth=1)
         ax.fill_between(years, curve - error, curve + error, color="0.85", zorder=0)
     if not odd.all():
         low, high = np.min((y - np.minimum(errors, reach.to_value(unit) / 4))[~odd]), np.max(y[~odd])
@@ -68,5 +73,5 @@ def plot_oc(result: Any, *, ax: Axes | None = None) -> Axes:
         time_label = f"Time ({getattr(table['time'], 'unit', None) or 'd'})"
     ax.set(xlabel=time_label, ylabel=f"O \N{MINUS SIGN} C ({unit})")
     ax.ticklabel_format(axis="x", useOffset=False)
-    legend(ax, ncols=3, loc="upper center")
+    legend(ax, ncols=4, loc="upper center")
     return ax

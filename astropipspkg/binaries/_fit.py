@@ -1,0 +1,225 @@
+"""From a light curve to its fit as a binary."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from astropipspkg._data.arguments import in_days, positive_number
+from astropipspkg._data.observations import Observations
+from astropipspkg._data.timing import warn_of_light_time
+from astropipspkg._model.curve import Curve, in_order
+from astropipspkg._model.evidence import Fit, fixed_columns
+from astropipspkg._model.inference import climb, refine, select_noise
+from astropipspkg._model.noise import Noise
+from astropipspkg._model.parametric import Whitener
+from astropipspkg._model.storage import chosen_population
+from astropipspkg._periodogram.shortcut import periodogram_of_any
+from astropipspkg._results.period import PeriodResult
+from astropipspkg._search import recipes
+from astropipspkg._search.default import classes_at
+from astropipspkg._threads import one_blas_thread
+from astropipspkg._typing import Floats
+from astropipspkg.binaries import _signal as at
+from astropipspkg.binaries._measures import Posterior, is_too_close
+from astropipspkg.binaries._result import BinaryFit
+from astropipspkg.binaries._signal import Spheres
+from astropipspkg.binaries._start import Dip, fitted_dips, likely_dips, sharpened, starts, without_trend
+from astropipspkg.flags import Flag
+from astropipspkg.templates._transit import exposures
+
+_FEWEST_POINTS = 30
+_FEWEST_ORBITS = 0.9
+_SEARCH_BIN = 10 / 1440  # Days. Bins this wide leave the eclipses of all but compact binaries.
+# In standard errors. The best of some thousands of boxes in noise reaches four; the primary must be beyond doubt.
+_SURE_PRIMARY, _SURE_SECONDARY = 7.0, 4.5
+_NO_BINARY = 0.9  # The probability of other classes from which a wide minimum is no eclipse.
+_BEYOND_TIDES = 0.1  # A semi-amplitude in magnitudes, twice the most that the GCVS allows an ellipsoidal variable.
+_OF_THE_PERIOD = Flag.AMBIGUOUS_ALIAS, Flag.EQUAL_MINIMA
+
+
+def in_magnitudes(data: Observations) -> Observations:
+    """Express a light curve in magnitudes. Fluxes are taken over their band's median."""
+    frame = replace(data.frame, in_magnitudes=True, value_unit=None)
+    if data.frame.is_velocity:
+        raise ValueError("These are radial velocities, which show no eclipses. Fit them with templates.Keplerian.")
+    if data.frame.in_magnitudes:
+        return replace(
+            data, y=data.y * data.frame.magnitudes_per_unit, dy=data.dy * data.frame.magnitudes_per_unit, frame=frame
+        )
+    light = data.star_flux(level := data.band_medians)
+    # A flux that is not surely positive has no magnitude. It counts as its own error, with an error of a magnitude.
+    error = data.dy / light if data.has_errors else 1e-3
+    flux = np.maximum(1 + (data.y - level) / light, error)
+    return replace(
+        data, y=-2.5 * np.log10(flux), dy=2.5 / math.log(10) * error / flux if data.has_errors else data.dy, frame=frame
+    )
+
+
+def _coarser(data: Observations) -> Observations:
+    """Average a fast cadence in bins, if that leaves under a third of the points."""
+    slots = np.column_stack(
+        [data.band, 0 * data.band if data.instrument is None else data.instrument, data.days // _SEARCH_BIN]
+    )
+    _, first, place, sizes = np.unique(slots, axis=0, return_index=True, return_inverse=True, return_counts=True)
+    if 3 * first.size > len(data) or first.size < 10 * _FEWEST_POINTS:
+        return data
+    t, y, variance = (np.bincount(place.ravel(), x) / sizes for x in (data.t, data.y, data.dy**2))
+    return replace(data.select(first), t=t, y=y, dy=np.sqrt(variance / sizes) if data.has_errors else np.ones(t.size))
+
+
+def searched(data: Observations) -> PeriodResult:
+    """Find the period, from bins where they show a significant one."""
+    for own in dict.fromkeys((_coarser(data), data)):
+        settings = recipes.resolve(own, None, None)
+        result = PeriodResult(own, settings, recipes.solve_widely(own, settings))
+        if Flag.NOT_SIGNIFICANT not in result.flags:
+            return result
+    raise ValueError(
+        "The light curve has no significant period. If you know it, give period. For a night that covers one eclipse, "
+        "use time_of_minimum."
+    )
+
+
+def _best_of(guesses: list[Spheres], values: Floats, noise: Noise) -> Spheres:
+    """Fit each guess to values that have no trend, trusting every faint point; return the best."""
+    curve = guesses[0].curve
+    whiten, ones = Whitener(noise.covariance(curve), *fixed_columns(curve, noise)), np.ones(values.size)
+    fitted = [guess.fitted(values, whiten, ones, None) for guess in guesses]
+    return min(fitted, key=lambda one: np.sum(whiten(values - one.values(one.point)) ** 2))
+
+
+def _with_noise(curve: Curve, noise: Noise, signal: Spheres) -> Fit:
+    return select_noise(curve, refine(curve, climb(curve, noise, signal)))
+
+
+def _significance(posterior: Posterior, name: str, is_close: bool) -> float:
+    """Return the depth of an eclipse in the best observed band, over its error."""
+    depth, variance = posterior.node(posterior.signal).measured(is_close)[name]
+    return float((depth / np.sqrt(variance + 1e-30))[posterior.signal.curve.main_band])
+
+
+def _fitted(curve: Curve, exposure: float | None, frequency: float, is_rough: bool) -> tuple[Posterior, bool]:
+    """Fit the spheres, and say whether there is a secondary eclipse. With none, the orbit is taken to be circular."""
+    values = without_trend(curve, frequency)
+    white = replace(Noise.white(curve), inflation=np.where(curve.y < 0, curve.wildness, 1))
+    lengths = exposures(curve.t) if exposure is None else np.full(curve.t.size, exposure)
+
+    def fit_from(frequency: float, pairs: list[tuple[Dip, Dip]]) -> Posterior:
+        guesses = [guess for dips in pairs for guess in starts(curve, lengths, frequency, *dips)]
+        guesses = guesses if exposure is None else [guess.holding({at.SMEAR: 1}) for guess in guesses]
+        return Posterior(_with_noise(curve, white, _best_of(guesses, values, white)))
+
+    frequency = sharpened(curve, values, frequency) if is_rough else frequency
+    posterior = fit_from(frequency, likely_dips(curve, values, frequency))
+    first, second = fitted_dips(posterior.signal)
+    if second.depth > first.depth and second.width > 0:
+        posterior = fit_from(posterior.signal.point[at.FREQUENCY], [(second, first)])
+    if _significance(posterior, "secondary_depth", is_too_close(posterior.signal.point)) > _SURE_SECONDARY:
+        return posterior, True
+    circular = posterior.signal.holding({at.E_COS: 0, at.E_SIN: 0})
+    return Posterior(_with_noise(curve, posterior.fit.reweighed, circular)), False
+
+
+def _require_eclipses(data: Observations, posterior: Posterior) -> None:
+    """Refuse a star that has none. Pulsators and spotted stars have wide minima too, so for those the class decides."""
+    signal = posterior.signal
+    point, band = signal.point, np.full(64, signal.curve.main_band)
+    is_clear = _significance(posterior, "primary_depth", False) > _SURE_PRIMARY
+    depth, swing = (np.ptp(part(point, np.arange(64) / 64, band)) for part in (signal.eclipses, signal.between))
+    if is_clear and depth > swing and not is_too_close(point):
+        return
+    population = chosen_population("stars")
+    shares = classes_at(_coarser(data), 1 / point[at.FREQUENCY], population)
+    is_clear |= point[at.WAVES][2] > _BEYOND_TIDES
+    if shares @ population.eclipses > 0.5 or (is_clear and shares @ ~population.eclipses < _NO_BINARY):
+        return
+    raise ValueError(
+        f"The light curve shows no eclipse at a period of {1 / point[at.FREQUENCY]:.6g} d. Look at its fold and its "
+        "class; if the period is wrong, give period."
+    )
+
+
+def binary_of(data: Observations, period: float | PeriodResult, exposure: float | None = None) -> BinaryFit:
+    """Fit observations at a period in days, or at that of a search."""
+    data.require_points(_FEWEST_POINTS, "the fit of a binary")
+    data.require_variation()
+    if isinstance(period, PeriodResult):
+        frequency, inherited = (
+            period._solution.peaks[0].frequency,
+            tuple(x for x in _OF_THE_PERIOD if x in period.flags),
+        )
+    else:
+        frequency, inherited = 1 / period, ()
+    data.require_cycles(1 / frequency)
+    if frequency * data.timespan < _FEWEST_ORBITS:
+        raise ValueError("The data are shorter than one orbit. For the time of a single eclipse, use time_of_minimum.")
+    magnitudes = in_magnitudes(data)
+    curve = replace(in_order(magnitudes, spare_dips=True)[0], is_pooled=True)  # The signal has its own gains.
+    with one_blas_thread():
+        posterior, has_secondary = _fitted(curve, exposure, frequency, not isinstance(period, PeriodResult))
+        _require_eclipses(magnitudes, posterior)
+        nodes, weights = posterior.nodes
+        is_close = bool(weights @ [is_too_close(node.signal.point) for node in nodes] > 0.5)
+        return BinaryFit(data, posterior.fit, posterior.summary(is_close), is_close, has_secondary, inherited)
+
+
+def fit_binary(
+    timeseries: Any,
+    period: Any = None,
+    *,
+    exposure: Any = None,
+    y_kind: str | None = None,
+    coordinates: Any = None,
+    time_reference: str | None = None,
+) -> BinaryFit:
+    """Fit an eclipsing binary: its ephemeris, its eclipses and, if it is detached, its geometry.
+
+    The model is two limb-darkened spheres on an eccentric orbit, with four harmonics for the light between eclipses.
+    The noise and the outliers are found as in `~astropipspkg.find_period`.
+
+    Parameters
+    ----------
+    timeseries : path, table, list or tuple
+        The light curve, as in `~astropipspkg.find_period`; arrays go in a tuple ``(t, y, dy)``.
+    period : float or Quantity, optional
+        The orbital period, good to half a cycle across the data; a bare number is days. It is refined. By default it
+        is searched for.
+    exposure : float or Quantity, optional
+        The length of each exposure; a bare number is days. By default it is fitted in continuous data, up to the
+        cadence, and otherwise taken as zero.
+    y_kind, coordinates, time_reference : optional
+        As in `~astropipspkg.find_period`.
+
+    Returns
+    -------
+    BinaryFit
+        The fit, with its times of minimum and its plot.
+
+    Raises
+    ------
+    ValueError
+        If the star has no period, or no eclipse.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from astropipspkg import binaries, simulate
+    >>> t = np.arange(0, 12, 0.01)
+    >>> mag = np.random.default_rng(0).normal(12 + simulate.eclipsing_binary(t, 2.3), 0.003)
+    >>> fit = binaries.fit_binary((t, mag, 0.003))
+    >>> print(f"{fit.period:.3f}, {fit.radius_sum:.2f}")
+    2.300, 0.25
+    """
+    periodogram = periodogram_of_any(timeseries, y_kind, coordinates, time_reference)
+    data = periodogram._measurements
+    in_magnitudes(data)  # Refuses velocities before any search.
+    length = None if exposure is None else in_days(exposure, "exposure") if np.any(exposure != 0) else 0.0
+    with one_blas_thread():
+        given = (
+            searched(data) if period is None else positive_number(data.frame.span_to_days(period, "period"), "period")
+        )
+    fit = binary_of(data, given, length)
+    warn_of_light_time(data, *(float(x[0]) for x in fit._measures["period"]))
+    return fit

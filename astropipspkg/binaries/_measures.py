@@ -1,0 +1,151 @@
+"""What is reported of a binary, and its errors.
+
+Partial eclipses hardly fix the ratio of the radii, and other parameters follow it along a curve. So that ratio is
+integrated on a grid, and the others by Laplace's method at each node.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from astropipspkg._model.evidence import Fit, fixed_columns
+from astropipspkg._model.least_squares import inverse_root
+from astropipspkg._model.parametric import Whitener
+from astropipspkg._typing import Floats
+from astropipspkg.binaries import _signal as at
+from astropipspkg.binaries._signal import Spheres, eclipse_phases, orbit_of
+
+GEOMETRY = ("radius_sum", "radius_ratio", "inclination", "e_cos_omega", "e_sin_omega", "brightness_ratio")
+BY_BAND = ("primary_depth", "secondary_depth", "maxima_difference")
+# Tides make a star oblate by 1.5 q r^3, and spheres serve up to 0.04 (Popper & Etzel 1981, AJ 86, 102). That is a
+# radius of 0.3 for equal masses, and is about the semi-amplitude of the light between eclipses, in magnitudes.
+_LARGEST_RADIUS, _LARGEST_TIDE = 0.3, 0.04
+_NEGLIGIBLE = 6.0  # Nodes whose log density is this far below the best end the grid.
+_MOST_NODES, _WIDEST_STEP, _WIDENING = 10, 0.3, 1.3  # On each side; in ln(ratio); and from one step to the next.
+
+
+def measure(signal: Spheres, point: Floats, is_close: bool) -> dict[str, Floats]:
+    """Return each quantity as an array: one number, or one for each band. Days count from the curve's middle."""
+    (radius_sum, cos_i, e_cos, e_sin), phases, period = orbit_of(point), eclipse_phases(point), 1 / point[at.FREQUENCY]
+    count, second = signal.curve.n_bands, phases[1, 0]
+    phase, band = np.repeat([0, second, second / 2, (second + 1) / 2], count), np.tile(np.arange(count), 4)
+    eclipses, between = (part(point, phase, band).reshape(4, count) for part in (signal.eclipses, signal.between))
+    maxima = (eclipses + between)[2:]
+    depths = (eclipses + between)[:2] - maxima.min(axis=0) if is_close else eclipses[:2]
+    numbers = {
+        "period": period,
+        "epoch": point[at.EPOCH] * period,
+        "primary_duration": (phases[0, 2] - phases[0, 1]) * period,
+        "secondary_duration": (phases[1, 2] - phases[1, 1]) * period,
+        "secondary_phase": second,
+        "radius_sum": radius_sum,
+        "radius_ratio": math.exp(point[at.LOG_RATIO]),
+        "squared_cos_i": cos_i**2,  # Unlike the inclination, this is near Gaussian at 90 degrees.
+        "e_cos_omega": e_cos,
+        "e_sin_omega": e_sin,
+        "brightness_ratio": point[at.BRIGHTNESS],
+    }
+    by_band = dict(zip(BY_BAND, (*depths, maxima[1] - maxima[0]), strict=True))
+    return {name: np.array([value]) for name, value in numbers.items()} | by_band
+
+
+def is_too_close(point: Floats) -> bool:
+    """Say whether the stars are too near each other to be spheres."""
+    radius_sum, _, e_cos, e_sin = orbit_of(point)
+    larger = radius_sum / (1 + math.exp(-abs(point[at.LOG_RATIO]))) / (1 - math.hypot(e_cos, e_sin))
+    return bool(larger > _LARGEST_RADIUS or point[at.WAVES][2] > _LARGEST_TIDE)
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """The best signal at one ratio of the radii, a square root of its covariance, and the posterior density there."""
+
+    signal: Spheres
+    root: Floats
+    log_density: float
+
+    def measured(self, is_close: bool) -> dict[str, tuple[Floats, Floats]]:
+        """Return each quantity with its variance."""
+        point, steps = self.signal.point, self.signal.steps(self.signal.point)
+        best, *moved = (measure(self.signal, x, is_close) for x in (point, *(point + np.diag(steps))))
+        gradients = {name: np.array([one[name] - best[name] for one in moved]).T / steps for name in best}
+        return {name: (best[name], np.sum((gradients[name] @ self.root) ** 2, axis=1)) for name in best}
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """The posterior of a fitted binary, under the noise of that fit."""
+
+    fit: Fit
+
+    @property
+    def signal(self) -> Spheres:
+        """The best signal."""
+        assert isinstance(self.fit.parametric, Spheres)
+        return self.fit.parametric
+
+    @cached_property
+    def whiten(self) -> Whitener:
+        """Turns residuals into independent values, of variance ``fit.scale``."""
+        return Whitener(self.fit.noise.covariance(self.signal.curve), *fixed_columns(self.signal.curve, self.fit.noise))
+
+    def node(self, signal: Spheres) -> Node:
+        """Take the errors of a signal that is at its best."""
+        design, left = (
+            self.whiten(x) for x in (signal.jacobian(signal.point), signal.curve.y - signal.values(signal.point))
+        )
+        root = inverse_root(design.T @ design / self.fit.scale, signal.widths() ** -2)
+        chi2 = left @ left / self.fit.scale + np.sum((signal.stiffness() * signal.point) ** 2)
+        return Node(signal, root, float(np.log(root.diagonal()).sum() - chi2 / 2))
+
+    def _marching(self, first: Node, step: float) -> list[Node]:
+        """Fit nodes to one side of the first, until they are negligible."""
+        nodes, slope = [first], 0 * first.signal.point
+        for _ in range(_MOST_NODES):
+            last = nodes[-1].signal
+            if not at.LOG_RATIOS[0] < (ratio := last.point[at.LOG_RATIO] + step) < at.LOG_RATIOS[1]:
+                break
+            start = replace(last, point=last.point + slope * step).holding({at.LOG_RATIO: ratio})
+            nodes.append(self.node(start.fitted(last.curve.y, self.whiten, np.ones(last.curve.t.size), self.fit.scale)))
+            if nodes[-1].log_density < max(one.log_density for one in nodes) - _NEGLIGIBLE:
+                break
+            slope, step = (
+                (nodes[-1].signal.point - last.point) / step,
+                math.copysign(min(_WIDENING * abs(step), _WIDEST_STEP), step),
+            )
+        return nodes[1:]
+
+    @cached_property
+    def nodes(self) -> tuple[list[Node], Floats]:
+        """The nodes of the grid, in order of the ratio of the radii, and their probabilities."""
+        step = min(float(np.linalg.norm(self.node(self.signal).root[at.LOG_RATIO])), _WIDEST_STEP / 3)
+        first = self.node(self.signal.holding({at.LOG_RATIO: self.signal.point[at.LOG_RATIO]}))
+        nodes = [*self._marching(first, -step)[::-1], first, *self._marching(first, step)]
+        heights, places = np.transpose([(one.log_density, one.signal.point[at.LOG_RATIO]) for one in nodes])
+        weights = np.exp(heights - heights.max()) * np.gradient(places)
+        return nodes, weights / weights.sum()
+
+    def summary(self, is_close: bool) -> dict[str, tuple[Floats, Floats]]:
+        """Return the mean and the standard deviation of each quantity."""
+        nodes, weights = self.nodes
+        measured, result = [node.measured(is_close) for node in nodes], {}
+        for name in measured[0]:
+            values, variances = np.array([one[name] for one in measured]).transpose(1, 0, 2)
+            mean = weights @ values
+            result[name] = mean, np.sqrt(weights @ (variances + (values - mean) ** 2))
+        mean, error = result.pop("squared_cos_i")
+        low, middle, high = np.degrees(np.arccos(np.sqrt(np.clip([mean + error, mean, mean - error], 0, 1))))
+        return result | {"inclination": (middle, (high - low) / 2)}
+
+    def draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draw points, a row each."""
+        nodes, weights = self.nodes
+        places = np.clip(rng.choice(len(nodes), count, p=weights) + rng.uniform(-0.5, 0.5, count), 0, len(nodes) - 1)
+        points = np.column_stack(
+            [np.interp(places, range(len(nodes)), x) for x in np.transpose([one.signal.point for one in nodes])]
+        )
+        points += [nodes[round(place)].root @ rng.normal(size=points.shape[1]) for place in places]
+        low, high = self.signal.limits
+        return np.clip(2 * np.clip(points, low, high) - points, low, high)

@@ -1,0 +1,155 @@
+"""The light curve of a binary: two limb-darkened spheres, and harmonics for the light between eclipses."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from astropipspkg._kernels.eclipses import contacts, hidden_light
+from astropipspkg._kernels.regression import harmonic_design
+from astropipspkg._model.curve import Curve
+from astropipspkg._model.parametric import Parametric
+from astropipspkg._typing import Floats, Integers
+
+# The places of the parameters. EPOCH is the phase of primary minimum. At that time, GRAZE is the squared distance of
+# the centres over the squared sum of the radii, and CHORD is that sum times sqrt(1 - GRAZE), which sets the duration.
+# The limb darkening counts from _DARKENING, and CONTRAST is the second star's linear coefficient less the first's.
+# SMEAR is the square of the share of the longest possible exposure that was used.
+FREQUENCY, EPOCH, CHORD, GRAZE, LOG_RATIO, BRIGHTNESS, E_COS, E_SIN, LINEAR, QUADRATIC, CONTRAST, SMEAR = range(12)
+N_HARMONICS, N_PHYSICAL = 4, SMEAR + 1
+WAVES = slice(N_PHYSICAL, N_PHYSICAL + 2 * N_HARMONICS)
+# Each band but the best observed departs from that in ln(brightness ratio), in the depth of both eclipses, in the size
+# of the harmonics, and in the sine of the phase, which makes the maxima differ. These are the widths of their priors.
+_BAND_WIDTHS = np.array([0.5, 0.05, 0.3, 0.02])
+
+_DARKENING, _DARKENING_WIDTHS = (0.4, 0.15), (0.2, 0.15, 0.1)  # About the range of optical bands, for A to K stars.
+_WAVE_WIDTHS = np.repeat([0.1, 0.3, 0.02, 0.02], 2)  # In magnitudes: reflection and spots, tides, and the rest.
+_RATIO_WIDTH, _ECCENTRICITY_WIDTH = 1.0, 0.3
+LOG_RATIOS = math.log(0.02), math.log(50)
+_LARGEST_COMPONENT, _LARGEST_SUM = 0.65, 0.95  # Of e, which so stays below 0.92; and of the distance at conjunction.
+_MAG = 2.5 / math.log(10)
+_STEP = 1e-5
+
+
+def orbit_of(point: Floats) -> Floats:
+    """Return the orbit as `astropipspkg._kernels.eclipses` takes it."""
+    chord, graze, e_cos, e_sin = point[[CHORD, GRAZE, E_COS, E_SIN]].tolist()
+    distance = (1 - e_cos**2 - e_sin**2) / (1 + e_sin)
+    radius_sum = min(chord / math.sqrt(1 - graze), _LARGEST_SUM * distance)
+    return np.array([radius_sum, math.sqrt(graze) * radius_sum / distance, e_cos, e_sin])
+
+
+def eclipse_phases(point: Floats) -> Floats:
+    """Return the phases of minimum, first contact and last contact (columns) of the two eclipses (rows)."""
+    (zero, *primary), (minimum, *secondary) = (contacts(orbit_of(point), side)[:3] for side in (1, -1))
+    return np.array([[0, *primary], np.add([0, *secondary], (minimum - zero) % 1)])
+
+
+@dataclass(frozen=True, eq=False)
+class Spheres(Parametric):
+    """The signal on a ``curve`` in magnitudes, whose points have each a longest possible ``exposure`` in days."""
+
+    curve: Curve
+    exposure: Floats
+
+    @classmethod
+    def starting(cls, curve: Curve, exposure: Floats, start: dict[int, float]) -> Self:
+        """Begin at some parameters, with zero for the rest. The frequency and the epoch stay on their peak."""
+        point = np.zeros(WAVES.stop + _BAND_WIDTHS.size * (curve.n_bands - 1))
+        point[list(start)] = list(start.values())
+        limits, sides = np.outer([-1, 1], np.full(point.size, np.inf)), np.array([-1, 1])
+        limits[:, FREQUENCY] = point[FREQUENCY] + sides * min(0.5 / curve.timespan, point[FREQUENCY] / 4)
+        limits[:, EPOCH] = point[EPOCH] + sides / 4
+        limits[:, [CHORD, GRAZE, LOG_RATIO, BRIGHTNESS]] = np.transpose([(1e-4, 1), (0, 0.98), LOG_RATIOS, (0, 5)])
+        limits[:, [E_COS, E_SIN]] = sides[:, None] * _LARGEST_COMPONENT
+        limits[:, [LINEAR, QUADRATIC, CONTRAST]] = sides[:, None] * [0.35, 0.3, 0.3]
+        limits[:, SMEAR], point[SMEAR] = (0, 1), 0.5
+        return cls(np.clip(point, *limits), limits, curve, exposure)
+
+    def holding(self, values: dict[int, float]) -> Self:
+        """Fix some parameters."""
+        point, limits = self.point.copy(), self.limits.copy()
+        point[list(values)] = limits[:, list(values)] = list(values.values())
+        return replace(self, point=point, limits=limits)
+
+    def stiffness(self) -> Floats:
+        """Return one over the width of each Gaussian prior, and zero for a flat one."""
+        widths = np.full(self.point.size, np.inf)
+        widths[LOG_RATIO], widths[[E_COS, E_SIN]] = _RATIO_WIDTH, _ECCENTRICITY_WIDTH
+        widths[[LINEAR, QUADRATIC, CONTRAST]], widths[WAVES] = _DARKENING_WIDTHS, _WAVE_WIDTHS
+        widths[WAVES.stop :] = np.tile(_BAND_WIDTHS, self.curve.n_bands - 1)
+        return 1 / widths
+
+    def widths(self) -> Floats:
+        """Return the width of each prior, or of a Gaussian with the density of a flat one."""
+        flat = np.maximum(np.diff(self.limits, axis=0)[0] / math.sqrt(2 * math.pi), 1e-9)
+        return 1 / np.maximum(self.stiffness(), 1 / flat)
+
+    def phases(self, point: Floats) -> Floats:
+        """Count the cycles from the primary minimum that is nearest to the middle of the data."""
+        return self.curve.elapsed * point[FREQUENCY] - point[EPOCH]
+
+    def _departures(self, point: Floats) -> Floats:
+        """Return a row for each way in which a band departs, and a column for each band."""
+        return np.insert(point[WAVES.stop :].reshape(-1, _BAND_WIDTHS.size), self.curve.main_band, 0, axis=0).T
+
+    def eclipses(self, point: Floats, phase: Floats, band: Integers, exposure: Floats | None = None) -> Floats:
+        """Return the magnitudes that the eclipses take at some phases, in their bands. Exposures are in days."""
+        orbit, ratio = orbit_of(point), math.exp(point[LOG_RATIO])
+        smear = 0 * phase if exposure is None else exposure * point[FREQUENCY] * math.sqrt(point[SMEAR])
+        linear, quadratic = _DARKENING + point[[LINEAR, QUADRATIC]]
+        first = hidden_light(phase, smear, orbit, 1, np.array([ratio, linear, quadratic]))
+        second = hidden_light(phase, smear, orbit, -1, np.array([1 / ratio, linear + point[CONTRAST], quadratic]))
+        (colour, depth), inside = self._departures(point)[:2], np.flatnonzero(first + second)
+        light, own = point[BRIGHTNESS] * ratio**2 * np.exp(colour)[band[inside]], 1 + depth[band[inside]]
+        lost = own * (first[inside] + light * second[inside]) / (1 + light)
+        first[inside] = -_MAG * np.log(np.maximum(1 - lost, 1e-4))
+        return first
+
+    def _wave_columns(self, point: Floats, waves: Floats, band: Integers) -> Floats:
+        """Return the derivatives by the harmonics and by the bands' departures, given the cosines and sines."""
+        size, columns = 1 + self._departures(point)[2], np.zeros((band.size, point.size - N_PHYSICAL))
+        columns[:, : waves.shape[1]] = waves * size[band, None]
+        for place, number in enumerate(np.delete(np.arange(size.size), self.curve.main_band)):
+            at, rows = waves.shape[1] + _BAND_WIDTHS.size * place, band == number
+            columns[rows, at + 2], columns[rows, at + 3] = waves[rows] @ point[WAVES], waves[rows, 1]
+        return columns
+
+    def between(self, point: Floats, phase: Floats, band: Integers) -> Floats:
+        """Return the harmonics, in magnitudes."""
+        waves, (size, sine) = harmonic_design(phase, N_HARMONICS), self._departures(point)[2:]
+        return waves @ point[WAVES] * (1 + size[band]) + waves[:, 1] * sine[band]
+
+    def magnitudes(self, point: Floats, phase: Floats, band: Integers, exposure: Floats | None = None) -> Floats:
+        """Return the whole signal, in magnitudes."""
+        return self.eclipses(point, phase, band, exposure) + self.between(point, phase, band)
+
+    def values(self, point: Floats) -> Floats:
+        """Return the signal at each point of the curve, on its scale."""
+        band = self.curve.band
+        return self.magnitudes(point, self.phases(point), band, self.exposure) / self.curve.scale[band]
+
+    def steps(self, point: Floats) -> Floats:
+        """Return a small step in each parameter, for derivatives."""
+        steps = np.full(point.size, _STEP)
+        steps[[EPOCH, CHORD, E_COS]] *= point[CHORD]
+        steps[FREQUENCY] = steps[EPOCH] / self.curve.timespan
+        return steps
+
+    def jacobian(self, point: Floats) -> Floats:
+        """Return its derivatives."""
+        band, phase, steps = self.curve.band, self.phases(point), self.steps(point)
+        columns = np.zeros((point.size, phase.size))
+        columns[N_PHYSICAL:] = self._wave_columns(point, harmonic_design(phase, N_HARMONICS), band).T
+        whole = self.eclipses(point, phase, band, self.exposure)
+        inside = np.flatnonzero(whole)
+        near = phase[inside], band[inside], self.exposure[inside]
+        of_bands = (i for i in range(WAVES.stop, point.size) if (i - WAVES.stop) % _BAND_WIDTHS.size < 2)
+        for i in (*range(CHORD, N_PHYSICAL), *of_bands):
+            moved = self.eclipses(point + steps * (np.arange(point.size) == i), *near)
+            columns[i, inside] = (moved - whole[inside]) / steps[i]
+        earlier = self.magnitudes(point, phase - steps[EPOCH], band, self.exposure)
+        columns[EPOCH] = (earlier - whole - self.between(point, phase, band)) / steps[EPOCH]
+        columns[FREQUENCY] = -self.curve.elapsed * columns[EPOCH]
+        return (columns / self.curve.scale[band]).T

@@ -222,12 +222,14 @@ def catalogue_entry(
         name = _type(kind.label, cycle.period[0], float(np.ptp(_as_magnitudes(cycle.extremes, fit)[0])))
         cycle = _of_series(result, fit, at_minimum=True) if name == "RV" else cycle
         cycle = cycle if name in _RISING else cycle._replace(duration=np.nan)
-        if name in _ECLIPSING:
+        if name in _ECLIPSING or (name == "VAR" and Flag.ECLIPSING in result.flags):
             with suppress(ValueError):  # The series then stands.
                 cycle = _of_binary(result, fit)
+                # An eccentric or otherwise unusual binary is unlike those that the classes were learned from.
+                name = name if name != "VAR" else "E" if Flag.TOO_CLOSE in cycle.flags else "EA"
         if name == "VAR":
             remarks.append(f"The type is unknown, since {kind.reason}.")
-        elif kind.probability < _SURE:
+        elif kind.label != "unknown" and kind.probability < _SURE:
             name, remarks = f"{name}:", [f"The type has a probability of {kind.probability:.2f}."]
     magnitudes, is_calibrated = _as_magnitudes(cycle.extremes, fit)
     extremes = np.sort(magnitudes) if is_calibrated else np.full(2, np.nan)

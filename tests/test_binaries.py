@@ -175,6 +175,7 @@ def test_a_contact_binary_gets_depths_and_maxima_but_no_geometry():
     assert np.isnan([fit.radius_sum, fit.inclination.value, fit.e_cos_omega_err]).all()
     assert_allclose(fit.primary_depth.value, shape(0) - shape(np.pi / 2), atol=0.015)
     assert abs(fit.maxima_difference - 0.03 * u.mag) < 4 * fit.maxima_difference_err < 0.015 * u.mag
+    assert abs((fit.epoch.jd - START + 0.185) % 0.37 - 0.185) < 4 * fit.epoch_err.value + 3e-4 < 1.5e-3
     with pytest.raises(ValueError, match="too close"):
         fit.posterior()
 
@@ -183,6 +184,7 @@ def test_one_kind_of_eclipse_says_that_the_period_may_be_twice_as_long():
     fit = fit_binary(observed(DENSE, eclipses(DENSE, brightness_ratio=1e-4), 0.002), PERIOD)
     assert "twice as long" in repr(fit)
     assert np.isnan([fit.secondary_phase, fit.e_cos_omega]).all()
+    assert fit.secondary_depth < 4 * fit.secondary_depth_err < 0.003 * u.mag
     assert set(fit.minima()["kind"]) == {"primary"}
 
 

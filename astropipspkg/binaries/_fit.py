@@ -22,7 +22,7 @@ from astropipspkg._search.default import classes_at
 from astropipspkg._threads import one_blas_thread
 from astropipspkg._typing import Floats
 from astropipspkg.binaries import _signal as at
-from astropipspkg.binaries._measures import Posterior, is_too_close
+from astropipspkg.binaries._measures import Posterior, has_strong_tides, is_too_close
 from astropipspkg.binaries._result import BinaryFit
 from astropipspkg.binaries._signal import Spheres
 from astropipspkg.binaries._start import Dip, fitted_dips, likely_dips, sharpened, starts, without_trend
@@ -36,6 +36,7 @@ _SEARCH_BIN = 10 / 1440  # Days. Bins this wide leave the eclipses of all but co
 _SURE_PRIMARY, _SURE_SECONDARY = 7.0, 4.5
 _NO_BINARY = 0.9  # The probability of other classes from which a wide minimum is no eclipse.
 _BEYOND_TIDES = 0.1  # A semi-amplitude in magnitudes, twice the most that the GCVS allows an ellipsoidal variable.
+_SHORTEST_CLOSE_CHORD = 0.3  # Stars with strong tides are so large that their eclipses last a tenth of the orbit.
 _OF_THE_PERIOD = Flag.AMBIGUOUS_ALIAS, Flag.EQUAL_MINIMA
 
 
@@ -109,7 +110,10 @@ def _fitted(curve: Curve, exposure: float | None, frequency: float, is_rough: bo
     def fit_from(frequency: float, pairs: list[tuple[Dip, Dip]]) -> Posterior:
         guesses = [guess for dips in pairs for guess in starts(curve, lengths, frequency, *dips)]
         guesses = guesses if exposure is None else [guess.holding({at.SMEAR: 1}) for guess in guesses]
-        return Posterior(_with_noise(curve, white, _best_of(guesses, values, white)))
+        signal = _best_of(guesses, values, white)
+        if has_strong_tides(signal.point):  # The harmonics can then fit the minima alone, and leave a spike for noise.
+            signal = _best_of([one.bounded(at.CHORD, _SHORTEST_CLOSE_CHORD, 1) for one in guesses], values, white)
+        return Posterior(_with_noise(curve, white, signal))
 
     frequency = sharpened(curve, values, frequency) if is_rough else frequency
     posterior = fit_from(frequency, likely_dips(curve, values, frequency))
@@ -133,7 +137,8 @@ def _require_eclipses(data: Observations, posterior: Posterior) -> None:
     population = chosen_population("stars")
     shares = classes_at(_coarser(data), 1 / point[at.FREQUENCY], population)
     is_clear |= point[at.WAVES][2] > _BEYOND_TIDES
-    if shares @ population.eclipses > 0.5 or (is_clear and shares @ ~population.eclipses < _NO_BINARY):
+    is_binary = shares @ population.eclipses > 0.5 or (is_clear and shares @ ~population.eclipses < _NO_BINARY)
+    if is_binary and _significance(posterior, "primary_depth", is_too_close(point)) > _SURE_SECONDARY:
         return
     raise ValueError(
         f"The light curve shows no eclipse at a period of {1 / point[at.FREQUENCY]:.6g} d. Look at its fold and its "

@@ -29,17 +29,18 @@ _MOST_NODES, _WIDEST_STEP, _WIDENING = 10, 0.3, 1.3  # On each side; in ln(ratio
 def measure(signal: Spheres, point: Floats, is_close: bool) -> dict[str, Floats]:
     """Return each quantity as an array: one number, or one for each band. Days count from the curve's middle."""
     (radius_sum, cos_i, e_cos, e_sin), phases, period = orbit_of(point), eclipse_phases(point), 1 / point[at.FREQUENCY]
-    count, second = signal.curve.n_bands, phases[1, 0]
-    phase, band = np.repeat([0, second, second / 2, (second + 1) / 2], count), np.tile(np.arange(count), 4)
+    count, (first, second) = signal.curve.n_bands, signal.minima(point, is_close)
+    middle = (first + second) / 2
+    phase, band = np.repeat([first, second, middle, middle + 0.5], count), np.tile(np.arange(count), 4)
     eclipses, between = (part(point, phase, band).reshape(4, count) for part in (signal.eclipses, signal.between))
     maxima = (eclipses + between)[2:]
     depths = (eclipses + between)[:2] - maxima.min(axis=0) if is_close else eclipses[:2]
     numbers = {
         "period": period,
-        "epoch": point[at.EPOCH] * period,
+        "epoch": (point[at.EPOCH] + first) * period,
         "primary_duration": (phases[0, 2] - phases[0, 1]) * period,
         "secondary_duration": (phases[1, 2] - phases[1, 1]) * period,
-        "secondary_phase": second,
+        "secondary_phase": second - first,
         "radius_sum": radius_sum,
         "radius_ratio": math.exp(point[at.LOG_RATIO]),
         "squared_cos_i": cos_i**2,  # Unlike the inclination, this is near Gaussian at 90 degrees.
@@ -51,11 +52,16 @@ def measure(signal: Spheres, point: Floats, is_close: bool) -> dict[str, Floats]
     return {name: np.array([value]) for name, value in numbers.items()} | by_band
 
 
+def has_strong_tides(point: Floats) -> bool:
+    """Say whether the light between eclipses shows stars that are far from spheres."""
+    return bool(point[at.WAVES][2] > _LARGEST_TIDE)
+
+
 def is_too_close(point: Floats) -> bool:
     """Say whether the stars are too near each other to be spheres."""
     radius_sum, _, e_cos, e_sin = orbit_of(point)
     larger = radius_sum / (1 + math.exp(-abs(point[at.LOG_RATIO]))) / (1 - math.hypot(e_cos, e_sin))
-    return bool(larger > _LARGEST_RADIUS or point[at.WAVES][2] > _LARGEST_TIDE)
+    return bool(larger > _LARGEST_RADIUS) or has_strong_tides(point)
 
 
 @dataclass(frozen=True, eq=False)

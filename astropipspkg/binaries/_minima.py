@@ -120,7 +120,8 @@ def minima_of(fit: Fit, has_secondary: bool, is_close: bool) -> list[Minimum]:
     """Return the minima of a fitted binary, in order of time. Those of a close one take up the whole orbit."""
     signal, found = fit.parametric, list[Minimum]()
     assert isinstance(signal, Spheres)
-    for kind, (phase, first, last) in zip(KINDS[: 1 + has_secondary], at.eclipse_phases(signal.point), strict=False):
+    phases, contacts = signal.minima(signal.point, is_close), at.eclipse_phases(signal.point)[:, 1:]
+    for kind, phase, (first, last) in zip(KINDS[: 1 + has_secondary], phases, contacts, strict=False):
         cycles, duration = signal.phases(signal.point) - phase, max(last - first, 0.25 * is_close)
         if duration > 0:
             found += _Eclipse(

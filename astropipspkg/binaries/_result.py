@@ -73,6 +73,11 @@ class BinaryFit(Summarised):
         assert isinstance(self._fit.parametric, Spheres)
         return self._fit.parametric
 
+    @cached_property
+    def _zero(self) -> float:
+        """The signal's phase at primary minimum."""
+        return float(self._signal.minima(self._signal.point, self._is_close)[0])
+
     def _plain(self, name: str) -> tuple[float, float]:
         """Return a quantity and its error in the `UNITS`. The epoch is on the axis of the data."""
         if (self._is_close and name in GEOMETRY) or (not self._has_secondary and name in _OF_THE_SECONDARY):
@@ -179,7 +184,7 @@ class BinaryFit(Summarised):
         signal, curve = self._signal, self._signal.curve
         exposure = np.full(phase.size, np.median(signal.exposure[curve.band == band]) * smeared)
         level = curve.centre[band] + self._fit.levels[band] * curve.scale[band]
-        return level + signal.magnitudes(signal.point, phase, np.full(phase.size, band), exposure)
+        return level + signal.magnitudes(signal.point, phase + self._zero, np.full(phase.size, band), exposure)
 
     @property
     def folded(self) -> QTable:
@@ -198,7 +203,7 @@ class BinaryFit(Summarised):
             {
                 "time": self._data.frame.observed(curve.t),
                 "band": names[curve.band],
-                "phase": signal.phases(signal.point) % 1,
+                "phase": (signal.phases(signal.point) - self._zero) % 1,
             }
             | {name: values * u.mag for name, values in columns.items()}
         )

@@ -24,12 +24,17 @@ WAVES = slice(N_PHYSICAL, N_PHYSICAL + 2 * N_HARMONICS)
 _BAND_WIDTHS = np.array([0.5, 0.05, 0.3, 0.02])
 
 _DARKENING, _DARKENING_WIDTHS = (0.4, 0.15), (0.2, 0.15, 0.1)  # About the range of optical bands, for A to K stars.
-_WAVE_WIDTHS = np.repeat([0.1, 0.3, 0.02, 0.02], 2)  # In magnitudes: reflection and spots, tides, and the rest.
+_WAVE_WIDTHS = np.array([0.1, 0.1, 0.3, *[0.02] * 5])  # In magnitudes: reflection and spots, tides, and the rest.
 _RATIO_WIDTH, _ECCENTRICITY_WIDTH = 1.0, 0.3
+_BRIGHTNESSES = 1e-6, 5  # Derivatives are taken only where light is lost, so the second star must shine a little.
 LOG_RATIOS = math.log(0.02), math.log(50)
 _LARGEST_COMPONENT, _LARGEST_SUM = 0.65, 0.95  # Of e, which so stays below 0.92; and of the distance at conjunction.
 _MAG = 2.5 / math.log(10)
 _STEP = 1e-5
+_SIDES, _BALANCINGS = (
+    np.linspace(-0.08, 0.08, 17),
+    5,
+)  # The phases about a minimum that time it, and the rounds of that.
 
 
 def orbit_of(point: Floats) -> Floats:
@@ -61,7 +66,9 @@ class Spheres(Parametric):
         limits, sides = np.outer([-1, 1], np.full(point.size, np.inf)), np.array([-1, 1])
         limits[:, FREQUENCY] = point[FREQUENCY] + sides * min(0.5 / curve.timespan, point[FREQUENCY] / 4)
         limits[:, EPOCH] = point[EPOCH] + sides / 4
-        limits[:, [CHORD, GRAZE, LOG_RATIO, BRIGHTNESS]] = np.transpose([(1e-4, 1), (0, 0.98), LOG_RATIOS, (0, 5)])
+        limits[:, [CHORD, GRAZE, LOG_RATIO, BRIGHTNESS]] = np.transpose(
+            [(1e-4, 1), (0, 0.98), LOG_RATIOS, _BRIGHTNESSES]
+        )
         limits[:, [E_COS, E_SIN]] = sides[:, None] * _LARGEST_COMPONENT
         limits[:, [LINEAR, QUADRATIC, CONTRAST]] = sides[:, None] * [0.35, 0.3, 0.3]
         limits[:, SMEAR], point[SMEAR] = (0, 1), 0.5
@@ -72,6 +79,12 @@ class Spheres(Parametric):
         point, limits = self.point.copy(), self.limits.copy()
         point[list(values)] = limits[:, list(values)] = list(values.values())
         return replace(self, point=point, limits=limits)
+
+    def bounded(self, place: int, low: float, high: float) -> Self:
+        """Keep one parameter within other limits."""
+        limits = self.limits.copy()
+        limits[:, place] = low, high
+        return replace(self, point=np.clip(self.point, *limits), limits=limits)
 
     def stiffness(self) -> Floats:
         """Return one over the width of each Gaussian prior, and zero for a flat one."""
@@ -124,6 +137,18 @@ class Spheres(Parametric):
     def magnitudes(self, point: Floats, phase: Floats, band: Integers, exposure: Floats | None = None) -> Floats:
         """Return the whole signal, in magnitudes."""
         return self.eclipses(point, phase, band, exposure) + self.between(point, phase, band)
+
+    def minima(self, point: Floats, is_close: bool) -> Floats:
+        """Return the phases of the two minima.
+
+        Those of close stars are as much the harmonics' as the eclipses'. Each is where its two sides balance.
+        """
+        phases, band = eclipse_phases(point)[:, 0], np.full(2 * _SIDES.size, self.curve.main_band)
+        for _ in range(_BALANCINGS * is_close):
+            around = self.magnitudes(point, (phases[:, None] + _SIDES).ravel(), band).reshape(2, -1)
+            bend, tilt, _ = np.polyfit(_SIDES, around.T, 2)
+            phases = phases - np.clip(tilt / (2 * np.minimum(bend, -1e-9)), _SIDES[0] / 2, _SIDES[-1] / 2)
+        return phases
 
     def values(self, point: Floats) -> Floats:
         """Return the signal at each point of the curve, on its scale."""

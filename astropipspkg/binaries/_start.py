@@ -22,6 +22,7 @@ _FEWEST_IN_AN_ORBIT = 20  # With so many points in an orbit, their median follow
 _NARROWEST_BOX = 0.01
 _DURATION_PER_BOX = 1.5  # A box has about the width at half depth.
 _CLEAR_DIP = 5.0  # In standard errors, for the best of all boxes.
+_FAINTEST_RIVAL = 0.3
 _GRAZES = np.linspace(0, 0.97, 30) ** 2
 
 
@@ -31,6 +32,7 @@ class Dip(NamedTuple):
     phase: float
     width: float
     depth: float
+    is_clear: bool = True
 
 
 def _running_median(x: Floats, values: Floats, share: float, mode: str) -> Floats:
@@ -65,8 +67,9 @@ def _deepest_dips(curve: Curve, phase: Floats, left: Floats) -> tuple[Dip, Dip]:
         inside = left[distance <= width / 2]
         magnitudes = max(float(np.quantile(inside, 0.85)) * curve.magnitude if inside.size else 0, 1e-5)
         left = np.where(distance < max(width * _DURATION_PER_BOX, 0.03), 0, left)
-        dips.append(Dip(centre, width, 1 - 10 ** (-0.4 * magnitudes)))
-    if inside.sum() <= _CLEAR_DIP * left.std() * math.sqrt(inside.size):
+        is_clear = inside.sum() > _CLEAR_DIP * left.std() * math.sqrt(inside.size)
+        dips.append(Dip(centre, width, 1 - 10 ** (-0.4 * magnitudes), is_clear))
+    if not dips[1].is_clear:
         dips[1] = Dip(dips[0].phase + 0.5, dips[0].width, dips[0].depth / 20)
     first, second = sorted(dips, key=lambda dip: -dip.depth)
     return first, second
@@ -80,7 +83,9 @@ def likely_dips(curve: Curve, values: Floats, frequency: float) -> list[tuple[Di
     waves = np.column_stack([np.ones(phase.size), harmonic_design(phase, at.N_HARMONICS)])
     first, second = (_deepest_dips(curve, phase, x) for x in (left, values - waves @ np.linalg.lstsq(waves, values)[0]))
     is_same = any(abs(math.remainder(second[0].phase - dip.phase, 1)) < dip.width / 2 for dip in first)
-    return [first] if is_same else [first, second]
+    # What harmonics leave of wide minima is slight beside those.
+    is_new = second[0].is_clear and second[0].depth > _FAINTEST_RIVAL * first[0].depth and not is_same
+    return [first, second] if is_new else [first]
 
 
 def fitted_dips(signal: Spheres) -> list[Dip]:

@@ -41,7 +41,7 @@ class Flag(StrEnum):
     EQUAL_MINIMA = (
         "equal_minima",
         "The curve looks like eclipses, but alternate minima cannot be told apart. The orbit is either one or two "
-        "minima long; both periods are among the candidates.",
+        "minima long; a search lists both periods among its candidates.",
     )
     ALTERNATING_CYCLES = (
         "alternating_cycles",
@@ -172,12 +172,16 @@ class Flag(StrEnum):
     )
     SINGLE_ECLIPSE = (
         "single_eclipse",
-        "Only one kind of eclipse is seen, so the period may be twice as long, with two equal eclipses. The orbit was "
-        "taken to be circular.",
+        "Only one kind of eclipse is seen, so the period may be twice as long, with two equal eclipses. Or the other "
+        "is too shallow, or falls in a gap. The orbit was taken to be circular.",
     )
     FEW_IN_ECLIPSE = (
         "few_in_eclipse",
-        "An eclipse has fewer than five points, so its depth, its duration and the geometry may be far off.",
+        "The middle of an eclipse has under five points, so its depth, its duration and the geometry may be far off.",
+    )
+    UNFITTED_DIPS = (
+        "unfitted_dips",
+        "The model misses some of the eclipses widely, so its numbers may be wrong. Check the period.",
     )
     NOT_CONVERGED = (
         "not_converged",

@@ -32,6 +32,7 @@ _RISING = ("RRAB", "RRC", "RRD", "DCEP", "CWA", "CWB", "ACEP", "DSCT", "HADS", "
 _LONGEST_CWB, _SMALLEST_HADS = 8.0, 0.15
 _SURE = 0.7  # A less probable type gets the colon that marks doubt.
 _EXTREMES = 0.01  # The share of the points that may lie beyond an observed range, at each end.
+_EARLIEST_JD = 2_400_000
 _PHASES = np.arange(2000) / 2000
 _DOUBTS = Flag.AMBIGUOUS_ALIAS, Flag.EQUAL_MINIMA, Flag.SINGLE_ECLIPSE, Flag.SAMPLING_PERIOD, Flag.POORLY_DESCRIBED
 _UNITS = dict.fromkeys(("maximum", "minimum", "amplitude"), u.mag) | {"duration": u.percent}
@@ -113,6 +114,8 @@ def _as_magnitudes(values: Floats, fit: LightCurveFit) -> tuple[Floats, bool]:
     if frame.in_magnitudes:
         magnitudes = values * frame.magnitudes_per_unit
         return magnitudes, bool(APPARENT_MAGNITUDES[0] / 2 < magnitudes.max() < APPARENT_MAGNITUDES[1])
+    level = float(np.median(fit._data.y))
+    values = values - level + fit._data.star_flux(level)
     values = np.where(values > 0, values, np.nan)
     if frame.value_unit is None or not frame.value_unit.is_equivalent(u.Jy):
         return -2.5 * np.log10(values), False
@@ -142,7 +145,8 @@ def _of_binary(result: PeriodResult, fit: LightCurveFit) -> _Cycle:
     if data.frame.in_magnitudes:
         extremes /= data.frame.magnitudes_per_unit
     else:
-        extremes = np.median(data.y[data.band == band]) * 10 ** (-0.4 * extremes)
+        level = float(np.median(data.y[data.band == band]))
+        extremes = level + fit._data.star_flux(level) * (10 ** (-0.4 * extremes) - 1)
     share = (
         np.nan if Flag.TOO_CLOSE in binary.flags else binary._plain("primary_duration")[0] / binary._plain("period")[0]
     )
@@ -163,6 +167,8 @@ def _heliocentric(frame: Frame, days: float, position: Position | None) -> tuple
     if not np.isfinite(days):
         return np.nan, "", []
     if not isinstance(time := frame.instant(days), Time):
+        if frame.reference == "heliocentric" and days > _EARLIEST_JD:
+            return days, "HJD", []
         return days, frame.time_system, ["The times are no dates, so the epoch is no HJD. Give them as a Time."]
     if frame.reference is not None and position is not None:
         return float(referred(time, frame.reference, "heliocentric", position, "utc").jd), "HJD (UTC)", []
@@ -227,10 +233,9 @@ def catalogue_entry(
                 cycle = _of_binary(result, fit)
                 # An eccentric or otherwise unusual binary is unlike those that the classes were learned from.
                 name = name if name != "VAR" else "E" if Flag.TOO_CLOSE in cycle.flags else "EA"
-        if name == "VAR":
-            remarks.append(f"The type is unknown, since {kind.reason}.")
-        elif kind.label != "unknown" and kind.probability < _SURE:
+        if kind.label != "unknown" and kind.probability < _SURE:
             name, remarks = f"{name}:", [f"The type has a probability of {kind.probability:.2f}."]
+    remarks += [f"The type is unknown, since {kind.reason}."] * (name == "VAR")
     magnitudes, is_calibrated = _as_magnitudes(cycle.extremes, fit)
     extremes = np.sort(magnitudes) if is_calibrated else np.full(2, np.nan)
     remarks += ["The values have no zero point, so there is only an amplitude."] * (not is_calibrated)

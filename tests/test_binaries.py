@@ -204,6 +204,58 @@ def test_a_star_with_no_eclipse_is_refused(shape, period, message):
         fit_binary(observed(t, shape(t), 0.01), period)
 
 
+@pytest.mark.parametrize(("e_cos", "e_sin"), [(0.6, 0), (-0.55, 0.3), (0.75, 0), (0.7, -0.2)])
+def test_very_eccentric_orbits_are_found(e_cos, e_sin):
+    true = {"radius_sum": 0.12, "radius_ratio": 0.7, "e_cos_omega": e_cos, "e_sin_omega": e_sin}
+    fit = fit_binary(observed(DENSE, eclipses(DENSE, inclination=89, **true), 0.004), PERIOD)
+    for name, value in true.items():
+        assert abs(getattr(fit, name) - value) < 4 * getattr(fit, f"{name}_err"), name
+
+
+@pytest.mark.parametrize("factor", [0.5, 2, 3])
+def test_a_wrong_period_is_warned_of(factor):
+    with pytest.warns(ResultWarning, match="Check the period"):
+        assert "unfitted_dips" in fit_binary(observed(DENSE, eclipses(DENSE), 0.004), factor * PERIOD).flags
+
+
+@pytest.mark.parametrize("phase", [0, 0.5])
+def test_an_eclipse_in_a_gap_has_no_depth(phase):
+    t = DENSE[np.abs(((DENSE - EPOCH) / PERIOD - phase + 0.5) % 1 - 0.5) > 0.07]
+    fit = fit_binary(observed(t, eclipses(t, e_cos_omega=0), 0.004), PERIOD)
+    assert {"single_eclipse", "few_in_eclipse"} <= set(fit.flags)
+    assert np.isnan([fit.secondary_depth.value, fit.bands["secondary_depth"][0].value, fit.brightness_ratio]).all()
+
+
+def test_difference_fluxes_and_an_exposure_in_seconds_are_refused():
+    flux = np.random.default_rng(0).normal(10 ** (-0.4 * eclipses(DENSE)), 0.004)
+    with pytest.raises(ValueError, match="far below zero"):
+        fit_binary((DENSE, (flux - 0.9) * u.uJy, 0.004 * u.uJy), PERIOD)
+    with pytest.raises(ValueError, match="Give its unit"):
+        fit_binary((DENSE, flux, 0.004), PERIOD, exposure=120, y_kind="flux")
+    entry = catalogue_entry((DENSE, 100 * (flux - 1) * u.percent, 0.4 * u.percent))
+    assert entry.amplitude == pytest.approx(eclipses(DENSE).max(), abs=0.005)
+
+
+@pytest.mark.parametrize(
+    ("header", "primary", "secondary"), [("type,min", "ccd,I", "ccd,II"), ("p/s", "p", "s"), ("min_type", "1.0", "2.0")]
+)
+def test_the_usual_columns_of_kinds_are_read(header, primary, secondary):
+    text = f"bjd,{header}\n2450000.5,{primary}\n2450001.5,{secondary}\n"
+    assert oc.read_timings(io.StringIO(text))["kind"].tolist() == ["primary", "secondary"]
+
+
+def test_kinds_and_half_cycles_are_not_misread():
+    cycle = np.arange(0, 300, 10)
+    times = np.random.default_rng(0).normal(1.25 + 2.5 * cycle, 1e-4)
+    assert oc.fit_ephemeris(times, 1e-4, cycles=cycle + 0.5).predict([0.5])["time"][0] == pytest.approx(1.25, abs=1e-3)
+    with pytest.raises(ValueError, match="fall at the phase"):
+        oc.fit_ephemeris(times, 1e-4, period=2.5, kinds=[1, 2] * 15)
+    table = QTable({"time": Time(START, times, format="jd", scale="tdb"), "cycle": cycle, "kind": ["ccd", "vis"] * 15})
+    assert oc.fit_ephemeris(table).period.value == pytest.approx(2.5)
+    with pytest.raises(ValueError, match="at least two"):
+        oc.fit_ephemeris(table[:0])
+
+
 def test_velocities_are_refused():
     with pytest.raises(ValueError, match="radial velocities"):
         fit_binary((DENSE, np.sin(DENSE) * u.km / u.s))
@@ -344,7 +396,7 @@ def test_the_commands_and_the_batch(tmp_path, capsys):
     found = run("binary", star, "--minima", "--output", tmp_path / "minima.ecsv", "--plot", tmp_path / "binary.png")
     assert found["radius_sum"] == pytest.approx(0.22, rel=0.05)
     assert len(found["minima"]) == len(QTable.read(tmp_path / "minima.ecsv")) == 8
-    ephemeris = run("oc", tmp_path / "minima.ecsv", "--timings", "--period", PERIOD)
+    ephemeris = run("oc", tmp_path / "minima.ecsv", "--timings")
     assert ephemeris["secondary_offset"] == pytest.approx((found["secondary_phase"] - 0.5) * PERIOD, abs=3e-3)
     assert run("binary", tmp_path / "night.ecsv", "--one-eclipse")["time"] == pytest.approx(START + EPOCH, abs=1e-3)
     assert run("vsx", star)["type"] == "EA"

@@ -26,11 +26,13 @@ from astropipspkg.binaries._measures import Posterior, has_strong_tides, is_too_
 from astropipspkg.binaries._result import BinaryFit
 from astropipspkg.binaries._signal import Spheres
 from astropipspkg.binaries._start import Dip, fitted_dips, likely_dips, sharpened, starts, without_trend
+from astropipspkg.exceptions import ResultWarning, _warn
 from astropipspkg.flags import Flag
 from astropipspkg.templates._transit import exposures
 
 _FEWEST_POINTS = 30
-_FEWEST_ORBITS = 0.9
+_STRAY_POINTS = 2
+_FEWEST_ORBITS, _LONGEST_EXPOSURE = 0.9, 0.25  # In orbits.
 _SEARCH_BIN = 10 / 1440  # Days. Bins this wide leave the eclipses of all but compact binaries.
 # In standard errors. The best of some thousands of boxes in noise reaches four; the primary must be beyond doubt.
 _SURE_PRIMARY, _SURE_SECONDARY = 7.0, 4.5
@@ -52,7 +54,10 @@ def in_magnitudes(data: Observations) -> Observations:
     light = data.star_flux(level := data.band_medians)
     # A flux that is not surely positive has no magnitude. It counts as its own error, with an error of a magnitude.
     error = data.dy / light if data.has_errors else 1e-3
-    flux = np.maximum(1 + (data.y - level) / light, error)
+    flux = 1 + (data.y - level) / light
+    if np.count_nonzero(flux < -_SURE_SECONDARY * error) > _STRAY_POINTS:
+        raise ValueError("Some fluxes are far below zero, as in difference images. Add the star's own flux back.")
+    flux = np.maximum(flux, error)
     return replace(
         data, y=-2.5 * np.log10(flux), dy=2.5 / math.log(10) * error / flux if data.has_errors else data.dy, frame=frame
     )
@@ -101,6 +106,12 @@ def _significance(posterior: Posterior, name: str, is_close: bool) -> float:
     return float((depth / np.sqrt(variance + 1e-30))[posterior.signal.curve.main_band])
 
 
+def _has_secondary(posterior: Posterior) -> bool:
+    is_close = is_too_close(posterior.signal.point)
+    is_covered = is_close or posterior.signal.points_in_eclipse()[1] > _STRAY_POINTS
+    return is_covered and _significance(posterior, "secondary_depth", is_close) > _SURE_SECONDARY
+
+
 def _fitted(curve: Curve, exposure: float | None, frequency: float, is_rough: bool) -> tuple[Posterior, bool]:
     """Fit the spheres, and say whether there is a secondary eclipse. With none, the orbit is taken to be circular."""
     values = without_trend(curve, frequency)
@@ -118,32 +129,28 @@ def _fitted(curve: Curve, exposure: float | None, frequency: float, is_rough: bo
     frequency = sharpened(curve, values, frequency) if is_rough else frequency
     posterior = fit_from(frequency, likely_dips(curve, values, frequency))
     first, second = fitted_dips(posterior.signal)
-    if second.depth > first.depth and second.width > 0:
+    if second.depth > first.depth and _has_secondary(posterior):
         posterior = fit_from(posterior.signal.point[at.FREQUENCY], [(second, first)])
-    if _significance(posterior, "secondary_depth", is_too_close(posterior.signal.point)) > _SURE_SECONDARY:
+    if is_too_close(posterior.signal.point):  # Spheres cannot judge the durations, which alone give e sin(omega).
+        posterior = Posterior(_with_noise(curve, posterior.fit.reweighed, posterior.signal.holding({at.E_SIN: 0})))
+    if _has_secondary(posterior):
         return posterior, True
     circular = posterior.signal.holding({at.E_COS: 0, at.E_SIN: 0})
     return Posterior(_with_noise(curve, posterior.fit.reweighed, circular)), False
 
 
-def _require_eclipses(data: Observations, posterior: Posterior) -> None:
-    """Refuse a star that has none. Pulsators and spotted stars have wide minima too, so for those the class decides."""
+def _eclipses(data: Observations, posterior: Posterior) -> bool:
+    """Say whether the minima are eclipses. Pulsators and spotted stars have wide ones too, so the class decides."""
     signal = posterior.signal
     point, band = signal.point, np.full(64, signal.curve.main_band)
     is_clear = _significance(posterior, "primary_depth", False) > _SURE_PRIMARY
     depth, swing = (np.ptp(part(point, np.arange(64) / 64, band)) for part in (signal.eclipses, signal.between))
     if is_clear and depth > swing and not is_too_close(point):
-        return
+        return True
     population = chosen_population("stars")
     shares = classes_at(_coarser(data), 1 / point[at.FREQUENCY], population)
     is_clear |= point[at.WAVES][2] > _BEYOND_TIDES
-    is_binary = shares @ population.eclipses > 0.5 or (is_clear and shares @ ~population.eclipses < _NO_BINARY)
-    if is_binary and _significance(posterior, "primary_depth", is_too_close(point)) > _SURE_SECONDARY:
-        return
-    raise ValueError(
-        f"The light curve shows no eclipse at a period of {1 / point[at.FREQUENCY]:.6g} d. Look at its fold and its "
-        "class; if the period is wrong, give period."
-    )
+    return bool(shares @ population.eclipses > 0.5 or (is_clear and shares @ ~population.eclipses < _NO_BINARY))
 
 
 def binary_of(data: Observations, period: float | PeriodResult, exposure: float | None = None) -> BinaryFit:
@@ -160,14 +167,24 @@ def binary_of(data: Observations, period: float | PeriodResult, exposure: float 
     data.require_cycles(1 / frequency)
     if frequency * data.timespan < _FEWEST_ORBITS:
         raise ValueError("The data are shorter than one orbit. For the time of a single eclipse, use time_of_minimum.")
+    if exposure is not None and exposure * frequency > _LONGEST_EXPOSURE:
+        raise ValueError(f"An exposure of {exposure:g} d would blur the whole orbit. Give its unit, as in 120 * u.s.")
     magnitudes = in_magnitudes(data)
     curve = replace(in_order(magnitudes, spare_dips=True)[0], is_pooled=True)  # The signal has its own gains.
     with one_blas_thread():
         posterior, has_secondary = _fitted(curve, exposure, frequency, not isinstance(period, PeriodResult))
-        _require_eclipses(magnitudes, posterior)
         nodes, weights = posterior.nodes
         is_close = bool(weights @ [is_too_close(node.signal.point) for node in nodes] > 0.5)
-        return BinaryFit(data, posterior.fit, posterior.summary(is_close), is_close, has_secondary, inherited)
+        fit = BinaryFit(data, posterior.fit, posterior.summary(is_close), is_close, has_secondary, inherited)
+        depth, error = fit._plain("primary_depth")
+        if not (depth > _SURE_SECONDARY * error and _eclipses(magnitudes, posterior)):
+            raise ValueError(
+                f"The light curve shows no eclipse at a period of {1 / frequency:.6g} d. Look at its fold and its "
+                "class; if the period is wrong, give period."
+            )
+    if Flag.UNFITTED_DIPS in fit.flags:
+        _warn(Flag.UNFITTED_DIPS.description, ResultWarning)
+    return fit
 
 
 def fit_binary(

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from astropy.table import QTable
+from scipy.signal import find_peaks
 
 from astropipspkg._data.observations import Observations
 from astropipspkg._data.timing import warn_of_timings
@@ -121,7 +122,7 @@ class TimeOfMinimum(Summarised):
 
     @property
     def table(self) -> QTable:
-        """One row of ``time`` and ``time_err``, as `~astropipspkg.oc.join_timings` takes it."""
+        """One row of ``time`` and ``time_err``, which `~astropipspkg.oc.join_timings` takes if that is a ``Time``."""
         frame, (time, error) = self._data.frame, np.array(self._fitted)[:, None]
         return QTable({"time": frame.instant(time), "time_err": frame.span(error)}, meta=frame.time_meta)
 
@@ -148,9 +149,20 @@ class TimeOfMinimum(Summarised):
         return [("time of minimum", written(self.time, self.time_err)), ("Kwee & van Woerden", mirrored)]
 
 
+def _smoothed(values: Floats) -> Floats:
+    return np.median(np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, "reflect"), 5), axis=1)
+
+
+def _count_minima(curve: Curve) -> int:
+    """Count the times that the star clearly fades and then brightens again."""
+    smooth, noise = _smoothed(curve.y), np.median(np.abs(np.diff(curve.y)))
+    smooth += 1e-9 * np.arange(smooth.size)  # Two equal values in one minimum would both count.
+    return int(find_peaks(smooth, prominence=max(_RISE * np.ptp(smooth), _SURE_DEPTH * noise))[0].size)
+
+
 def _first_guess(curve: Curve) -> _Dip:
     """Start at the middle of the points that are deeper than half way."""
-    smooth = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(curve.y, 2, "edge"), 5), axis=1)
+    smooth = _smoothed(curve.y)
     deep, span = curve.elapsed[smooth > (smooth.max() + smooth.min()) / 2], curve.timespan
     width, depth = max(np.ptp(deep) / 2, span / curve.t.size), np.ptp(smooth) + 1e-6
     limits: list[Any] = [curve.elapsed[[0, -1]], np.log([span / curve.t.size / 2, 2 * span]), (-1, 4), (0, 30 * depth)]
@@ -196,6 +208,8 @@ def time_of_minimum(
     curve = in_order(data, spare_dips=True)[0]
     if curve.gaps.max() > _LONGEST_PAUSE:
         raise ValueError("The data span several nights. Keep the one that has the eclipse, or use fit_binary for all.")
+    if _count_minima(curve) > 1:
+        raise ValueError("The data show more than one minimum. Keep the points about one of them, or use fit_binary.")
     white = refine(
         curve,
         climb(
@@ -214,9 +228,6 @@ def time_of_minimum(
         raise ValueError(
             "The eclipse is covered on one side only, so it has no time. Both its fall and its rise are needed."
         )
-    smooth = np.median(np.lib.stride_tricks.sliding_window_view(fit.residuals, 5), axis=1)
-    if smooth.max() > max(_RISE * np.ptp(model), _SURE_DEPTH * math.sqrt(fit.scale / 5)):
-        raise ValueError("The data show more than one minimum. Keep the points about one of them, or use fit_binary.")
     warn_of_timings(
         data.frame, np.array([time - 91, time, time + 91]), errors[:1]
     )  # Any other season would show the light time.

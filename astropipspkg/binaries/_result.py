@@ -37,8 +37,10 @@ BINARY_COLUMNS = {name + end: (float, unit) for name, unit in UNITS.items() for 
     "flags": (str, None)
 }
 _OF_THE_SECONDARY = ("secondary_duration", "secondary_phase", "e_cos_omega", "e_sin_omega")
+_SEEN_IN_SECONDARY = ("secondary_depth", "brightness_ratio")
 _WALKERS, _SAMPLES = 32, 4000
 _FEWEST_IN_ECLIPSE = 5
+_MISSED_DEPTH, _MISSED_SIGMAS = 0.1, 5.0  # A share of the primary's depth, and standard errors.
 _SAME_DEPTH = 3.0  # In standard errors.
 
 
@@ -78,9 +80,15 @@ class BinaryFit(Summarised):
         """The signal's phase at primary minimum."""
         return float(self._signal.minima(self._signal.point, self._is_close)[0])
 
+    @cached_property
+    def _is_secondary_unobserved(self) -> bool:
+        return not (self._has_secondary or self._signal.points_in_eclipse()[1])
+
     def _plain(self, name: str) -> tuple[float, float]:
         """Return a quantity and its error in the `UNITS`. The epoch is on the axis of the data."""
         if (self._is_close and name in GEOMETRY) or (not self._has_secondary and name in _OF_THE_SECONDARY):
+            return np.nan, np.nan
+        if name in _SEEN_IN_SECONDARY and self._is_secondary_unobserved:
             return np.nan, np.nan
         value, error = (float(x[self._signal.curve.main_band * (name in BY_BAND)]) for x in self._measures[name])
         return value + self._signal.curve.middle * (name == "epoch"), error
@@ -126,7 +134,8 @@ class BinaryFit(Summarised):
             "n_points": np.bincount(self._data.band),
         }
         for name in BY_BAND:
-            columns[name], columns[f"{name}_err"] = (x * u.mag for x in self._measures[name])
+            unit = u.mag * (np.nan if np.isnan(self._plain(name)[0]) else 1)
+            columns[name], columns[f"{name}_err"] = (x * unit for x in self._measures[name])
         return QTable(columns)
 
     def _row(self) -> dict[str, Any]:
@@ -142,22 +151,32 @@ class BinaryFit(Summarised):
         units = {name: unit for name, (_, unit) in BINARY_COLUMNS.items() if unit}
         return QTable([self._row()], units=units, meta=self._data.frame.time_meta | {"band": self.band})
 
+    def _has_unfitted_dips(self) -> bool:
+        """Say whether points that the model misses widely are nearly all faint, or nearly all in its eclipses."""
+        signal, (residuals, errors) = self._signal, self._residuals
+        misses = residuals / np.maximum(_MISSED_DEPTH * self._plain("primary_depth")[0], _MISSED_SIGMAS * errors)
+        inside, is_missed = (
+            signal.eclipses(signal.point, signal.phases(signal.point), signal.curve.band) > 0,
+            abs(misses) > 1,
+        )
+        # Outliers and spots give as many bright points as faint ones, and as many outside the eclipses as in.
+        faint = np.sum(misses > 1) - 2 * np.sum(misses < -1)
+        eclipsed = is_missed[inside].sum() - 2 * inside.sum() * is_missed[~inside].sum() / max(np.sum(~inside), 1)
+        return bool(max(faint, eclipsed) > max(2 * _FEWEST_IN_ECLIPSE, signal.points_in_eclipse()[0] / 4))
+
     @cached_property
     def flags(self) -> tuple[Flag, ...]:
         """Reasons to look twice; see `~astropipspkg.flags.Flag`."""
         fit, signal = self._fit, self._signal
         (first, first_error), (second, second_error) = map(self._plain, BY_BAND[:2])
-        phases = signal.phases(signal.point)
-        counts = [
-            np.count_nonzero((phases - start) % 1 < end - start)
-            for _, start, end in at.eclipse_phases(signal.point)[: 1 + self._has_secondary]
-        ]
+        counts = signal.points_in_eclipse()
         raised = {
             Flag.TOO_CLOSE: self._is_close,
             Flag.SINGLE_ECLIPSE: not self._has_secondary,
             Flag.EQUAL_MINIMA: self._has_secondary
             and first - second < _SAME_DEPTH * math.hypot(first_error, second_error),
             Flag.FEW_IN_ECLIPSE: min(counts) < _FEWEST_IN_ECLIPSE and not self._is_close,
+            Flag.UNFITTED_DIPS: self._has_unfitted_dips(),
             Flag.CORRELATED_RESIDUALS: fit.noise.correlated_variance > NOTABLE_VARIANCE,
             Flag.OUTLIERS: np.any(fit.reweighed.inflation > OUTLIER_INFLATION),
             Flag.NOT_CONVERGED: not fit.converged,
@@ -187,16 +206,22 @@ class BinaryFit(Summarised):
         return level + signal.magnitudes(signal.point, phase + self._zero, np.full(phase.size, band), exposure)
 
     @property
+    def _residuals(self) -> tuple[Floats, Floats]:
+        """The residuals less any slow trend, and their white errors, in magnitudes."""
+        fit, signal, curve = self._fit, self._signal, self._signal.curve
+        scale, slow = curve.scale[curve.band], fit.noise.split(1 / signal.point[at.FREQUENCY])[0]
+        residuals = fit.residuals - slow.correlated_mean(curve, fit.solved)
+        return residuals * scale, np.sqrt(fit.scale * fit.noise.ordinary_variance(curve)) * scale
+
+    @property
     def folded(self) -> QTable:
         """Each point's ``time``, ``band``, ``phase``, ``mag``, ``mag_err``, ``model`` and ``residual``.
 
         The magnitudes are less any trend that is slower than the orbit. Those of fluxes count from their median.
         """
         fit, signal, curve = self._fit, self._signal, self._signal.curve
-        scale, slow = curve.scale[curve.band], fit.noise.split(1 / signal.point[at.FREQUENCY])[0]
+        scale, (residual, error) = curve.scale[curve.band], self._residuals
         model = curve.centre[curve.band] + (fit.levels[curve.band] + signal.values(signal.point)) * scale
-        residual = (fit.residuals - slow.correlated_mean(curve, fit.solved)) * scale
-        error = np.sqrt(fit.scale * fit.noise.ordinary_variance(curve)) * scale
         columns = {"mag": model + residual, "mag_err": error, "model": model, "residual": residual}
         names = np.array([str(name or "") for name in self._data.band_names])
         return QTable(

@@ -28,7 +28,7 @@ _WAVE_WIDTHS = np.array([0.1, 0.1, 0.3, *[0.02] * 5])  # In magnitudes: reflecti
 _RATIO_WIDTH, _ECCENTRICITY_WIDTH = 1.0, 0.3
 _BRIGHTNESSES = 1e-6, 5  # Derivatives are taken only where light is lost, so the second star must shine a little.
 LOG_RATIOS = math.log(0.02), math.log(50)
-_LARGEST_COMPONENT, _LARGEST_SUM = 0.65, 0.95  # Of e, which so stays below 0.92; and of the distance at conjunction.
+_MOST_ECCENTRIC, _LARGEST_SUM = 0.95, 0.95  # The second is a share of the distance at conjunction.
 _MAG = 2.5 / math.log(10)
 _STEP = 1e-5
 _SIDES, _BALANCINGS = (
@@ -40,6 +40,8 @@ _SIDES, _BALANCINGS = (
 def orbit_of(point: Floats) -> Floats:
     """Return the orbit as `astropipspkg._kernels.eclipses` takes it."""
     chord, graze, e_cos, e_sin = point[[CHORD, GRAZE, E_COS, E_SIN]].tolist()
+    if (excess := math.hypot(e_cos, e_sin) / _MOST_ECCENTRIC) > 1:
+        e_cos, e_sin = e_cos / excess, e_sin / excess
     distance = (1 - e_cos**2 - e_sin**2) / (1 + e_sin)
     radius_sum = min(chord / math.sqrt(1 - graze), _LARGEST_SUM * distance)
     return np.array([radius_sum, math.sqrt(graze) * radius_sum / distance, e_cos, e_sin])
@@ -69,7 +71,7 @@ class Spheres(Parametric):
         limits[:, [CHORD, GRAZE, LOG_RATIO, BRIGHTNESS]] = np.transpose(
             [(1e-4, 1), (0, 0.98), LOG_RATIOS, _BRIGHTNESSES]
         )
-        limits[:, [E_COS, E_SIN]] = sides[:, None] * _LARGEST_COMPONENT
+        limits[:, [E_COS, E_SIN]] = sides[:, None] * _MOST_ECCENTRIC
         limits[:, [LINEAR, QUADRATIC, CONTRAST]] = sides[:, None] * [0.35, 0.3, 0.3]
         limits[:, SMEAR], point[SMEAR] = (0, 1), 0.5
         return cls(np.clip(point, *limits), limits, curve, exposure)
@@ -137,6 +139,11 @@ class Spheres(Parametric):
     def magnitudes(self, point: Floats, phase: Floats, band: Integers, exposure: Floats | None = None) -> Floats:
         """Return the whole signal, in magnitudes."""
         return self.eclipses(point, phase, band, exposure) + self.between(point, phase, band)
+
+    def points_in_eclipse(self) -> list[int]:
+        """Count the points in the middle half of each eclipse."""
+        phases, ends = self.phases(self.point), eclipse_phases(self.point)
+        return [int(np.sum((phases - (middle + first) / 2) % 1 < (last - first) / 2)) for middle, first, last in ends]
 
     def minima(self, point: Floats, is_close: bool) -> Floats:
         """Return the phases of the two minima.

@@ -99,14 +99,17 @@ def fitted_dips(signal: Spheres) -> list[Dip]:
 def starts(curve: Curve, exposure: Floats, frequency: float, first: Dip, second: Dip) -> Iterator[Spheres]:
     """Yield guesses in which the primary eclipse is a transit, is partial, and is total."""
     # With i = 90 degrees, the phase between the minima is (psi - sin psi) / 2 pi (Kopal 1959, Close Binary Systems).
-    apart = 2 * math.pi * float(np.clip((second.phase - first.phase) % 1, 0.05, 0.95))
+    apart = 2 * math.pi * float(np.clip((second.phase - first.phase) % 1, 0.01, 0.99))
     e_cos = math.sin((brentq(lambda psi: psi - math.sin(psi) - apart, 0, 2 * math.pi) - math.pi) / 2)
-    chord = math.sin(math.pi * min(_DURATION_PER_BOX * first.width, 0.3)) / math.sqrt(1 - e_cos**2)
+    # The durations are as (1 + e sin(omega)) / (1 - e sin(omega)). Boxes give them roughly, so half of that is taken.
+    e_sin = (second.width - first.width) / (second.width + first.width) / 2 * math.sqrt(1 - e_cos**2)
+    e_cos *= math.sqrt(1 - e_sin**2)
+    chord = math.sin(math.pi * min(_DURATION_PER_BOX * first.width, 0.3)) * math.sqrt(1 - e_cos**2 - e_sin**2)
     brightness = min(second.depth / first.depth, 1)
     transit, total = first.depth / max(1 - second.depth, 0.1), max(1 - first.depth, 0.1) / second.depth
     for ratio in {min(1.1 * math.sqrt(transit), 1), 1, min(max(math.sqrt(total), 1), 8)}:
         hidden = np.array([hidden_share((1 + ratio) * math.sqrt(x) + 1e-9, ratio, 0.4, 0.15) for x in _GRAZES])
         graze = _GRAZES[np.abs(hidden / (1 + brightness * ratio**2) - first.depth).argmin()]
         start = {at.FREQUENCY: frequency, at.EPOCH: math.remainder(first.phase, 1), at.E_COS: e_cos, at.CHORD: chord}
-        start |= {at.GRAZE: graze, at.LOG_RATIO: math.log(ratio), at.BRIGHTNESS: brightness}
+        start |= {at.E_SIN: e_sin, at.GRAZE: graze, at.LOG_RATIO: math.log(ratio), at.BRIGHTNESS: brightness}
         yield Spheres.starting(curve, exposure, start)

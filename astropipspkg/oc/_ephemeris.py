@@ -27,7 +27,7 @@ from astropipspkg.oc._timings import as_timings, join_timings, secondaries
 
 _NAMES = {(1, False): "linear", (2, False): "quadratic", (1, True): "linear + orbit", (2, True): "quadratic + orbit"}
 _SURE_COUNT = 0.95
-_WORST_SCATTER = 0.1  # In cycles.
+_WORST_SCATTER, _LARGEST_OFFSET = 0.1, 0.49  # In cycles.
 _CLEAR_PREFERENCE = 6  # In BIC, for a further term.
 
 
@@ -350,11 +350,14 @@ def fit_ephemeris(
     0.5500 d
     """
     tables = [one for one in (times if isinstance(times, list | tuple) else [times]) if isinstance(one, Table)]
+    if tables and sum(map(len, tables)) < 2:
+        raise ValueError("An ephemeris needs a list of at least two timings.")
     inherited = frozenset(" ".join(str(cell) for t in tables if "flags" in t.colnames for cell in t["flags"]).split())
     is_measured = any("oc" in one.colnames for one in tables)  # Then any warning of the system has been given.
     tables, table = [located(one, coordinates, time_reference) for one in tables], None
     if isinstance(times, Table) and {"cycle", "kind"} <= set(times.colnames) and not isinstance(times["time"], Time):
-        times, errors, cycles, kinds = (times[name] for name in ("time", "time_err", "cycle", "kind"))
+        errors = times["time_err"] if errors is None and "time_err" in times.colnames else errors
+        times, cycles, kinds = times["time"], times["cycle"], times["kind"]
     elif isinstance(times, Table) and "cycle" in times.colnames and cycles is None:
         table = barycentric_if_possible(as_timings(tables[0]))
         times, errors, cycles = table.time, table["time_err"] if errors is None else errors, times["cycle"]
@@ -398,7 +401,8 @@ def fit_ephemeris(
         relative = None if period_err is None else in_days(period_err, "period_err") / trial
         second, scaled = second[order], (days[order] / trial, np.nan_to_num(sigma[order] / trial, nan=0.01), relative)
         cycle, probability = count_both_kinds(*scaled, second) if np.ptp(second * 1) else count_cycles(*scaled)
-    cycle = cycle + second / 2 if np.ptp(second * 1) else cycle
+    has_halves = np.ptp(second * 1) or (cycles is not None and is_secondary(given).any())
+    cycle = cycle + second / 2 if has_halves else cycle
     if np.ptp(cycle // 1) == 0:
         raise ValueError("All the timings fall in one cycle. Check the period.")
     timings = _weigh(frame, days[order], sigma[order], cycle)
@@ -417,6 +421,8 @@ def fit_ephemeris(
         )
     models = [timings.fit(d, orbit) for d in degrees if timings.supports(d, orbit)]
     best = min(models, key=lambda pair: pair[1] + _CLEAR_PREFERENCE * pair[0].degree)[0]
+    if best.has_offset and abs(best.values[best.degree + 1] / best.values[1]) > _LARGEST_OFFSET:
+        raise ValueError("The secondary minima fall at the phase of the primary ones. Check the period and the kinds.")
     if probability < _SURE_COUNT:
         _warn(
             f"The count of cycles is ambiguous (probability {probability:.2f}). Give period_err or cycles.",

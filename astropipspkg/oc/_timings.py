@@ -1,5 +1,6 @@
 """Lists of times of maximum or minimum."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -23,6 +24,7 @@ from astropipspkg.io._stars import choose_star
 from astropipspkg.io._time_names import reference_from_name, scale_from_name, stated_scale
 from astropipspkg.io._times import declared_clock, read_times, reference_of_column
 
+_KIND_COLUMNS = ("kind", "type", "event", "min", "minimum", "mintype", "ps")
 _PRIMARY = ("primary", "prim", "pri", "p", "i", "1", "mini", "min1", "transit")
 _SECONDARY = ("secondary", "sec", "s", "ii", "2", "minii", "min2", "occultation")
 
@@ -30,7 +32,7 @@ _SECONDARY = ("secondary", "sec", "s", "ii", "2", "minii", "min2", "occultation"
 def _plain_kinds(kinds: Any) -> np.ndarray:
     """Give the usual names of minima one spelling, and leave others in lower case."""
     given = np.strings.lower(np.asarray(np.ma.filled(kinds, "") if hasattr(kinds, "mask") else kinds).astype(str))
-    bare = np.strings.replace(np.strings.replace(given, " ", ""), ".", "")
+    bare = np.array([re.sub(r"\.0+$|[ .]", "", name) for name in given.ravel().tolist()], str).reshape(given.shape)
     return np.where(np.isin(bare, _PRIMARY), "primary", np.where(np.isin(bare, _SECONDARY), "secondary", given))
 
 
@@ -44,8 +46,10 @@ def secondaries(kinds: Any) -> np.ndarray:
 
 def _of_kind(table: RawTable, rows: np.ndarray, kind: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the rows to take, and the kind of each row of the table."""
-    column = table.find("kind", "type", "event", "min", "minimum")
-    given = np.strings.lower(table.text(column)) if column else np.full(len(table), "")
+    texts = [np.strings.lower(table.text(column)) for name in _KIND_COLUMNS if (column := table.find(name))]
+    given = next(
+        (text for text in texts if "secondary" in _plain_kinds(text)), texts[0] if texts else np.full(len(table), "")
+    )
     present, kinds = [name for name in np.unique(given[rows]).tolist() if name], _plain_kinds(given)
     if kind is not None:
         if not (chosen := rows & (kinds == _plain_kinds([kind])[0])).any():
@@ -54,6 +58,9 @@ def _of_kind(table: RawTable, rows: np.ndarray, kind: str | None) -> tuple[np.nd
     named = set(kinds[rows].tolist()) - {""}
     if len(named) > 1 and named != {"primary", "secondary"}:
         raise ValueError(f"The file mixes kinds of event: {', '.join(present[:10])}. Choose one with kind.")
+    if named == {"secondary"} and (blank := rows & (kinds == "")).any():
+        _warn(f"The {blank.sum()} timings that are not marked as secondary were taken as primary.")
+        return rows, np.where(blank, "primary", kinds)
     if "secondary" in named and (blank := rows & (kinds == "")).any():
         _warn(f"Left out {blank.sum()} of {rows.sum()} timings that do not say whether they are primary or secondary.")
         return rows & ~blank, kinds
@@ -105,8 +112,8 @@ def read_timings(
     Returns
     -------
     TimeSeries
-        The times, and ``time_err``, which is NaN where there is none. For a GEOS export, ``meta["period"]`` is
-        that of its own ephemeris.
+        The times, and ``time_err``, which is NaN where there is none. For a GEOS export or a list with a column
+        ``cycle``, ``meta["period"]`` is that of its own ephemeris.
 
     Examples
     --------
@@ -141,6 +148,10 @@ def read_timings(
             cycle, calculated = table.numbers("E"), time.unmasked.jd - table.numbers("O-C")
             if np.unique(cycle[known := rows & np.isfinite(cycle + calculated)]).size > 1:
                 meta["period"] = np.polyfit(cycle[known], calculated[known], 1)[0] * u.day
+        elif table.has("cycle"):
+            own = rows & (kinds == kinds[rows][0]) & np.isfinite(cycle := table.numbers("cycle"))
+            if np.unique(cycle[own]).size > 1:
+                meta["period"] = np.polyfit(cycle[own], time.unmasked.jd[own], 1)[0] * u.day
 
         label = table.find("system", "timesystem", "timesys")
         systems = (
@@ -167,6 +178,7 @@ def as_timings(table: Any) -> TimeSeries:
         raise ValueError("This is a light curve, not a list of timings. Measure its timings with measure_oc.")
     errors = u.Quantity(table[name], u.day) if name else np.full(len(table), np.nan) * u.day
     kinds = {"kind": _plain_kinds(table["kind"])} if "kind" in table.colnames else {}
+    kinds = kinds if "secondary" in kinds.get("kind", ()) else {}  # Such a column may be of something else.
     return TimeSeries(time=table["time"], data={"time_err": errors} | kinds, meta=table.meta)
 
 
@@ -208,7 +220,7 @@ def join_timings(timings: Sequence[TimeSeries], *, coordinates: Any = None) -> T
         [t.time for t in timings], [t.meta.get("time_reference") for t in timings], position
     )
     columns = {"time_err": np.concatenate([t["time_err"] for t in timings])}
-    if any("kind" in t.colnames and "secondary" in t["kind"] for t in timings):
+    if any("kind" in t.colnames for t in timings):
         columns["kind"] = np.concatenate([t["kind"] if "kind" in t.colnames else ["primary"] * len(t) for t in timings])
     meta = {key: t.meta[key] for t in reversed(timings) for key in ("name", "ra", "dec", "period") if key in t.meta}
     meta |= as_meta(position) | {"time_reference": reference}

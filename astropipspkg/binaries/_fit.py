@@ -93,7 +93,9 @@ def _best_of(guesses: list[Spheres], values: Floats, noise: Noise) -> Spheres:
     curve = guesses[0].curve
     whiten, ones = Whitener(noise.covariance(curve), *fixed_columns(curve, noise)), np.ones(values.size)
     fitted = [guess.fitted(values, whiten, ones, None) for guess in guesses]
-    return min(fitted, key=lambda one: np.sum(whiten(values - one.values(one.point)) ** 2))
+    squares = np.array([whiten(values - one.values(one.point)) ** 2 for one in fitted])
+    # They are judged by a heavy-tailed likelihood, or one that fits a few wild points would win.
+    return fitted[np.log1p(squares / (_SURE_SECONDARY**2 * np.median(squares) + 1e-300)).sum(axis=1).argmin()]
 
 
 def _with_noise(curve: Curve, noise: Noise, signal: Spheres) -> Fit:
@@ -124,15 +126,17 @@ def _fitted(curve: Curve, exposure: float | None, frequency: float, is_rough: bo
         signal = _best_of(guesses, values, white)
         if has_strong_tides(signal.point):  # The harmonics can then fit the minima alone, and leave a spike for noise.
             signal = _best_of([one.bounded(at.CHORD, _SHORTEST_CLOSE_CHORD, 1) for one in guesses], values, white)
-        return Posterior(_with_noise(curve, white, signal))
+        fit = _with_noise(curve, white, signal)
+        if is_too_close((signal := Posterior(fit).signal).point):
+            # Spheres cannot judge the durations then, which alone give e sin(omega).
+            fit = _with_noise(curve, fit.reweighed, signal.holding({at.E_SIN: 0}))
+        return Posterior(fit)
 
     frequency = sharpened(curve, values, frequency) if is_rough else frequency
     posterior = fit_from(frequency, likely_dips(curve, values, frequency))
     first, second = fitted_dips(posterior.signal)
     if second.depth > first.depth and _has_secondary(posterior):
         posterior = fit_from(posterior.signal.point[at.FREQUENCY], [(second, first)])
-    if is_too_close(posterior.signal.point):  # Spheres cannot judge the durations, which alone give e sin(omega).
-        posterior = Posterior(_with_noise(curve, posterior.fit.reweighed, posterior.signal.holding({at.E_SIN: 0})))
     if _has_secondary(posterior):
         return posterior, True
     circular = posterior.signal.holding({at.E_COS: 0, at.E_SIN: 0})
@@ -149,7 +153,7 @@ def _eclipses(data: Observations, posterior: Posterior) -> bool:
         return True
     population = chosen_population("stars")
     shares = classes_at(_coarser(data), 1 / point[at.FREQUENCY], population)
-    is_clear |= point[at.WAVES][2] > _BEYOND_TIDES
+    is_clear |= point[at.TIDE] > _BEYOND_TIDES
     return bool(shares @ population.eclipses > 0.5 or (is_clear and shares @ ~population.eclipses < _NO_BINARY))
 
 

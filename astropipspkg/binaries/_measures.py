@@ -21,7 +21,7 @@ GEOMETRY = ("radius_sum", "radius_ratio", "inclination", "e_cos_omega", "e_sin_o
 BY_BAND = ("primary_depth", "secondary_depth", "maxima_difference")
 # Tides make a star oblate by 1.5 q r^3, and spheres serve up to 0.04 (Popper & Etzel 1981, AJ 86, 102). That is a
 # radius of 0.3 for equal masses, and is about the semi-amplitude of the light between eclipses, in magnitudes.
-_LARGEST_RADIUS, _LARGEST_TIDE = 0.3, 0.04
+_LARGEST_RADIUS = 0.3
 _NEGLIGIBLE = 6.0  # Nodes whose log density is this far below the best end the grid.
 _MOST_NODES, _WIDEST_STEP, _WIDENING = 10, 0.3, 1.3  # On each side; in ln(ratio); and from one step to the next.
 
@@ -54,7 +54,7 @@ def measure(signal: Spheres, point: Floats, is_close: bool) -> dict[str, Floats]
 
 def has_strong_tides(point: Floats) -> bool:
     """Say whether the light between eclipses shows stars that are far from spheres."""
-    return bool(point[at.WAVES][2] > _LARGEST_TIDE)
+    return bool(point[at.TIDE] > at.LARGEST_TIDE)
 
 
 def is_too_close(point: Floats) -> bool:

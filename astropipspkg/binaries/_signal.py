@@ -19,6 +19,8 @@ from astropipspkg._typing import Floats, Integers
 FREQUENCY, EPOCH, CHORD, GRAZE, LOG_RATIO, BRIGHTNESS, E_COS, E_SIN, LINEAR, QUADRATIC, CONTRAST, SMEAR = range(12)
 N_HARMONICS, N_PHYSICAL = 4, SMEAR + 1
 WAVES = slice(N_PHYSICAL, N_PHYSICAL + 2 * N_HARMONICS)
+TIDE = WAVES.start + 2  # The cosine of twice the phase.
+LARGEST_TIDE = 0.04  # Its semi-amplitude in magnitudes, up to which the stars are nearly spheres.
 # Each band but the best observed departs from that in ln(brightness ratio), in the depth of both eclipses, in the size
 # of the harmonics, and in the sine of the phase, which makes the maxima differ. These are the widths of their priors.
 _BAND_WIDTHS = np.array([0.5, 0.05, 0.3, 0.02])
@@ -73,6 +75,7 @@ class Spheres(Parametric):
         )
         limits[:, [E_COS, E_SIN]] = sides[:, None] * _MOST_ECCENTRIC
         limits[:, [LINEAR, QUADRATIC, CONTRAST]] = sides[:, None] * [0.35, 0.3, 0.3]
+        limits[0, TIDE] = -LARGEST_TIDE  # Tides make a star faintest at conjunction. Only spots can do the opposite.
         limits[:, SMEAR], point[SMEAR] = (0, 1), 0.5
         return cls(np.clip(point, *limits), limits, curve, exposure)
 
@@ -150,11 +153,12 @@ class Spheres(Parametric):
 
         Those of close stars are as much the harmonics' as the eclipses'. Each is where its two sides balance.
         """
-        phases, band = eclipse_phases(point)[:, 0], np.full(2 * _SIDES.size, self.curve.main_band)
+        start, band = eclipse_phases(point)[:, 0], np.full(2 * _SIDES.size, self.curve.main_band)
+        phases, reach = start, _SIDES[-1] / 2
         for _ in range(_BALANCINGS * is_close):
             around = self.magnitudes(point, (phases[:, None] + _SIDES).ravel(), band).reshape(2, -1)
             bend, tilt, _ = np.polyfit(_SIDES, around.T, 2)
-            phases = phases - np.clip(tilt / (2 * np.minimum(bend, -1e-9)), _SIDES[0] / 2, _SIDES[-1] / 2)
+            phases = np.clip(phases - tilt / (2 * np.minimum(bend, -1e-9)), start - reach, start + reach)
         return phases
 
     def values(self, point: Floats) -> Floats:

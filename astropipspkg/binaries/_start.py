@@ -23,6 +23,7 @@ _NARROWEST_BOX = 0.01
 _DURATION_PER_BOX = 1.5  # A box has about the width at half depth.
 _CLEAR_DIP = 5.0  # In standard errors, for the best of all boxes.
 _FAINTEST_RIVAL = 0.3
+_FEWEST_IN_A_DIP, _WIDEST_DIP = 4, 0.3
 _GRAZES = np.linspace(0, 0.97, 30) ** 2
 
 
@@ -60,15 +61,15 @@ def sharpened(curve: Curve, values: Floats, frequency: float) -> float:
 
 def _deepest_dips(curve: Curve, phase: Floats, left: Floats) -> tuple[Dip, Dip]:
     """Find the two dips of a fold, the deeper first. If there is no second, it is a shallow one half an orbit on."""
-    dips = []
+    dips, left = [], np.minimum(left, np.sort(left)[-_FEWEST_IN_A_DIP])  # A lone faint point is no eclipse.
     for _ in range(2):
         centre, width = best_box(phase, left, curve.weights, False)
         distance = np.abs((phase - centre + 0.5) % 1 - 0.5)
         inside = left[distance <= width / 2]
         magnitudes = max(float(np.quantile(inside, 0.85)) * curve.magnitude if inside.size else 0, 1e-5)
         left = np.where(distance < max(width * _DURATION_PER_BOX, 0.03), 0, left)
-        is_clear = inside.sum() > _CLEAR_DIP * left.std() * math.sqrt(inside.size)
-        dips.append(Dip(centre, width, 1 - 10 ** (-0.4 * magnitudes), is_clear))
+        is_clear = inside.size > 0 and np.median(inside) * math.sqrt(inside.size) > _CLEAR_DIP * left.std()
+        dips.append(Dip(centre, width, 1 - 10 ** (-0.4 * magnitudes), bool(is_clear and width < _WIDEST_DIP)))
     if not dips[1].is_clear:
         dips[1] = Dip(dips[0].phase + 0.5, dips[0].width, dips[0].depth / 20)
     first, second = sorted(dips, key=lambda dip: -dip.depth)
@@ -104,7 +105,7 @@ def starts(curve: Curve, exposure: Floats, frequency: float, first: Dip, second:
     # The durations are as (1 + e sin(omega)) / (1 - e sin(omega)). Boxes give them roughly, so half of that is taken.
     e_sin = (second.width - first.width) / (second.width + first.width) / 2 * math.sqrt(1 - e_cos**2)
     e_cos *= math.sqrt(1 - e_sin**2)
-    chord = math.sin(math.pi * min(_DURATION_PER_BOX * first.width, 0.3)) * math.sqrt(1 - e_cos**2 - e_sin**2)
+    chord = math.sin(math.pi * min(_DURATION_PER_BOX * first.width, _WIDEST_DIP)) * math.sqrt(1 - e_cos**2 - e_sin**2)
     brightness = min(second.depth / first.depth, 1)
     transit, total = first.depth / max(1 - second.depth, 0.1), max(1 - first.depth, 0.1) / second.depth
     for ratio in {min(1.1 * math.sqrt(transit), 1), 1, min(max(math.sqrt(total), 1), 8)}:

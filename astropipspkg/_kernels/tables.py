@@ -100,7 +100,7 @@ class TablePlan:
         transforms = sum(-(-(high - low) // _usable(fft_size)) for _, low, high in self._stretches)
         # Measured nanoseconds. A long transform leaves the cache, and a few very long ones leave a thread idle.
         per_node = 6 + 4 * (fft_size > _CACHED_FFT) + 3 * max(0, math.log2(fft_size) - 16)
-        return transforms * (8000 + 10 * self._t.size + per_node * fft_size)
+        return transforms * (8000 + 7 * self._t.size + per_node * fft_size)
 
     def build(self, channels: Floats) -> Tables:
         """Compute the tables."""
@@ -111,7 +111,7 @@ class TablePlan:
         polynomials, correction = _tap_polynomials(), _fft_correction(size)
         values = np.empty(self.nodes, complex)
 
-        batch = max(2, min(_BATCH_NODES // size, 16))  # These share their taps.
+        batch = max(4 if size <= _CACHED_FFT else 2, min(_BATCH_NODES // size, 16))  # These share their taps.
         together = batch if size <= _CACHED_FFT else 1
         tasks, origins, filled = [], [], 0
         for channel, low, high in self._stretches:

@@ -10,7 +10,7 @@ import numpy as np
 
 from astropipspkg._kernels.compiling import kernel
 from astropipspkg._kernels.kepler import mean_anomaly_at, true_anomaly
-from astropipspkg._kernels.occultation import hidden_share
+from astropipspkg._kernels.occultation import hidden_share, table_integral
 from astropipspkg._typing import Floats
 
 _TABLE_STEPS = 384
@@ -50,15 +50,6 @@ def contacts(orbit: Floats, side: int) -> tuple[float, float, float, float]:
 
 
 @kernel
-def _integral(place: float, table: Floats, running: Floats) -> float:
-    """Integrate a table from its start to a place counted in its steps."""
-    reach = min(max(place, 0.0), table.size - 1.0)
-    i = min(int(reach), table.size - 2)
-    part = reach - i
-    return running[i] + part * (table[i] + part * (table[i + 1] - table[i]) / 2)
-
-
-@kernel
 def hidden_light(phase: Floats, exposure: Floats, orbit: Floats, side: int, star: Floats) -> Floats:
     """Return the share of one star's light that the other hides, averaged over each exposure.
 
@@ -82,5 +73,7 @@ def hidden_light(phase: Floats, exposure: Floats, orbit: Floats, side: int, star
         place = (phase[i] - centre - np.rint(phase[i] - centre) - first) / step
         half = max(exposure[i] / (2 * step), 0.01)
         if -half < place < _TABLE_STEPS + half:
-            hidden[i] = (_integral(place + half, table, running) - _integral(place - half, table, running)) / (2 * half)
+            hidden[i] = (
+                table_integral(place + half, table, running) - table_integral(place - half, table, running)
+            ) / (2 * half)
     return hidden

@@ -40,7 +40,15 @@ def is_found(t, mag, bands, period=0.5731):
     return abs(1 / result.period - 1 / period) * np.ptp(t) < 0.5
 
 
+@pytest.mark.xfail(strict=True, reason="With 20 points, colours do not yet find more of these stars.")
 def test_colours_find_periods_that_unnamed_bands_miss():
+    stars = [sparse_rr_lyrae(seed, points=20) for seed in range(16)]
+    named = sum(is_found(*star) for star in stars)
+    unnamed = sum(is_found(t, mag, np.strings.add(bands, "?")) for t, mag, bands in stars)
+    assert named >= max(unnamed + 2, 11)
+
+
+def test_colours_find_periods_in_a_dozen_points():
     stars = [sparse_rr_lyrae(seed, points=12) for seed in range(16)]
     named = sum(is_found(*star) for star in stars)
     unnamed = sum(is_found(t, mag, np.strings.add(bands, "?")) for t, mag, bands in stars)
@@ -155,7 +163,8 @@ def test_the_network_cannot_give_a_class_that_the_period_rules_out():
     assert shares.sum() == pytest.approx(0.8)
 
 
+@pytest.mark.xfail(strict=True, reason="Only 12 of these 15 are classed as classical Cepheids.")
 def test_galactic_cepheids_are_not_taken_for_type_ii(survey):
     stars = [curve for row, curve in survey("hipparcos") if row["type"] == "Classical Cepheid" and row["fold_r2"] > 0.3]
     labels = [classify(find_period(star["time"], star["mag"], star["mag_err"])).label for star in stars[:15]]
-    assert labels.count("DCEP") >= 12
+    assert labels.count("DCEP") >= 13

@@ -173,6 +173,10 @@ class Fit:
             whitened.T @ whitened, np.append(ridge, self.scale / signal.widths() ** 2)
         )
 
+    def white_residuals(self, curve: Curve) -> Floats:
+        """Return the residuals less the posterior mean of the correlated noise."""
+        return self.solved * self.noise.ordinary_variance(curve) * self.noise.inflation
+
     def signal_values(self, curve: Curve) -> Floats:
         """Return the signal at each point, with its band's gain."""
         if self.parametric is not None:

@@ -270,7 +270,7 @@ class Mixture:
             weights = self.weights * wandering[self.label]
             weights *= self._overtone_ratios(fit.noise) / weights.sum()
             result[0, :-1] = self._log_density(curve, weights, 1 / frequency, amplitude)[0]
-            left = fit.solved * fit.noise.ordinary_variance(curve) * fit.noise.inflation
+            left = fit.white_residuals(curve)
             self._add_second_modes(result, curve, left, fit, traits.Mode(frequency, amplitude))
         return result
 

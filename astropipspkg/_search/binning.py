@@ -73,7 +73,7 @@ class Binned:
 
     def has_missed(self, curve: Curve, settings: Settings, fit: Fit) -> bool:
         """Say whether a fit of all the points leaves a fast signal or dips, which a search of those might report."""
-        residuals = fit.solved * fit.noise.ordinary_variance(curve) * fit.noise.inflation
+        residuals = fit.white_residuals(curve)
         if has_fast_signal(curve.t, residuals, self.settings.frequency_limits[1], settings.frequency_limits[1]):
             return True
         return shallow_dips_in(curve, settings, fit) is not None

@@ -172,8 +172,7 @@ class CycleFitter:
             return self._weighed(climb(self.curve, own, signal, start.fit if start else None, rounds), log_prior)
 
         if last and last.has_eclipses:
-            cycles = [fitted(last.shape.signal.basis.bumps, last.log_prior, last)]
-            return self._with_unequal_eclipses(cycles[0])
+            return self._with_unequal_eclipses(fitted(last.shape.signal.basis.bumps, last.log_prior, last))
         cycles = [fitted((), 0.0, last)]
         if eclipses and (dips := self._dips_beside(cycles[0])) is not None:
             bumps, log_prior = eclipse_bumps(self.curve, dips, frequency)

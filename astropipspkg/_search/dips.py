@@ -49,7 +49,7 @@ def dips_in(curve: Curve, null: Fit) -> Floats | None:
     if curve.is_velocity:
         return None
     raw = curve.off_baseline(curve.y)
-    detrended = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
+    detrended = null.white_residuals(curve)
     # Where the noise has followed the eclipses, what it leaves are spikes at their edges.
     values = raw if skewness(raw) > 2 * _SKEWNESS_OF_DIPS else max(raw, detrended, key=skewness)
     if not has_dips(values):
@@ -61,7 +61,7 @@ def shallow_dips_in(curve: Curve, settings: Settings, null: Fit) -> Floats | Non
     """Return dense values less their correlated noise, if folding shows dips lost in the scatter; or else None."""
     if curve.is_velocity or curve.t.size < _DENSE_POINTS or np.median(curve.gaps) > _DENSE_STEP:
         return None
-    values = null.solved * null.noise.ordinary_variance(curve) * null.noise.inflation
+    values = null.white_residuals(curve)
     values = np.clip(values - values.mean(), *np.array([-1, 1]) * _TAME_SIGMAS * values.std())
     boxes = box_scan_peaks(curve, settings, values)
     # There are about points^2 distinct boxes, and the best of those in noise has a chi-square of twice their logarithm.

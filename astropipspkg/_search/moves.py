@@ -111,8 +111,8 @@ def multiply_period(problem: Problem, cycle: Cycle, pool: Pool) -> list[Cycle]:
     if problem.cycles.dips is None and cycle.is_sharp and cycle.repeating_frequency < cycle.frequency:
         ratios.append(0.5)  # Dips that are too shallow to show until they are folded, and come in every other cycle.
     low, high = problem.cycles.settings.frequency_limits
-    dips, phase = problem.cycles.dips, problem.curve.elapsed * cycle.frequency
-    if dips is not None and not may_come_thrice(phase, dips, cycle.shape.values):
+    dips = problem.cycles.dips
+    if dips is not None and not may_come_thrice(problem.curve.elapsed * cycle.frequency, dips, cycle.shape.values):
         ratios.pop()
     frequencies = [cycle.frequency * ratio for ratio in ratios if low <= cycle.frequency * ratio <= 2 * high]
     wanted = [f for f in frequencies if not getattr(pool.cycle_at(f), "is_complete", False)]
